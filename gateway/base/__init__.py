@@ -1,0 +1,1 @@
+"""What every layer shares: clocks, errors, site file sections and CSV tables."""

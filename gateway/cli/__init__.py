@@ -1,0 +1,1 @@
+"""The `bal-gateway` command."""

@@ -1,0 +1,1 @@
+"""Price feeds, dispatch feeds and telemetry upload."""

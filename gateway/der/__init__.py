@@ -1,0 +1,1 @@
+"""One DER for each logical battery, and the plant that runs them. No I/O."""

@@ -1,0 +1,1 @@
+"""The MESA-ESS DNP3 outstation."""

@@ -1,0 +1,1 @@
+"""Drivers for physical batteries and meters, found by entry point."""

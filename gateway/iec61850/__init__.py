@@ -1,0 +1,1 @@
+"""The IEC 61850 data model, SCL and MMS server."""

@@ -1,0 +1,1 @@
+"""TLS, peer rules, and the messages between gateways."""

@@ -1,0 +1,1 @@
+"""Builds a site from its file and runs it, in real or virtual time."""

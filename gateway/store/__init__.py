@@ -1,0 +1,1 @@
+"""SQLite: settings, ledger, history and audit."""

@@ -1,0 +1,1 @@
+"""Thermal loads as batteries."""

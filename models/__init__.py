@@ -1,0 +1,1 @@
+"""Data tables: MESA points, logical nodes and device profiles."""

@@ -1,0 +1,1 @@
+"""Conformance script, benchmarks and device simulators. Not installed with the gateway."""
