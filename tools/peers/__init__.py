@@ -1,0 +1,1 @@
+"""Independent protocol peers, for tests, benchmarks and the conformance script."""
