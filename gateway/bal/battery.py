@@ -1,0 +1,198 @@
+"""The one interface of every logical battery, physical or virtual."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from gateway.bal.device import PASSIVE, Device, Setpoint
+from gateway.bal.errors import OwnedError, TopologyError
+from gateway.bal.status import Ratings, Status
+from gateway.bal.tree import Node, Tree, next_serial
+
+
+class Restriction(NamedTuple):
+    """Stops and limits put on a battery. They show in its status, and so bind its owner."""
+
+    may_charge: bool = True
+    may_discharge: bool = True
+    connected: bool = True
+    max_charge_w: float = math.inf
+    max_discharge_w: float = math.inf
+    min_reserve_pct: float = 0.0
+    max_reserve_pct: float = 100.0
+    """The reserves are per cent of the usable window."""
+
+
+UNRESTRICTED = Restriction()
+STOPPED = Restriction(may_charge=False, may_discharge=False)
+
+
+class Battery(ABC):
+    tree: Tree
+
+    def __init__(self, name: str, expected: Ratings) -> None:
+        self.name = name
+        self.serial = next_serial()
+        self.owner: Node | None = None
+        """The aggregate or the splitter that gives this battery its target."""
+        self.in_maintenance = False
+        """Taken from its owner, and free to take targets of its own."""
+        self.restriction = UNRESTRICTED
+        self.status = Status(expected, conversion_voltage_v=expected.voltage_v)
+        """As of the last update. `get_status` makes a new one."""
+        self.request = PASSIVE
+        """What was asked, by the owner or directly."""
+        self.setpoint = PASSIVE
+        """The request within the limits."""
+        self._requested_a: float | None = None
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}>"
+
+    @property
+    def owned(self) -> bool:
+        return self.owner is not None and not self.in_maintenance
+
+    def get_status(self) -> Status:
+        self.tree.invoke(self.tree.update)
+        return self.status
+
+    def set_charge(self, current_a: float | None = None, *, power_w: float | None = None) -> None:
+        """Charge at this many amps or watts, as far as the limits allow, until told otherwise. Never waits."""
+        self._set_flow(-1, current_a, power_w)
+
+    def set_discharge(self, current_a: float | None = None, *, power_w: float | None = None) -> None:
+        """Discharge at this many amps or watts, as far as the limits allow, until told otherwise. Never waits."""
+        self._set_flow(1, current_a, power_w)
+
+    def set_reactive(self, reactive_var: float) -> None:
+        """Inject (positive) or absorb vars. They win over watts at the VA limit."""
+        if not math.isfinite(reactive_var) or (reactive_var and not self.status.expected.has_inverter):
+            raise ValueError(f"{self.name} cannot give {reactive_var} var; that takes an inverter and a finite number")
+        self._ask(Setpoint(self.request.power_w, reactive_var, True), self._requested_a)
+
+    def release(self, passive: bool = False) -> None:
+        """Ask for nothing. With `passive`, the devices are not even written to, except to stop them."""
+        self._ask(Setpoint(passive=passive), None)
+
+    def restrict(self, restriction: Restriction) -> None:
+        """Stop, disconnect or limit the battery. This is allowed on a battery that has an owner."""
+        if not restriction.connected and not self.status.expected.has_switch:
+            raise ValueError(f"{self.name} has no switch to open")
+        self.restriction = restriction
+        if not self.tree.batching:
+            self.tree.invoke(self.tree.update)
+
+    def grant(self, request: Setpoint) -> None:
+        """The owner's way to set a target."""
+        self.request, self._requested_a = request, None
+
+    def devices(self) -> Iterator[Device]:
+        """The physical devices that carry out this battery's setpoint."""
+        for battery in self.below():
+            yield from battery.devices()
+
+    def below(self) -> Sequence["Battery"]:
+        """The members of an aggregate, or the source of a partition."""
+        return ()
+
+    def check_unowned(self) -> None:
+        if self.owner is not None:
+            raise TopologyError(f"'{self.name}' already belongs to {self.owner.name}; a battery can have one owner")
+
+    def refresh(self, now_s: float, monotonic_to_utc_s: float) -> None:
+        status = self._measure(now_s, monotonic_to_utc_s)
+        self.status = status if self.restriction is UNRESTRICTED or status.stale else self._restricted(status)
+
+    def dispatch(self) -> None:
+        setpoint = self._within_limits(self.request)
+        if setpoint != self.setpoint:
+            self.setpoint = setpoint
+            self.tree.moved = True
+            self._setpoint_changed()
+
+    @abstractmethod
+    def _measure(self, now_s: float, monotonic_to_utc_s: float) -> Status:
+        """The status before this battery's own restriction."""
+
+    def _setpoint_changed(self) -> None:  # noqa: B027 - only physical batteries need to know
+        pass
+
+    def _set_flow(self, sign: int, current_a: float | None, power_w: float | None) -> None:
+        size = power_w if current_a is None else current_a
+        if size is None or (current_a is not None and power_w is not None):
+            raise TypeError("give either current_a or power_w")
+        if not 0 <= size < math.inf:
+            raise ValueError(f"{self.name} cannot be set to {size}; give a size, and let the method name the direction")
+        if current_a is None:
+            self._ask(Setpoint(sign * size + 0.0, self.request.reactive_var, True), None)
+        else:
+            self._ask(Setpoint(0.0, self.request.reactive_var, True), sign * size + 0.0)
+
+    def _ask(self, request: Setpoint, current_a: float | None) -> None:
+        if self.owner is not None and not self.in_maintenance:
+            raise OwnedError(f"{self.name} takes its target from {self.owner.name}")
+        if self.tree.batching:
+            self.request, self._requested_a = request, current_a
+            return
+
+        def ask_and_update() -> None:
+            self.request, self._requested_a = request, current_a
+            self.tree.update()
+
+        self.tree.invoke(ask_and_update)
+
+    def _restricted(self, status: Status) -> Status:
+        rule, expected = self.restriction, status.expected
+        usable_wh = status.ceiling_wh - status.floor_wh
+        lowest_wh = status.floor_wh + usable_wh * rule.min_reserve_pct / 100
+        highest_wh = status.floor_wh + usable_wh * rule.max_reserve_pct / 100
+        dischargeable_wh = min(status.dischargeable_wh, max(status.energy_wh - lowest_wh, 0.0))
+        chargeable_wh = min(status.chargeable_wh, max(highest_wh - status.energy_wh, 0.0))
+        max_discharge_w = max_charge_w = 0.0
+        if rule.connected and rule.may_discharge:
+            reserve_w = self.tree.sustainable_w(dischargeable_wh) * expected.discharge_efficiency
+            max_discharge_w = min(status.max_discharge_w, reserve_w, rule.max_discharge_w - max(status.held_w, 0.0))
+        if rule.connected and rule.may_charge:
+            reserve_w = self.tree.sustainable_w(chargeable_wh) / expected.charge_efficiency
+            max_charge_w = min(status.max_charge_w, reserve_w, rule.max_charge_w + min(status.held_w, 0.0))
+        running = rule.connected and (rule.may_charge or rule.may_discharge)
+        return status._replace(
+            dischargeable_wh=dischargeable_wh,
+            chargeable_wh=chargeable_wh,
+            max_discharge_w=max(max_discharge_w, 0.0),
+            max_charge_w=max(max_charge_w, 0.0),
+            max_var=status.max_var if running else 0.0,
+            max_va=status.max_va if running else 0.0,
+        )
+
+    def _within_limits(self, request: Setpoint) -> Setpoint:
+        status, rule = self.status, self.restriction
+        power_w, reactive_var = request.power_w, request.reactive_var
+        if self._requested_a is not None:
+            power_w = status.expected.ac_power_w(self._requested_a * status.conversion_voltage_v)
+        if status.stale:
+            power_w = reactive_var = 0.0
+        elif power_w or reactive_var:
+            power_w = min(max(power_w, status.lowest_w), status.highest_w) + 0.0
+            if status.max_va or reactive_var:
+                reactive_var = min(max(reactive_var, -status.max_var), status.max_var) + 0.0
+                room_w = active_room_w(status, reactive_var) + abs(status.held_w)
+                power_w = min(max(power_w, -room_w), room_w) + 0.0
+        if rule is UNRESTRICTED and power_w == request.power_w and reactive_var == request.reactive_var:
+            return request
+        return Setpoint(
+            power_w,
+            reactive_var,
+            request.commanded,
+            request.may_charge and rule.may_charge,
+            request.may_discharge and rule.may_discharge,
+            request.connected and rule.connected,
+            request.passive,
+        )
+
+
+def active_room_w(status: Status, reactive_var: float) -> float:
+    """The watts that the VA limit leaves beside these vars."""
+    return math.sqrt(max(status.max_va**2 - reactive_var**2, 0.0)) if status.max_va else math.inf

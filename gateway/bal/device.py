@@ -1,0 +1,85 @@
+"""What a driver gives the BAL, and what it gets from it."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from gateway.bal.detail import Detail
+from gateway.bal.status import Ratings
+
+
+class Reading(NamedTuple):
+    """One poll of a battery. Positive is discharge. None is a quantity that the device does not give."""
+
+    at_s: float
+    """When it was measured, on the monotonic clock."""
+    power_w: float
+    soc_pct: float
+    voltage_v: float | None = None
+    current_a: float | None = None
+    reactive_var: float | None = None
+    connected: bool | None = None
+    capacity_wh: float | None = None
+    """The capacity now, where it differs from the rating."""
+    max_charge_w: float | None = None
+    max_discharge_w: float | None = None
+    max_var: float | None = None
+    """The device's own limits now, as sizes. The lower of these and the ratings holds."""
+    dischargeable_wh: float | None = None
+    chargeable_wh: float | None = None
+    """Where the device keeps a reserve of its own."""
+    expected_energy_wh: float | None = None
+    detail: Detail | None = None
+    span_s: float = 0.0
+    """How long before `at_s` its oldest part was measured."""
+    estimated: bool = False
+    stale: bool = False
+    """Stale at once, whatever its age."""
+
+
+class Setpoint(NamedTuple):
+    """What a battery should do. Positive is discharge, and vars injected."""
+
+    power_w: float = 0.0
+    reactive_var: float = 0.0
+    commanded: bool = False
+    """False when nobody asks for anything, as against asking for zero."""
+    may_charge: bool = True
+    may_discharge: bool = True
+    connected: bool = True
+    passive: bool = False
+    """Write nothing to the device, unless this is a stop."""
+
+    @property
+    def stopped(self) -> bool:
+        return not (self.connected and (self.may_charge or self.may_discharge))
+
+
+PASSIVE = Setpoint(passive=True)
+
+
+class Device(Protocol):
+    """A physical battery's driver. None of its methods waits."""
+
+    @property
+    def ratings(self) -> Ratings:
+        """May be replaced once the device has been read."""
+
+    @property
+    def stale_after_s(self) -> float: ...
+
+    @property
+    def settle_s(self) -> float | None:
+        """How long it may take to reach a setpoint before that is a fault. None: do not watch."""
+
+    @property
+    def coasts_until_s(self) -> float:
+        """When, on the monotonic clock, its watchdog or lease ends the last non-zero write. Infinite without one."""
+
+    def latest(self) -> Reading | None:
+        """The newest reading, however old."""
+
+    def command(self, setpoint: Setpoint) -> None:
+        """Take a changed setpoint."""
+
+    def when_written(self, callback: Callable[[bool], None]) -> None:
+        """Call back once: with True when the device holds the present setpoint, or False if the write fails."""

@@ -1,0 +1,232 @@
+"""One battery as several."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gateway.bal.battery import Battery
+from gateway.bal.device import Setpoint
+from gateway.bal.errors import TopologyError
+from gateway.bal.ledger import Account, Flow, VirtualMeter, attribute
+from gateway.bal.sharing import Policy, fill, lay_over, share_out
+from gateway.bal.status import Ratings, Status
+from gateway.bal.tree import Tree, next_serial
+
+_REMAINDER = ""
+"""The account of the idle share that no partition has."""
+
+
+class Partition(Battery):
+    def __init__(self, name: str, splitter: "Splitter", share: float) -> None:
+        super().__init__(name, _scaled(splitter.source.status.expected, share))
+        self.splitter = splitter
+        self.share = share
+        self.offered = self.status
+        """The status that the splitter last worked out."""
+
+    @property
+    def virtual_meter(self) -> VirtualMeter:
+        return self.splitter.accounts[self.name].meter
+
+    def below(self) -> Sequence[Battery]:
+        return (self.splitter.source,)
+
+    def _measure(self, now_s: float, monotonic_to_utc_s: float) -> Status:
+        if self.offered.connected and not self.setpoint.connected:
+            # The source's switch stays closed while another partition needs it.
+            return self.offered._replace(connected=False)
+        return self.offered
+
+
+class Splitter:
+    """Owns a source, keeps its partitions' ledger, and sends it the sum of what they are granted."""
+
+    tree: Tree
+
+    def __init__(
+        self, source: Battery, shares_pct: Sequence[tuple[str, float]], policy: Policy = Policy.PROPORTIONAL
+    ) -> None:
+        """`shares_pct` is ordered top first."""
+        check_shares(source.name, shares_pct)
+        source.check_unowned()
+        self.name = f"the partitions of {source.name}"
+        self.serial = next_serial()
+        self.source = source
+        self.policy = Policy(policy)
+        self.partitions = tuple(Partition(name, self, share_pct / 100) for name, share_pct in shares_pct)
+        shares = {partition.name: partition.share for partition in self.partitions}
+        if (remainder := 1 - sum(shares.values())) > 1e-9:
+            shares[_REMAINDER] = remainder
+        self._shares = list(shares.values())
+        self.accounts = {name: Account() for name in shares}
+        self._opened = False
+        self._booked_at_s: float | None = None
+        self._source_ratings = source.status.expected
+        self._ratings = [partition.status.expected for partition in self.partitions]
+        Tree.join([source.tree], [self, *self.partitions])
+        source.owner = self
+
+    def snapshot(self) -> dict[str, Any] | None:
+        """The ledger, as plain data. None until the source's first reading."""
+        if not self._opened:
+            return None
+        return {
+            name: {"share": share, "energy_wh": account.energy_wh, **account.meter._asdict()}
+            for (name, account), share in zip(self.accounts.items(), self._shares, strict=True)
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Take up a stored ledger.
+
+        A partition keeps its energy as far as its present share can hold it. What is left over, and what belonged
+        to partitions that are gone, goes to the new ones first, so that the total stays the same.
+        """
+        for name in self.accounts.keys() & snapshot.keys():
+            entry = snapshot[name]
+            self.accounts[name] = Account(entry["energy_wh"], VirtualMeter(*(entry[f] for f in VirtualMeter._fields)))
+        self._opened = True
+        stored_shares = {name: entry["share"] for name, entry in snapshot.items()}
+        if stored_shares == dict(zip(self.accounts, self._shares, strict=True)) or not self._source_ratings.capacity_wh:
+            return
+        accounts = list(self.accounts.values())
+        limits_wh = [self._source_ratings.capacity_wh * share for share in self._shares]
+        for account, limit_wh in zip(accounts, limits_wh, strict=True):
+            account.energy_wh = min(account.energy_wh, limit_wh)
+        total_wh = sum(entry["energy_wh"] for entry in snapshot.values())
+        newcomers = [
+            0.0 if name in snapshot else share for name, share in zip(self.accounts, self._shares, strict=True)
+        ]
+        for weights in (newcomers, self._shares):
+            room_wh = [limit_wh - account.energy_wh for account, limit_wh in zip(accounts, limits_wh, strict=True)]
+            spare_wh = total_wh - sum(account.energy_wh for account in accounts)
+            for account, part_wh in zip(accounts, fill(max(spare_wh, 0.0), weights, room_wh), strict=True):
+                account.energy_wh += part_wh
+
+    def dispatch(self) -> None:
+        if self.source.in_maintenance:
+            return
+        granted = [partition.setpoint for partition in self.partitions]
+        self.source.grant(
+            Setpoint(
+                sum(each.power_w for each in granted),
+                sum(each.reactive_var for each in granted),
+                any(each.commanded for each in granted),
+                any(each.may_charge for each in granted),
+                any(each.may_discharge for each in granted),
+                any(each.connected for each in granted),
+                all(each.passive for each in granted),
+            )
+        )
+
+    def refresh(self, now_s: float, monotonic_to_utc_s: float) -> None:
+        source, accounts = self.source.status, list(self.accounts.values())
+        if self._booked_at_s is not None and now_s > self._booked_at_s:
+            for account in accounts:
+                account.book((now_s - self._booked_at_s) / 3600)
+        self._booked_at_s = now_s
+        if not self._opened and not source.stale:
+            self._opened = True
+            for account, share in zip(accounts, self._shares, strict=True):
+                account.energy_wh = source.energy_wh * share
+        if source.expected is not self._source_ratings:
+            self._source_ratings = source.expected
+            self._ratings = [_scaled(source.expected, partition.share) for partition in self.partitions]
+
+        idle = [0.0] * (len(accounts) - len(self.partitions))
+        grants_w = [partition.setpoint.power_w for partition in self.partitions] + idle
+        if source.stale:  # whoever had the power when the source fell silent still has it
+            grants_w = [account.flow.grid_w for account in accounts]
+        flows = attribute(source.power_w, grants_w, self._shares, source.drain_w - source.power_w)
+        for account, flow in zip(accounts, flows, strict=True):
+            account.flow = flow
+        if source.stale:
+            for partition, expected, flow in zip(self.partitions, self._ratings, flows, strict=False):
+                partition.offered = partition.offered.gone_stale(expected, flow.power_w, source.unguarded)
+        else:
+            self._offer(source, accounts, flows, idle)
+
+    def _offer(self, source: Status, accounts: list[Account], flows: list[Flow], idle: list[float]) -> None:
+        policy, shares, rated, sustainable_w = self.policy, self._shares, source.expected, self.tree.sustainable_w
+        serving = not self.source.in_maintenance
+        capacities_wh = share_out(policy, source.capacity_wh, rated.capacity_wh, shares)
+        fractions = [capacity_wh / source.capacity_wh if capacity_wh else 0.0 for capacity_wh in capacities_wh]
+        floors_wh = [source.floor_wh * fraction for fraction in fractions]
+        ceilings_wh = [source.ceiling_wh * fraction for fraction in fractions]
+        bounds = floors_wh, ceilings_wh
+        if source.energy_wh < source.floor_wh:
+            bounds = [0.0] * len(shares), floors_wh
+        elif source.energy_wh > source.ceiling_wh:
+            bounds = ceilings_wh, capacities_wh
+        energies_wh = lay_over(policy, source.energy_wh, [account.energy_wh for account in accounts], shares, *bounds)
+        charges_w = share_out(policy, source.max_charge_w * serving, rated.max_charge_w, shares)
+        discharges_w = share_out(policy, source.max_discharge_w * serving, rated.max_discharge_w, shares)
+        limits_var = share_out(policy, source.max_var * serving, rated.max_var, shares)
+        limits_va = share_out(policy, source.max_va, rated.max_va, shares)
+        var_flows = None
+        if source.reactive_var is not None:
+            grants_var = [partition.setpoint.reactive_var for partition in self.partitions] + idle
+            var_flows = attribute(source.reactive_var, grants_var, shares)
+        loss_w = source.drain_w - source.power_w
+        dc_loss_w = source.current_a * source.conversion_voltage_v - source.power_w
+        detail = source.detail
+        if detail is not None and detail.ac is not None:
+            detail = detail._replace(ac=detail.ac.grid_only())
+
+        for i, partition in enumerate(self.partitions):
+            power_w, own_loss_w = flows[i].power_w, flows[i].loss_w
+            throughput = own_loss_w / loss_w if loss_w else power_w / source.power_w if source.power_w else shares[i]
+            dischargeable_wh = min(max(energies_wh[i] - floors_wh[i], 0.0), source.dischargeable_wh)
+            chargeable_wh = min(max(ceilings_wh[i] - energies_wh[i], 0.0), source.chargeable_wh)
+            has_room = limits_va[i] > 0 or not source.max_va
+            partition.offered = Status(
+                self._ratings[i],
+                source.measured_from_s,
+                source.measured_to_s,
+                False,
+                source.voltage_v,
+                source.conversion_voltage_v,
+                (power_w + dc_loss_w * throughput) / source.conversion_voltage_v,
+                power_w,
+                power_w + own_loss_w,
+                energies_wh[i],
+                accounts[i].energy_wh,
+                capacities_wh[i],
+                floors_wh[i],
+                ceilings_wh[i],
+                dischargeable_wh,
+                chargeable_wh,
+                min(charges_w[i], sustainable_w(chargeable_wh)) * has_room,
+                min(discharges_w[i], sustainable_w(dischargeable_wh) * rated.discharge_efficiency) * has_room,
+                min(limits_var[i], limits_va[i]),
+                limits_va[i],
+                var_flows[i].power_w if var_flows else None,
+                source.connected,
+                detail,
+                source.dc_measured,
+                source.estimated,
+                unguarded=source.unguarded,
+                following=source.following,
+                members_online=source.members_online,
+                members_total=source.members_total,
+            )
+
+
+def check_shares(source: str, shares_pct: Sequence[tuple[str, float]]) -> None:
+    if not shares_pct:
+        raise TopologyError(f"'{source}' is split into no partitions")
+    for name, share_pct in shares_pct:
+        if not name or not 0 < share_pct <= 100:
+            raise TopologyError(f"partition '{name}' has a share of {share_pct:g} %; give it a name and 0 to 100 %")
+    if (total_pct := sum(share_pct for _, share_pct in shares_pct)) > 100 + 1e-7:
+        raise TopologyError(f"the shares of '{source}' add up to {total_pct:g} %; reduce them to 100 % or less")
+
+
+def _scaled(source: Ratings, share: float) -> Ratings:
+    return dataclasses.replace(
+        source,
+        capacity_wh=source.capacity_wh * share,
+        max_charge_w=source.max_charge_w * share,
+        max_discharge_w=source.max_discharge_w * share,
+        max_va=source.max_va * share,
+        max_var=source.max_var * share,
+    )

@@ -1,0 +1,167 @@
+"""What a battery reports. Positive is discharge, and vars injected. Watts are AC, and amps are DC."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gateway.bal.detail import Detail
+
+
+@dataclass(frozen=True, slots=True)
+class Ratings:
+    """The expected values: what the battery gives with every member online and balanced."""
+
+    voltage_v: float
+    capacity_wh: float
+    max_charge_w: float
+    max_discharge_w: float
+    max_va: float = 0.0
+    max_var: float = 0.0
+    """Zero where there is no inverter."""
+    min_soc_pct: float = 0.0
+    max_soc_pct: float = 100.0
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    charge_rated_in_amps: bool = False
+    discharge_rated_in_amps: bool = False
+    """A rating in amps is worth more or fewer watts as the voltage moves."""
+    has_switch: bool = False
+    regulates: bool = True
+    """False where the hardware can only allow or block a direction."""
+    rides_through: bool = False
+    """Whether the battery takes ride-through settings from the gateway."""
+    local: bool = True
+    """Whether its power flows through this site's meters."""
+    simulated: bool = False
+
+    @property
+    def has_inverter(self) -> bool:
+        return self.max_var > 0
+
+    @property
+    def capacity_ah(self) -> float:
+        return self.capacity_wh / self.voltage_v
+
+    @property
+    def max_charge_a(self) -> float:
+        return self.max_charge_w * self.charge_efficiency / self.voltage_v
+
+    @property
+    def max_discharge_a(self) -> float:
+        return self.max_discharge_w / self.discharge_efficiency / self.voltage_v
+
+    def dc_power_w(self, ac_power_w: float) -> float:
+        return ac_power_w / self.discharge_efficiency if ac_power_w > 0 else ac_power_w * self.charge_efficiency
+
+    def ac_power_w(self, dc_power_w: float) -> float:
+        return dc_power_w * self.discharge_efficiency if dc_power_w > 0 else dc_power_w / self.charge_efficiency
+
+
+class Status(NamedTuple):
+    """One consistent snapshot of a battery. Read the fields by name: later releases may add more."""
+
+    expected: Ratings
+    measured_from_s: float = 0.0
+    measured_to_s: float = 0.0
+    """The interval, in UTC seconds, in which the readings behind this status were taken. Zero before the first."""
+    stale: bool = True
+    """A stale status keeps its last charge and voltage, and offers no power."""
+    voltage_v: float = 0.0
+    conversion_voltage_v: float = 1.0
+    """Turns amps into watts: the measured voltage, or an aggregate's nominal one."""
+    current_a: float = 0.0
+    power_w: float = 0.0
+    drain_w: float = 0.0
+    """The rate at which stored energy falls. It differs from `power_w` by the known losses."""
+    energy_wh: float = 0.0
+    expected_energy_wh: float = 0.0
+    """The energy as if every member were online."""
+    capacity_wh: float = 0.0
+    floor_wh: float = 0.0
+    ceiling_wh: float = 0.0
+    """The usable window of `energy_wh`."""
+    dischargeable_wh: float = 0.0
+    chargeable_wh: float = 0.0
+    """What may be taken or added now, inside the window and the reserves."""
+    max_charge_w: float = 0.0
+    max_discharge_w: float = 0.0
+    max_var: float = 0.0
+    max_va: float = 0.0
+    reactive_var: float | None = None
+    connected: bool | None = None
+    """None where there is no switch."""
+    detail: Detail | None = None
+    dc_measured: bool = True
+    """False where the voltage or the current is worked out, not measured."""
+    estimated: bool = False
+    """The power includes what a silent battery is assumed to go on delivering."""
+    held_w: float = 0.0
+    """That part of the power, which cannot be steered."""
+    unguarded: bool = False
+    """A silent battery was moving power, and has no watchdog or lease to stop it."""
+    following: bool = True
+    """False while a physical battery stays away from its setpoint."""
+    members_online: int = 0
+    members_total: int = 0
+    charge_limited_by: str | None = None
+    discharge_limited_by: str | None = None
+    """The member of an aggregate that would take longest to fill or to empty."""
+
+    @property
+    def soc_pct(self) -> float:
+        return 100 * self.energy_wh / self.capacity_wh if self.capacity_wh else 0.0
+
+    @property
+    def usable_soc_pct(self) -> float:
+        usable_wh = self.ceiling_wh - self.floor_wh
+        return min(max(100 * (self.energy_wh - self.floor_wh) / usable_wh, 0.0), 100.0) if usable_wh > 0 else 0.0
+
+    @property
+    def charge_ah(self) -> float:
+        return self.energy_wh / self.expected.voltage_v
+
+    @property
+    def expected_charge_ah(self) -> float:
+        return self.expected_energy_wh / self.expected.voltage_v
+
+    @property
+    def capacity_ah(self) -> float:
+        return self.capacity_wh / self.expected.voltage_v
+
+    @property
+    def max_charge_a(self) -> float:
+        return self.max_charge_w * self.expected.charge_efficiency / self.conversion_voltage_v
+
+    @property
+    def max_discharge_a(self) -> float:
+        return self.max_discharge_w / self.expected.discharge_efficiency / self.conversion_voltage_v
+
+    @property
+    def lowest_w(self) -> float:
+        """The most negative setpoint that can be met now."""
+        return -self.max_charge_w + (self.held_w if self.held_w < 0 else 0.0)
+
+    @property
+    def highest_w(self) -> float:
+        return self.max_discharge_w + (self.held_w if self.held_w > 0 else 0.0)
+
+    def gone_stale(self, expected: Ratings, held_w: float, unguarded: bool) -> "Status":
+        """This status once its readings stop, counting at `held_w`."""
+        fraction = held_w / self.power_w if self.power_w else 0.0
+        return self._replace(
+            expected=expected,
+            stale=True,
+            power_w=held_w,
+            current_a=self.current_a * fraction,
+            drain_w=self.drain_w * fraction,
+            dischargeable_wh=0.0,
+            chargeable_wh=0.0,
+            max_charge_w=0.0,
+            max_discharge_w=0.0,
+            max_var=0.0,
+            max_va=0.0,
+            estimated=held_w != 0,
+            held_w=held_w,
+            unguarded=unguarded,
+            following=True,
+            members_online=0,
+        )

@@ -1,0 +1,175 @@
+"""CSV as people really save it, and CSV that a spreadsheet opens safely."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+from functools import cached_property
+from pathlib import Path
+from typing import TextIO
+
+from gateway.base import cells
+from gateway.base.errors import BadInput, nearest
+from gateway.base.text import read_text
+
+MAX_TABLE_BYTES = 64 * 2**20
+_DELIMITERS = ",;\t|"
+_MAX_TITLE_LINES = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """One row of data. Each reader raises BadInput with the file, the line and the column."""
+
+    table: "Table"
+    line: int
+    cells: dict[str, str]
+
+    def error(self, problem: str) -> BadInput:
+        return BadInput(problem, file=self.table.file, line=self.line)
+
+    def text(self, column: str) -> str:
+        """Empty where the cell is empty or the column is absent."""
+        return self.cells.get(column, "")
+
+    def number(self, column: str, default: float | None = None) -> float:
+        """An empty cell gives the default, and is an error without one."""
+        if default is not None and not self.text(column):
+            return default
+        try:
+            return cells.parse_number(self._filled(column), lambda: self.table.decimal_mark)
+        except cells.CellError as error:
+            raise self.error(f"column {column}: {error}") from None
+
+    def flag(self, column: str) -> bool:
+        try:
+            return cells.parse_flag(self._filled(column))
+        except cells.CellError as error:
+            raise self.error(f"column {column}: {error}") from None
+
+    def time(self, column: str, zone: tzinfo = UTC) -> datetime:
+        """A time without an offset is taken in `zone`."""
+        try:
+            return cells.parse_time(self._filled(column), zone, lambda: self.table.day_first)
+        except cells.CellError as error:
+            raise self.error(f"column {column}: {error}") from None
+
+    def _filled(self, column: str) -> str:
+        if not (text := self.text(column)):
+            raise cells.CellError("the cell is empty; fill it in")
+        return text
+
+
+class Table:
+    """A header and its rows.
+
+    The header is the first line that names a `required` column, so titles above it are passed over.
+    Headings match `required` and `optional` whatever their case and spacing. Other headings are kept as
+    written if `others` is set, and are an error if not.
+    """
+
+    def __init__(
+        self, text: str, file: Path | str, required: Sequence[str], optional: Collection[str] = (), others: bool = False
+    ) -> None:
+        self.file = file
+        lines = text.split("\n")
+        known = {_fold(name): name for name in (*required, *optional)}
+        start, self.delimiter = self._find_header(lines, required)
+        self.header_line = start + 1
+        records = self._records(lines, start)
+        headings = [known.get(_fold(cell), cell) for cell in next(records)[1]]
+        self.columns = [name for name in headings if name]
+        self._check_columns(required, None if others else known.values())
+        self.rows = [self._row(line, headings, record) for line, record in records if _is_data(record, headings, known)]
+
+    def error(self, problem: str) -> BadInput:
+        """An error in the header."""
+        return BadInput(problem, file=self.file, line=self.header_line)
+
+    @cached_property
+    def decimal_mark(self) -> str | None:
+        """What the file's own numbers show, for cells such as 1,234 that do not show it themselves."""
+        shown = self._shown(cells.decimal_mark_of)
+        if not shown and self.delimiter == ",":
+            return "."
+        return shown.pop() if len(shown) == 1 else None
+
+    @cached_property
+    def day_first(self) -> bool | None:
+        """What the file's own dates show, for cells such as 01/02/2027."""
+        shown = self._shown(cells.date_order_of)
+        return shown.pop() == "day" if len(shown) == 1 else None
+
+    def _shown(self, evidence: Callable[[str], str | None]) -> set[str]:
+        return {found for row in self.rows for cell in row.cells.values() if (found := evidence(cell))}
+
+    def _find_header(self, lines: list[str], required: Sequence[str]) -> tuple[int, str]:
+        wanted = {_fold(name) for name in required}
+        best, best_score = (0, ","), (0, 0)
+        for number, line in enumerate(lines[:_MAX_TITLE_LINES]):
+            for delimiter in _DELIMITERS:
+                headings = [_fold(cell.strip('" ')) for cell in line.split(delimiter)]
+                score = (len(wanted.intersection(headings)), sum(map(bool, headings)))
+                if score[0] and score > best_score:
+                    best, best_score = (number, delimiter), score
+            if best_score[0] == len(wanted) and best_score[1] > 1:
+                break
+        if not best_score[0]:
+            raise BadInput(f"has no header; start with a row that names {', '.join(required)}", file=self.file, line=1)
+        return best
+
+    def _records(self, lines: list[str], start: int) -> Iterator[tuple[int, list[str]]]:
+        source = io.StringIO("\n".join(lines[start:]))
+        reader = csv.reader(source, delimiter=self.delimiter, skipinitialspace=True)
+        try:
+            for record in reader:
+                yield start + reader.line_num, [cells.clean(cell) for cell in record]
+        except csv.Error as error:
+            raise BadInput(f"{error}; check the quotes", file=self.file, line=start + reader.line_num) from None
+
+    def _check_columns(self, required: Sequence[str], allowed: Collection[str] | None) -> None:
+        seen: set[str] = set()
+        for name in self.columns:
+            if name in seen:
+                raise self.error(f"column '{name}' appears twice; remove one")
+            if allowed is not None and name not in allowed:
+                raise self.error(f"unknown column '{name}'; {nearest(name, allowed)}")
+            seen.add(name)
+        if missing := [name for name in required if name not in seen]:
+            raise self.error(f"no column {', '.join(missing)}; add it to the header")
+
+    def _row(self, line: int, headings: list[str], record: list[str]) -> Row:
+        for position, cell in enumerate(record):
+            if cell and (position >= len(headings) or not headings[position]):
+                problem = f"'{cell}' is under no heading; remove it, or quote a value that holds '{self.delimiter}'"
+                raise BadInput(problem, file=self.file, line=line)
+        return Row(self, line, {name: cell for name, cell in zip(headings, record, strict=False) if cell})
+
+
+def read_table(path: Path, required: Sequence[str], optional: Collection[str] = (), others: bool = False) -> Table:
+    return Table(read_text(path, MAX_TABLE_BYTES), path, required, optional, others)
+
+
+def write_table(out: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write CSV in which no text can run as a spreadsheet formula. None is an empty cell."""
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(map(_as_text, header))
+    writer.writerows(map(_as_text, row) for row in rows)
+
+
+def _as_text(cell: object) -> object:
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
+    return f"'{cell}" if risky and not cells.PLAIN_NUMBER.fullmatch(str(cell)) else cell
+
+
+def _fold(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", cells.clean(heading).lower())
+
+
+def _is_data(record: list[str], headings: list[str], known: dict[str, str]) -> bool:
+    """Not blank, a comment, or the header again where two files were joined."""
+    if not any(record) or record[0].startswith("#"):
+        return False
+    return record[0].lower() != headings[0].lower() or [known.get(_fold(cell), cell) for cell in record] != headings

@@ -1,0 +1,151 @@
+"""The site file entry of a battery or a meter. A driver subclasses one of these, and an entry point names it."""
+
+import importlib.metadata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from gateway.bal.device import Device
+from gateway.bal.meter import Meter
+from gateway.bal.status import Ratings
+from gateway.base.clock import Clock
+from gateway.base.errors import BadInput, nearest
+from gateway.base.section import NonNegative, Outline, Percent, Positive, Problem, Section
+
+BATTERY_DRIVERS = "bal_gateway.batteries"
+METER_DRIVERS = "bal_gateway.meters"
+
+
+@dataclass(frozen=True)
+class DriverContext:
+    """What the site gives its drivers. Making a driver does no I/O: that starts with its `run`."""
+
+    clock: Clock
+    site_name: str = "site"
+    nominal_voltage_v: float = 400.0
+    nominal_frequency_hz: float = 50.0
+    dry_run: bool = False
+    shared: dict[Any, Any] = field(default_factory=dict)
+    """For what several drivers share, such as a serial line, under a key of their own choosing."""
+    on_meter_reading: Callable[[str], None] = lambda name: None
+    """Asks for a control pass, because the named meter has a new reading."""
+
+
+class LogicalBatterySection(Section):
+    """The keys of every battery, aggregates too."""
+
+    locations: list[str] = Field(default=[], description="The commercial locations that it offers flexibility at")
+    cost: NonNegative | None = Field(default=None, description="What it cost, for the price of an offer")
+    lifetime_cycles: Positive | None = None
+    tags: list[str] = Field(default=[], description="Labels by which a fleet's head-end can select it")
+    connection_point: str | None = Field(default=None, description="Its node in the grid graph")
+
+
+class BatterySection(LogicalBatterySection):
+    needs_ratings: ClassVar[bool] = True
+    """False where the device reports its own."""
+
+    driver: str
+    meter: str | None = Field(default=None, description="A meter that measures this battery alone")
+    voltage_v: Positive | None = Field(default=None, description="Nominal DC voltage")
+    capacity_ah: Positive | None = None
+    capacity_wh: Positive | None = None
+    max_charge_a: NonNegative | None = None
+    max_charge_w: NonNegative | None = None
+    max_discharge_a: NonNegative | None = None
+    max_discharge_w: NonNegative | None = None
+    max_va: Positive | None = None
+    max_var: NonNegative | None = Field(default=None, description="Given where the battery has an inverter")
+    min_soc_pct: Percent = 0
+    max_soc_pct: Percent = 100
+    charge_efficiency_pct: float = Field(default=100, gt=0, le=100)
+    discharge_efficiency_pct: float = Field(default=100, gt=0, le=100)
+
+    @model_validator(mode="after")
+    def _check_ratings(self) -> Self:
+        pairs = (
+            ("capacity_ah", "capacity_wh"),
+            ("max_charge_a", "max_charge_w"),
+            ("max_discharge_a", "max_discharge_w"),
+        )
+        for in_amps, in_watts in pairs:
+            given = [key for key in (in_amps, in_watts) if getattr(self, key) is not None]
+            if len(given) == 2:
+                raise ValueError(f"both {in_amps} and {in_watts} are given; remove one")
+            if not given and self.needs_ratings:
+                raise ValueError(f"a rating is missing; add {in_amps} or {in_watts}")
+            if self.voltage_v is None and (self.needs_ratings or in_amps in given):
+                raise ValueError("voltage_v is missing; add the battery's nominal voltage")
+        if self.min_soc_pct >= self.max_soc_pct:
+            raise ValueError("min_soc_pct is not below max_soc_pct; widen the window")
+        if self.max_var and self.max_va and self.max_var > self.max_va:
+            raise ValueError("max_var is above max_va; lower it")
+        return self
+
+    def problems(self, outline: Outline) -> Iterable[Problem]:
+        return () if self.meter is None else outline.check_meter(self.meter, "meter")
+
+    def ratings(self, **capabilities: Any) -> Ratings:
+        """The ratings in the file, with zero for what it leaves out. `capabilities` are further Ratings fields."""
+        volts = self.voltage_v or 1.0
+        charge_efficiency, discharge_efficiency = self.charge_efficiency_pct / 100, self.discharge_efficiency_pct / 100
+        max_charge_w = self.max_charge_w or (self.max_charge_a or 0.0) * volts / charge_efficiency
+        max_discharge_w = self.max_discharge_w or (self.max_discharge_a or 0.0) * volts * discharge_efficiency
+        max_var = self.max_var or 0.0
+        return Ratings(
+            voltage_v=volts,
+            capacity_wh=self.capacity_wh or (self.capacity_ah or 0.0) * volts,
+            max_charge_w=max_charge_w,
+            max_discharge_w=max_discharge_w,
+            max_va=self.max_va or (max(max_charge_w, max_discharge_w, max_var) if max_var else 0.0),
+            max_var=max_var,
+            min_soc_pct=self.min_soc_pct,
+            max_soc_pct=self.max_soc_pct,
+            charge_efficiency=charge_efficiency,
+            discharge_efficiency=discharge_efficiency,
+            charge_rated_in_amps=self.max_charge_a is not None,
+            discharge_rated_in_amps=self.max_discharge_a is not None,
+            **capabilities,
+        )
+
+    def create(self, name: str, context: DriverContext) -> Device:
+        """Make the driver. If it is also a `Runnable`, the runtime runs it."""
+        raise NotImplementedError
+
+    def create_virtual(self, name: str, context: DriverContext) -> Device:
+        """Make what stands in for the device in virtual time: by default a simulated battery of the same ratings."""
+        from gateway.drivers.simulated import SimulatedBattery
+
+        ratings = self.ratings(simulated=True)
+        if not (ratings.capacity_wh and (ratings.max_charge_w or ratings.max_discharge_w)):
+            raise BadInput(f"battery '{name}' cannot be simulated without its ratings; add its capacity and limits")
+        return SimulatedBattery(ratings, context.clock)
+
+
+class MeterSection(Section):
+    driver: str
+
+    def create(self, name: str, context: DriverContext) -> Meter:
+        """Make the driver. If it is also a `Runnable`, the runtime runs it."""
+        raise NotImplementedError
+
+
+@cache
+def installed_drivers(group: str) -> dict[str, importlib.metadata.EntryPoint]:
+    return {entry.name: entry for entry in importlib.metadata.entry_points(group=group)}
+
+
+@cache
+def driver_section(group: str, driver: str) -> type[Any]:
+    """The section class of a driver, from any installed package."""
+    drivers = installed_drivers(group)
+    if driver not in drivers:
+        raise BadInput(f"there is no driver '{driver}'; {nearest(driver, sorted(drivers))}")
+    try:
+        section: type[Any] = drivers[driver].load()
+    except (ImportError, AttributeError) as error:
+        raise BadInput(f"driver '{driver}' is not supported by this installation ({error})") from None
+    return section

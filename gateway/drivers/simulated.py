@@ -1,0 +1,175 @@
+"""A simulated battery and meter. They have no task: they work out their state whenever they are read."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from pydantic import Field
+
+from gateway.bal.device import PASSIVE, Device, Reading, Setpoint
+from gateway.bal.meter import MeterReading
+from gateway.bal.status import Ratings
+from gateway.base.clock import Clock
+from gateway.base.section import NonNegative, Percent, Positive
+from gateway.drivers.section import BatterySection, DriverContext, MeterSection
+
+
+class SimulatedBattery:
+    stale_after_s = math.inf
+    settle_s = None
+    coasts_until_s = -math.inf  # going offline stops it at once
+
+    def __init__(
+        self, ratings: Ratings, clock: Clock, soc_pct: float = 50.0, resistance_ohm: float = 0.0, delay_s: float = 0.0
+    ) -> None:
+        self.ratings = ratings
+        self._clock = clock
+        self._resistance_ohm = resistance_ohm
+        self._delay_s = delay_s
+        self._first_soc_pct = self._soc_pct = soc_pct
+        self._online = True
+        self._at_s = clock.monotonic_s()
+        self._setpoint = PASSIVE
+        self._delayed: deque[tuple[float, Setpoint]] = deque()
+
+    @property
+    def soc_pct(self) -> float:
+        self._catch_up()
+        return self._soc_pct
+
+    @soc_pct.setter
+    def soc_pct(self, soc_pct: float) -> None:
+        self._catch_up()
+        self._soc_pct = soc_pct
+
+    @property
+    def online(self) -> bool:
+        """Offline, it is stale at once and idle, as if its watchdog had run out."""
+        return self._online
+
+    @online.setter
+    def online(self, online: bool) -> None:
+        self._catch_up()
+        self._online = online
+
+    def latest(self) -> Reading:
+        self._catch_up()
+        power_w, voltage_v, current_a = self._flow()
+        reactive_var = (self._setpoint.reactive_var if self._online else 0.0) if self.ratings.max_var else None
+        connected = self._setpoint.connected if self.ratings.has_switch else None
+        return Reading(
+            self._at_s, power_w, self._soc_pct, voltage_v, current_a, reactive_var, connected, stale=not self._online
+        )
+
+    def command(self, setpoint: Setpoint) -> None:
+        self._catch_up()
+        if self._delay_s:
+            self._delayed.append((self._at_s + self._delay_s, setpoint))
+        else:
+            self._setpoint = setpoint
+
+    def when_written(self, callback: Callable[[bool], None]) -> None:
+        callback(self._online)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"first_soc_pct": self._first_soc_pct, "soc_pct": self._soc_pct}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Keep the charge across a restart, as a real battery does, unless the site file now gives another."""
+        if snapshot.get("first_soc_pct") == self._first_soc_pct:
+            self._soc_pct = snapshot["soc_pct"]
+
+    def _flow(self) -> tuple[float, float, float]:
+        """AC power, terminal voltage and DC current."""
+        power_w, open_circuit_v, ohms = self._setpoint.power_w, self.ratings.voltage_v, self._resistance_ohm
+        if not power_w or not self._online or (self._soc_pct <= 0 if power_w > 0 else self._soc_pct >= 100):
+            return 0.0, open_circuit_v, 0.0
+        dc_power_w = self.ratings.dc_power_w(power_w)
+        if not ohms:
+            return power_w, open_circuit_v, dc_power_w / open_circuit_v
+        # P = (V - I R) I, on the branch below the maximum power point.
+        current_a = (open_circuit_v - math.sqrt(max(open_circuit_v**2 - 4 * ohms * dc_power_w, 0.0))) / (2 * ohms)
+        voltage_v = open_circuit_v - current_a * ohms
+        return self.ratings.ac_power_w(voltage_v * current_a), voltage_v, current_a
+
+    def _catch_up(self) -> None:
+        now_s = self._clock.monotonic_s()
+        while self._delayed and self._delayed[0][0] <= now_s:
+            self._run_until(self._delayed[0][0])
+            self._setpoint = self._delayed.popleft()[1]
+        if now_s > self._at_s:
+            self._run_until(now_s)
+
+    def _run_until(self, time_s: float) -> None:
+        if self._setpoint.power_w:
+            drained_ah = self._flow()[2] * (time_s - self._at_s) / 3600
+            self._soc_pct = min(max(self._soc_pct - 100 * drained_ah / self.ratings.capacity_ah, 0.0), 100.0)
+        self._at_s = time_s
+
+
+class SimulatedMeter:
+    """Reads its load, less the power of the batteries behind it."""
+
+    stale_after_s = math.inf
+
+    def __init__(
+        self, clock: Clock, voltage_v: float, frequency_hz: float, load_w: float = 0.0, load_var: float = 0.0
+    ) -> None:
+        self._clock = clock
+        self.voltage_v = voltage_v
+        self.frequency_hz = frequency_hz
+        self.load_w = load_w
+        self.load_var = load_var
+        self.online = True
+        self.batteries: Sequence[Device] = ()
+
+    def latest(self) -> MeterReading | None:
+        if not self.online:
+            return None
+        power_w, reactive_var = self.load_w, self.load_var
+        for battery in self.batteries:
+            if (reading := battery.latest()) is not None:
+                power_w -= reading.power_w
+                reactive_var -= reading.reactive_var or 0.0
+        phase_v = self.voltage_v / math.sqrt(3)  # three balanced phases
+        apparent_va = math.hypot(power_w, reactive_var)
+        return MeterReading(
+            self._clock.monotonic_s(),
+            power_w,
+            reactive_var,
+            self.voltage_v,
+            self.frequency_hz,
+            apparent_va,
+            (power_w / 3,) * 3,
+            (reactive_var / 3,) * 3,
+            (phase_v,) * 3,
+            (0.0, 240.0, 120.0),
+            (apparent_va / 3 / phase_v if phase_v else 0.0,) * 3,
+            (self.voltage_v,) * 3,
+        )
+
+
+class SimulatedBatterySection(BatterySection):
+    soc_pct: Percent = Field(default=50, description="State of charge at the first start")
+    resistance_ohm: NonNegative = 0
+    delay_s: NonNegative = Field(default=0, description="How long it takes to follow a setpoint")
+
+    def create(self, name: str, context: DriverContext) -> SimulatedBattery:
+        ratings = self.ratings(has_switch=True, rides_through=True, simulated=True)
+        return SimulatedBattery(ratings, context.clock, self.soc_pct, self.resistance_ohm, self.delay_s)
+
+    def create_virtual(self, name: str, context: DriverContext) -> SimulatedBattery:
+        return self.create(name, context)
+
+
+class SimulatedMeterSection(MeterSection):
+    load_w: float = Field(default=0, description="The site's load without its batteries")
+    load_var: float = 0
+    voltage_v: Positive | None = Field(default=None, description="Default: the site's nominal voltage")
+    frequency_hz: Positive | None = Field(default=None, description="Default: the site's nominal frequency")
+
+    def create(self, name: str, context: DriverContext) -> SimulatedMeter:
+        voltage_v = self.voltage_v or context.nominal_voltage_v
+        frequency_hz = self.frequency_hz or context.nominal_frequency_hz
+        return SimulatedMeter(context.clock, voltage_v, frequency_hz, self.load_w, self.load_var)
