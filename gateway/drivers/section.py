@@ -4,7 +4,7 @@ import importlib.metadata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -14,9 +14,12 @@ from gateway.bal.status import Ratings
 from gateway.base.clock import Clock
 from gateway.base.errors import BadInput, nearest
 from gateway.base.section import NonNegative, Outline, Percent, Positive, Problem, Section
+from gateway.drivers.hardware import BatteryHardware, MeterHardware
 
 BATTERY_DRIVERS = "bal_gateway.batteries"
 METER_DRIVERS = "bal_gateway.meters"
+
+PollPeriod = Annotated[float, Field(ge=0.02, le=3600, description="A reading is stale after three of these")]
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,47 @@ class MeterSection(Section):
     def create(self, name: str, context: DriverContext) -> Meter:
         """Make the driver. If it is also a `Runnable`, the runtime runs it."""
         raise NotImplementedError
+
+
+class PolledBatterySection(BatterySection):
+    """The entry of a battery whose driver is a `BatteryHardware`."""
+
+    poll_s: PollPeriod = 1
+    settle_s: Positive = Field(default=10, description="How long it may take to reach a setpoint")
+    dry_run: bool = Field(default=False, description="Read the device, and never write to it")
+
+    def hardware(self, context: DriverContext) -> BatteryHardware:
+        raise NotImplementedError
+
+    def create(self, name: str, context: DriverContext) -> Device:
+        from gateway.drivers.polling import PolledBattery
+
+        return PolledBattery(name, self.hardware(context), context, self.poll_s, self.settle_s, self.dry_run)
+
+    def completed(self, **reported: float | None) -> Self:
+        """A copy with the ratings that the device reported, by their keys in watts, where the file gives none."""
+        in_amps = {"capacity_wh": "capacity_ah", "max_charge_w": "max_charge_a", "max_discharge_w": "max_discharge_a"}
+        return self.model_copy(
+            update={
+                key: abs(value)
+                for key, value in reported.items()
+                if value and getattr(self, key) is None and getattr(self, in_amps.get(key, key)) is None
+            }
+        )
+
+
+class PolledMeterSection(MeterSection):
+    """The entry of a meter whose driver is a `MeterHardware`."""
+
+    poll_s: PollPeriod = 1
+
+    def hardware(self, context: DriverContext) -> MeterHardware:
+        raise NotImplementedError
+
+    def create(self, name: str, context: DriverContext) -> Meter:
+        from gateway.drivers.polling import PolledMeter
+
+        return PolledMeter(name, self.hardware(context), context, self.poll_s)
 
 
 @cache

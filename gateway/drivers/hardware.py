@@ -1,0 +1,72 @@
+"""What a hardware driver implements. `polling` does the rest: timing, reconnecting, rewriting and stopping."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Generic, NamedTuple, TypeVar
+
+from gateway.bal.device import Reading, Setpoint
+from gateway.bal.meter import MeterReading
+from gateway.bal.status import Ratings
+
+UNKNOWN = math.nan
+"""For the power or the state of charge of a `Reading`, where the device does not give it."""
+
+AnyReading = TypeVar("AnyReading", Reading, MeterReading)
+
+
+class RawValue(NamedTuple):
+    """One line of `bal-gateway probe`: what was on the wire, beside what it was taken to mean."""
+
+    name: str
+    address: str
+    raw: str
+    value: float | str | None
+    swapped: float | None = None
+    """The value if its words were in the other order."""
+
+
+class Hardware(ABC, Generic[AnyReading]):
+    """Its methods are called one at a time, and raise `DeviceError`. Making one does no I/O."""
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Connect, and learn what does not change. Write nothing."""
+
+    @abstractmethod
+    async def read(self, at_s: float) -> AnyReading:
+        """Read the device. `at_s` is the time to put in the reading."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Called after every failure too, even a failed `open`."""
+
+    async def inspect(self) -> Iterable[RawValue]:
+        """What lay behind the last reading."""
+        return ()
+
+    def hints(self) -> Iterable[str]:
+        """What someone who commissions the device should know of the last reading."""
+        return ()
+
+
+MeterHardware = Hardware[MeterReading]
+
+
+class BatteryHardware(Hardware[Reading]):
+    ratings: Ratings
+    """`open` or `read` may replace them."""
+    watchdog_s: float | None = None
+    """How long the device follows a setpoint that is not written again. None: for ever."""
+    rewrite_s: float = 30.0
+    """The longest time between writes. A third of the watchdog's time holds if that is less."""
+    disturbed: bool = False
+    """Set by `read` when the device no longer holds what was written, to have it written again at once."""
+
+    @abstractmethod
+    async def write(self, setpoint: Setpoint) -> None:
+        """Write and read back. The first write after `open` also does whatever sets the device up."""
+
+    async def release(self, zero: Setpoint) -> None:
+        """The last write before the gateway lets go of the device."""
+        await self.write(zero)

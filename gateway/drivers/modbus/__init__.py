@@ -1,0 +1,1 @@
+"""Modbus devices: the line, register profiles and SunSpec."""

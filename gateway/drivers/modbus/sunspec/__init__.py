@@ -1,0 +1,1 @@
+"""SunSpec devices, which describe themselves as a chain of models."""

@@ -1,0 +1,172 @@
+"""One device on a Modbus line, with its own time-out, retries and gap."""
+
+import asyncio
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from pymodbus.pdu import ModbusPDU, bit_message, register_message
+
+from gateway.drivers.errors import DeviceError, DeviceRefused
+from gateway.drivers.modbus.line import Line, NoAnswer, Route
+from gateway.drivers.modbus.registers import BIT_TABLES, MAX_BLOCK, Block, Span, merge
+
+Words = dict[Span, tuple[int, ...]]
+
+ILLEGAL_ADDRESS = 2
+_BUSY = 6
+_UNREACHABLE = (10, 11)  # a gateway's way to say that the unit is silent
+_EXCEPTIONS = {
+    1: "illegal function",
+    ILLEGAL_ADDRESS: "illegal data address",
+    3: "illegal data value",
+    4: "device failure",
+    5: "acknowledged, not done",
+    _BUSY: "device busy",
+    8: "memory parity error",
+    10: "gateway path unavailable",
+    11: "no answer behind the gateway",
+}
+_READS: dict[str, type[ModbusPDU]] = {
+    "holding": register_message.ReadHoldingRegistersRequest,
+    "input": register_message.ReadInputRegistersRequest,
+    "coil": bit_message.ReadCoilsRequest,
+    "discrete": bit_message.ReadDiscreteInputsRequest,
+}
+_BUSY_WAIT_S = 0.05
+_REPLY_OVERHEAD_BYTES = 8
+
+
+class ModbusRefusal(DeviceRefused):
+    """The device answered with an exception code."""
+
+    def __init__(self, action: str, code: int) -> None:
+        super().__init__(f"{action} gave exception {code} ({_EXCEPTIONS.get(code, 'not a standard code')})")
+        self.code = code
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    timeout_s: float = 0.5
+    retries: int = 1
+    gap_s: float = 0.0
+
+
+class Unit:
+    """It connects on demand. With `read_only`, no write reaches the line, whatever the driver above does."""
+
+    def __init__(self, route: Route, number: int, timing: Timing, *, read_only: bool = False) -> None:
+        self._route = route
+        self._number = number
+        self._timing = timing
+        self._read_only = read_only
+        self._line: Line | None = None
+        self._silent = False
+        self._quiet_until = 0.0
+
+    def __str__(self) -> str:
+        return f"unit {self._number} on {self._route.link}"
+
+    @property
+    def connections(self) -> int:
+        """Changes when the line has been connected anew, perhaps by another unit: the device may have restarted."""
+        return self._line.connections if self._line else 0
+
+    async def close(self) -> None:
+        if self._line:
+            await self._line.leave(self)
+
+    async def read(self, span: Span) -> tuple[int, ...]:
+        request = _READS[span.table](address=span.address, count=span.size, dev_id=self._number)
+        reply = await self._ask(request, "reading", span)
+        return tuple(map(int, reply.bits[: span.size])) if span.table in BIT_TABLES else tuple(reply.registers)
+
+    async def write(self, span: Span, words: Sequence[int], *, single: bool = False) -> None:
+        """Registers are written with function 16, or with 6 if `single` and there is one; a coil with function 5."""
+        if self._read_only:
+            raise DeviceRefused(f"{self} is read-only")
+        request: ModbusPDU
+        if span.table == "coil":
+            request = bit_message.WriteSingleCoilRequest(self._number, address=span.address, bits=[bool(words[0])])
+        elif single and len(words) == 1:
+            request = register_message.WriteSingleRegisterRequest(self._number, address=span.address, registers=words)
+        else:
+            request = register_message.WriteMultipleRegistersRequest(
+                self._number, address=span.address, registers=words
+            )
+        await self._ask(request, "writing", span)
+
+    async def _ask(self, request: ModbusPDU, verb: str, span: Span) -> ModbusPDU:
+        line = self._line = self._line or Line.of(self._route)
+        if (wait_s := self._quiet_until - asyncio.get_running_loop().time()) > 0:
+            await asyncio.sleep(wait_s)
+        try:
+            if self._silent:
+                async with line.turn_for_silent_unit():
+                    reply = await self._try(line, request, span, retries=0)
+            else:
+                reply = await self._try(line, request, span, self._timing.retries)
+        except DeviceError:
+            self._silent = True
+            await line.leave(self)
+            raise
+        self._silent = False
+        line.answering.add(self)
+        if reply.isError():
+            raise ModbusRefusal(f"{verb} {span} of {self}", reply.exception_code)
+        return reply
+
+    async def _try(self, line: Line, request: ModbusPDU, span: Span, retries: int) -> ModbusPDU:
+        now = asyncio.get_running_loop().time
+        timing, began, missed = self._timing, now(), False
+        try:
+            while True:
+                try:
+                    reply = await line.exchange(
+                        request, 2 * span.size + _REPLY_OVERHEAD_BYTES, timing.timeout_s, timing.gap_s
+                    )
+                    if reply.exception_code in _UNREACHABLE:
+                        raise NoAnswer(f"{self}: {_EXCEPTIONS[reply.exception_code]}")
+                    if reply.exception_code != _BUSY or not retries:
+                        return reply
+                    await asyncio.sleep(_BUSY_WAIT_S)
+                except NoAnswer:
+                    missed = True
+                    if not retries:
+                        raise
+                retries -= 1
+        finally:
+            if missed and self._route.framing == "rtu":
+                # An RTU reply names no request, so a late one would pass for the answer to the next. Let it go by.
+                self._quiet_until = now() + min(now() - began, timing.timeout_s * (timing.retries + 1))
+
+
+class BlockReader:
+    """Reads a fixed set of values in as few requests as the device allows."""
+
+    def __init__(self, unit: Unit, spans: Iterable[Span], max_gap: int = 0, max_block: int = MAX_BLOCK) -> None:
+        self._unit = unit
+        self._blocks = merge(spans, max_gap, max_block)
+
+    async def read(self) -> Words:
+        found: Words = {}
+        index = 0
+        while index < len(self._blocks):
+            block, members = self._blocks[index]
+            try:
+                words = await self._unit.read(block)
+            except ModbusRefusal as refusal:
+                if refusal.code != ILLEGAL_ADDRESS or len(members) == 1:
+                    raise
+                self._blocks[index : index + 1] = _split(members)
+                continue
+            for span in members:
+                start = span.address - block.address
+                found[span] = words[start : start + span.size]
+            index += 1
+        return found
+
+
+def _split(members: list[Span]) -> list[Block]:
+    """Smaller requests, for a device that refuses a block: first without its gaps, then value by value."""
+    gapless = merge(members, max_gap=0)
+    return gapless if len(gapless) > 1 else [(span, [span]) for span in members]

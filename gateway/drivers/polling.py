@@ -1,0 +1,292 @@
+"""The task of one hardware device, which gives the BAL its latest reading and never makes it wait."""
+
+import asyncio
+import contextlib
+import logging
+import math
+from collections.abc import Awaitable, Callable
+from typing import Generic
+
+from gateway.bal.detail import Detail, Fault
+from gateway.bal.device import PASSIVE, Reading, Setpoint
+from gateway.bal.meter import MeterReading
+from gateway.bal.status import Ratings
+from gateway.drivers.errors import DeviceError, DeviceRefused
+from gateway.drivers.hardware import AnyReading, BatteryHardware, Hardware, MeterHardware
+from gateway.drivers.section import DriverContext
+
+STALE_AFTER_POLLS = 3
+WRITES_PER_WATCHDOG = 3
+FIRST_CONTACT_LIMIT_S = 10.0
+STEP_LIMIT_S = 60.0
+SHUT_DOWN_LIMIT_S = 5.0
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+log = logging.getLogger(__name__)
+
+
+class Polled(Generic[AnyReading]):
+    """Polls on a fixed beat. After any failure the link is closed, and opened again at the next beat."""
+
+    def __init__(self, name: str, hardware: Hardware[AnyReading], context: DriverContext, poll_s: float) -> None:
+        self.name = name
+        self.hardware: Hardware[AnyReading] = hardware
+        self.stale_after_s = STALE_AFTER_POLLS * poll_s
+        self.problem: str | None = None
+        """Why the last poll gave no reading."""
+        self._context = context
+        self._poll_s = poll_s
+        self._reading: AnyReading | None = None
+        self._is_open = False
+        self._wake = asyncio.Event()
+        # Multiples of the golden ratio spread any number of devices evenly over the period.
+        context.shared[Polled] = count = context.shared.get(Polled, 0) + 1
+        self._phase = count * _GOLDEN_RATIO % 1
+
+    def latest(self) -> AnyReading | None:
+        return self._reading
+
+    async def first_contact(self) -> None:
+        await self._attempt(self._poll, FIRST_CONTACT_LIMIT_S)
+
+    async def run(self) -> None:
+        now = asyncio.get_running_loop().time
+        poll_at = now() + self._phase * self._poll_s
+        while True:
+            self._wake.clear()
+            if now() >= self._write_at():
+                await self._attempt(self._write, STEP_LIMIT_S)
+            if now() >= poll_at:
+                await self._attempt(self._poll, STEP_LIMIT_S)
+                poll_at += self._poll_s * max(1, (now() - poll_at) // self._poll_s)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout_at(max(now(), min(poll_at, self._write_at()))):
+                    await self._wake.wait()
+
+    async def shut_down(self) -> None:
+        await self._close()
+
+    def _write_at(self) -> float:
+        """When the next write is due, on the event loop's clock."""
+        return math.inf
+
+    async def _write(self) -> None:
+        raise NotImplementedError
+
+    def _take(self, reading: AnyReading) -> None:
+        raise NotImplementedError
+
+    async def _open(self) -> None:
+        if not self._is_open:
+            await self.hardware.open()
+            self._is_open = True
+
+    async def _poll(self) -> None:
+        await self._open()
+        self._take(await self.hardware.read(self._context.clock.monotonic_s()))
+
+    async def _attempt(self, step: Callable[[], Awaitable[None]], limit_s: float) -> bool:
+        try:
+            async with asyncio.timeout(limit_s):
+                await step()
+        except (DeviceError, OSError) as error:
+            self._report(str(error) or f"no answer in {limit_s:g} s")
+        except Exception as error:  # a fault in one driver must not end the site
+            self._report(f"its driver failed: {error!r}", error)
+        else:
+            return True
+        await self._close()
+        return False
+
+    async def _close(self) -> None:
+        self._is_open = False
+        try:
+            async with asyncio.timeout(SHUT_DOWN_LIMIT_S):
+                await self.hardware.close()
+        except Exception:
+            log.debug("%s did not close cleanly", self.name, exc_info=True)
+
+    def _report(self, problem: str | None, bug: Exception | None = None) -> None:
+        if problem != self.problem:
+            self.problem = problem
+            if problem:
+                log.warning("%s: %s", self.name, problem, exc_info=bug)
+            else:
+                log.info("%s is answering again", self.name)
+
+
+class PolledMeter(Polled[MeterReading]):
+    def __init__(self, name: str, hardware: MeterHardware, context: DriverContext, poll_s: float = 1.0) -> None:
+        super().__init__(name, hardware, context, poll_s)
+
+    def _take(self, reading: MeterReading) -> None:
+        if reading == MeterReading(reading.at_s):
+            self._report("it answers, but gives no measurement")
+            return
+        self._reading = reading
+        self._report(None)
+        self._context.on_meter_reading(self.name)
+
+
+class PolledBattery(Polled[Reading]):
+    """Writes each new setpoint at once, and again inside the watchdog, after a reconnect and when it was lost."""
+
+    hardware: BatteryHardware
+
+    def __init__(
+        self,
+        name: str,
+        hardware: BatteryHardware,
+        context: DriverContext,
+        poll_s: float = 1.0,
+        settle_s: float | None = None,
+        dry_run: bool = False,
+    ) -> None:
+        super().__init__(name, hardware, context, poll_s)
+        self._dry_run = dry_run or context.dry_run
+        self.settle_s = None if self._dry_run else settle_s
+        self.coasts_until_s = -math.inf
+        self.write_problem: str | None = None
+        """Why the device does not hold its setpoint."""
+        self._setpoint = PASSIVE
+        self._held: Setpoint | None = None
+        self._may_be_running = False
+        self._due_at = math.inf
+        self._waiting: list[Callable[[bool], None]] = []
+
+    @property
+    def ratings(self) -> Ratings:
+        return self.hardware.ratings
+
+    def command(self, setpoint: Setpoint) -> None:
+        self._setpoint = setpoint
+        if self._is_open or setpoint.stopped:
+            self._due_at = -math.inf
+            self._wake.set()
+
+    def when_written(self, callback: Callable[[bool], None]) -> None:
+        if not self._has_to_write():
+            callback(not self._dry_run)
+        elif self._held == self._setpoint:
+            callback(True)
+        elif self._is_open or self._setpoint.stopped:
+            self._waiting.append(callback)
+        else:
+            callback(False)
+
+    async def shut_down(self) -> None:
+        if self._has_to_write() and not await self._attempt(self._release, SHUT_DOWN_LIMIT_S):
+            log.error("%s could not be set to zero", self.name)
+        await self._close()
+        self._answer(self._waiting, False)
+
+    def _has_to_write(self) -> bool:
+        setpoint = self._setpoint
+        return not self._dry_run and (not setpoint.passive or setpoint.stopped or self._may_be_running)
+
+    def _write_at(self) -> float:
+        return self._due_at if self._waiting or self._has_to_write() else math.inf
+
+    async def _open(self) -> None:
+        if not self._is_open:
+            await super()._open()
+            self._due_at = -math.inf
+
+    async def _close(self) -> None:
+        self._held = None
+        await super()._close()
+        if not self._setpoint.stopped:
+            self._answer(self._waiting, False)
+
+    async def _write(self) -> None:
+        written, waiting = False, self._waiting
+        self._due_at = math.inf
+        try:
+            await self._open()
+            setpoint, self._waiting, self._due_at = self._setpoint, [], math.inf
+            written = not self._has_to_write() or await self._deliver(setpoint)
+            self._held = setpoint if written else None
+            if setpoint == self._setpoint:
+                waiting, self._waiting = waiting + self._waiting, []
+        finally:
+            watchdog_s = self.hardware.watchdog_s or math.inf
+            wait_s = min(self.hardware.rewrite_s if written else self._poll_s, watchdog_s / WRITES_PER_WATCHDOG)
+            self._due_at = min(self._due_at, asyncio.get_running_loop().time() + wait_s)
+            self._answer(waiting, written)
+
+    async def _deliver(self, setpoint: Setpoint) -> bool:
+        zero = _zero(setpoint)
+        wanted = zero if setpoint.passive else setpoint
+        self._held = None
+        problem = await self._send(wanted) and await self._send(wanted)
+        if problem and wanted != zero:
+            await self._send(zero)  # or it would go on with an older command, perhaps in the other direction
+        if problem != self.write_problem:
+            self.write_problem = problem
+            log.log(
+                logging.WARNING if problem else logging.INFO, "%s: %s", self.name, problem or "takes commands again"
+            )
+        return problem is None
+
+    async def _send(self, setpoint: Setpoint) -> str | None:
+        """Returns the device's refusal, if any."""
+        moves = bool(setpoint.power_w or setpoint.reactive_var)
+        if moves:
+            self._may_be_running = True
+        if moves or not self.ratings.regulates:
+            self.coasts_until_s = self._context.clock.monotonic_s() + (self.hardware.watchdog_s or math.inf)
+        try:
+            await self.hardware.write(setpoint)
+        except DeviceRefused as refusal:
+            return str(refusal)
+        self.hardware.disturbed = False
+        self._may_be_running = moves
+        if not moves and self.ratings.regulates:
+            self.coasts_until_s = -math.inf
+        return None
+
+    async def _release(self) -> None:
+        await self._open()
+        await self.hardware.release(_zero(self._setpoint))
+
+    def _take(self, reading: Reading) -> None:
+        if self.hardware.disturbed and self._held is not None:
+            log.warning("%s no longer holds its setpoint; writing it again", self.name)
+            self._held, self._due_at = None, -math.inf
+        self._report(what_is_missing(reading, self.ratings))
+        if self.problem:
+            return
+        if self.write_problem and self._has_to_write():
+            detail, fault = reading.detail or Detail(), {Fault.COMMUNICATION_ERROR}
+            extra = {**detail.extra, "write_problem": self.write_problem}
+            detail = detail._replace(faults=detail.faults | fault, watched=detail.watched | fault, extra=extra)
+            reading = reading._replace(detail=detail)
+        self._reading = reading
+
+    @staticmethod
+    def _answer(waiting: list[Callable[[bool], None]], written: bool) -> None:
+        callbacks, waiting[:] = waiting[:], []
+        for callback in callbacks:
+            try:
+                callback(written)
+            except Exception:
+                log.exception("could not pass on the result of a write")
+
+
+def _zero(setpoint: Setpoint) -> Setpoint:
+    return setpoint._replace(power_w=0.0, reactive_var=0.0)
+
+
+def what_is_missing(reading: Reading, ratings: Ratings) -> str | None:
+    """Why a battery cannot be run on this reading."""
+    if not ratings.capacity_wh:
+        return "it does not report its capacity; add capacity_wh to its entry in the site file"
+    if not (ratings.max_charge_w or ratings.max_discharge_w):
+        return "it does not report its power ratings; add max_charge_w and max_discharge_w to its entry"
+    if not math.isfinite(reading.soc_pct):
+        return "it gives no state of charge"
+    if not -5 <= reading.soc_pct <= 110:
+        return "its state of charge is far outside 0 to 100 %; see `bal-gateway probe`"
+    if not math.isfinite(reading.power_w):
+        return "it gives no power"
+    return None
