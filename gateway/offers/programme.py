@@ -44,7 +44,7 @@ class Programme:
         self._totals_kw = {location: np.array(ranges).T for location, ranges in bounds.total_kw.items()}
         members = {location: np.array([float(a.is_in(location)) for a in assets]) for location in bounds.total_kw}
 
-        power_kw = np.array([bounds.power_kw[asset.name] for asset in assets]).reshape(size, 2)
+        power_kw = np.array([bounds.power_kw[asset.name] for asset in assets], dtype=float).reshape(size, 2)
         self._charge_kw, self._discharge_kw = -power_kw[:, 0], power_kw[:, 1].copy()
         self._gained_kwh = np.array([bounds.gained_kwh[asset.name] for asset in assets]).reshape(size, 2).T
         self._cover = np.zeros(size)
