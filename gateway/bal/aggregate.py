@@ -150,6 +150,7 @@ class Aggregate(Battery):
             members_total=len(self.members),
             charge_limited_by=charge_limited_by,
             discharge_limited_by=discharge_limited_by,
+            power_measured=any(member.status.power_measured for member in online),
         )
         return self._last_fresh
 

@@ -30,6 +30,8 @@ STOPPED = Restriction(may_charge=False, may_discharge=False)
 
 class Battery(ABC):
     tree: Tree
+    device: Device | None = None
+    """Only a physical battery has one."""
 
     def __init__(self, name: str, expected: Ratings) -> None:
         self.name = name
@@ -88,10 +90,23 @@ class Battery(ABC):
         """The owner's way to set a target."""
         self.request, self._requested_a = request, None
 
-    def devices(self) -> Iterator[Device]:
-        """The physical devices that carry out this battery's setpoint."""
-        for battery in self.below():
-            yield from battery.devices()
+    def devices(self, serving_only: bool = False) -> Iterator[Device]:
+        """The physical devices below, each once. `serving_only` leaves out those that are stale or in maintenance."""
+        for battery in self.descendants(serving_only):
+            if battery.device is not None:
+                yield battery.device
+
+    def descendants(self, serving_only: bool = False) -> list["Battery"]:
+        """This battery and all that it is made of."""
+        found: dict[Battery, None] = {}
+        waiting = [self]
+        while waiting:
+            battery = waiting.pop()
+            left_out = battery.status.stale or (battery.in_maintenance and battery is not self)
+            if battery not in found and not (serving_only and left_out):
+                found[battery] = None
+                waiting.extend(reversed(battery.below()))
+        return list(found)
 
     def below(self) -> Sequence["Battery"]:
         """The members of an aggregate, or the source of a partition."""

@@ -12,7 +12,7 @@ class Reading(NamedTuple):
 
     at_s: float
     """When it was measured, on the monotonic clock."""
-    power_w: float
+    power_w: float | None
     soc_pct: float
     voltage_v: float | None = None
     current_a: float | None = None

@@ -47,7 +47,7 @@ class Splitter:
         self, source: Battery, shares_pct: Sequence[tuple[str, float]], policy: Policy = Policy.PROPORTIONAL
     ) -> None:
         """`shares_pct` is ordered top first."""
-        check_shares(source.name, shares_pct)
+        check_shares(shares_pct)
         source.check_unowned()
         self.name = f"the partitions of {source.name}"
         self.serial = next_serial()
@@ -208,17 +208,18 @@ class Splitter:
                 following=source.following,
                 members_online=source.members_online,
                 members_total=source.members_total,
+                power_measured=source.power_measured,
             )
 
 
-def check_shares(source: str, shares_pct: Sequence[tuple[str, float]]) -> None:
+def check_shares(shares_pct: Sequence[tuple[str, float]]) -> None:
     if not shares_pct:
-        raise TopologyError(f"'{source}' is split into no partitions")
+        raise TopologyError("name at least one partition")
     for name, share_pct in shares_pct:
         if not name or not 0 < share_pct <= 100:
             raise TopologyError(f"partition '{name}' has a share of {share_pct:g} %; give it a name and 0 to 100 %")
     if (total_pct := sum(share_pct for _, share_pct in shares_pct)) > 100 + 1e-7:
-        raise TopologyError(f"the shares of '{source}' add up to {total_pct:g} %; reduce them to 100 % or less")
+        raise TopologyError(f"the shares add up to {total_pct:g} %; reduce them to 100 % or less")
 
 
 def _scaled(source: Ratings, share: float) -> Ratings:

@@ -1,7 +1,6 @@
 """A battery that is one device."""
 
 import math
-from collections.abc import Iterator
 
 from gateway.bal.battery import Battery
 from gateway.bal.device import Device, Reading
@@ -15,6 +14,8 @@ FOLLOWING_TOLERANCE = 0.05
 
 
 class PhysicalBattery(Battery):
+    device: Device
+
     def __init__(
         self, name: str, device: Device, clock: Clock, *, horizon_s: float = 1.0, meter: Meter | None = None
     ) -> None:
@@ -26,9 +27,6 @@ class PhysicalBattery(Battery):
         self._stray_direction = 0
         self._stray_since_s = 0.0
         Tree(clock, horizon_s, [self])
-
-    def devices(self) -> Iterator[Device]:
-        yield self.device
 
     def _setpoint_changed(self) -> None:
         self.device.command(self.setpoint)
@@ -51,6 +49,9 @@ class PhysicalBattery(Battery):
         if self.meter is not None and (metered := fresh_reading(self.meter, now_s)) and metered.power_w is not None:
             power_w = 0.0 - metered.power_w
             reactive_var = reactive_var if metered.reactive_var is None else 0.0 - metered.reactive_var
+        power_measured = power_w is not None
+        if power_w is None:
+            power_w = self.setpoint.power_w
         voltage_v = rated.voltage_v if reading.voltage_v is None else reading.voltage_v
         conversion_v = voltage_v if voltage_v > 0 else rated.voltage_v
         current_a = rated.dc_power_w(power_w) / conversion_v if reading.current_a is None else reading.current_a
@@ -100,10 +101,11 @@ class PhysicalBattery(Battery):
             reading.connected,
             reading.detail,
             reading.voltage_v is not None and reading.current_a is not None,
-            reading.estimated,
+            reading.estimated or not power_measured,
             following=self._is_following(power_w, now_s),
             members_online=1,
             members_total=1,
+            power_measured=power_measured,
         )
 
     def _is_following(self, power_w: float, now_s: float) -> bool:

@@ -105,6 +105,8 @@ class Status(NamedTuple):
     charge_limited_by: str | None = None
     discharge_limited_by: str | None = None
     """The member of an aggregate that would take longest to fill or to empty."""
+    power_measured: bool = True
+    """False where nothing measures the power. The setpoint then stands in for it, and no face reports it."""
 
     @property
     def soc_pct(self) -> float:

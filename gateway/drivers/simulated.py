@@ -2,12 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pydantic import Field
 
-from gateway.bal.device import PASSIVE, Device, Reading, Setpoint
+from gateway.bal.device import PASSIVE, Reading, Setpoint
 from gateway.bal.meter import MeterReading
 from gateway.bal.status import Ratings
 from gateway.base.clock import Clock
@@ -122,16 +122,14 @@ class SimulatedMeter:
         self.load_w = load_w
         self.load_var = load_var
         self.online = True
-        self.batteries: Sequence[Device] = ()
+        self.battery_power: Callable[[], tuple[float, float]] = lambda: (0.0, 0.0)
+        """The watts and vars of the batteries behind it."""
 
     def latest(self) -> MeterReading | None:
         if not self.online:
             return None
-        power_w, reactive_var = self.load_w, self.load_var
-        for battery in self.batteries:
-            if (reading := battery.latest()) is not None:
-                power_w -= reading.power_w
-                reactive_var -= reading.reactive_var or 0.0
+        battery_w, battery_var = self.battery_power()
+        power_w, reactive_var = self.load_w - battery_w, self.load_var - battery_var
         phase_v = self.voltage_v / math.sqrt(3)  # three balanced phases
         apparent_va = math.hypot(power_w, reactive_var)
         return MeterReading(

@@ -1,0 +1,25 @@
+"""Run a site until it is stopped."""
+
+import argparse
+import logging
+
+from gateway.cli.arguments import add_site
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    parser.add_argument("--log-level", choices=("debug", "info", "warning", "error"), default="info")
+
+
+def run(args: argparse.Namespace) -> None:
+    from gateway.config.site_file import load_site_file
+    from gateway.runtime.realtime import run_loop, serve
+    from gateway.runtime.site import Site
+
+    def announce(site: Site) -> None:
+        print("ready", *(f"{name}={address}" for name, address in site.endpoints.items()), flush=True)
+
+    config = load_site_file(args.site)
+    for warning in config.warnings():
+        logging.warning("%s", warning)
+    run_loop(serve(config, announce))

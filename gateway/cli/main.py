@@ -1,0 +1,47 @@
+"""Finds the command, runs it, and turns our errors into a message and an exit status."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from gateway.base.errors import BadInput, GatewayError
+from gateway.cli import commands
+from gateway.cli.arguments import add_subcommands
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"bal-gateway {version('bal-gateway')}")
+        parser.exit()
+
+
+def build_parser(only: str | None = None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="bal-gateway", description="Serves batteries over DNP3 and IEC 61850.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    add_subcommands(parser, commands, "COMMAND", only)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    args = build_parser(argv[0] if argv else None).parse_args(argv)
+    level = getattr(args, "log_level", "warning").upper()
+    logging.basicConfig(level=level, format="%(asctime)s %(levelname)s %(message)s", stream=sys.stderr)
+    try:
+        status: int | None = args.run(args)
+        sys.stdout.flush()
+    except GatewayError as error:
+        print(f"bal-gateway: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, BadInput) else FAILED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return status or 0

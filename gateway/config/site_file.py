@@ -1,0 +1,148 @@
+"""Loads and checks a site file."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gateway.base.errors import BadInput, nearest
+from gateway.base.section import KeyPath, Outline, Section, check_name
+from gateway.base.yaml_file import Document
+from gateway.config import controller_page
+from gateway.config.sections import CORE_KEYS, OPTIONAL_SECTIONS, AggregateSection, PartitionsSection, optional_section
+from gateway.config.topology import check_topology
+from gateway.der.section import Permissions, SiteRules
+from gateway.drivers.section import (
+    BATTERY_DRIVERS,
+    METER_DRIVERS,
+    BatterySection,
+    MeterSection,
+    driver_section,
+    installed_drivers,
+)
+
+S = TypeVar("S", bound=Section)
+
+
+@dataclass(frozen=True)
+class SiteFile:
+    path: Path
+    text: str
+    """As written, with its variables not yet replaced."""
+    site: SiteRules
+    permissions: Permissions
+    meters: dict[str, MeterSection]
+    batteries: dict[str, BatterySection | AggregateSection]
+    partitions: dict[str, PartitionsSection]
+    """By the name of their source."""
+    sections: dict[str, Section]
+    """The optional sections that the file has."""
+    outline: Outline
+    build_order: list[str]
+
+    def section(self, kind: type[S]) -> S | None:
+        return next((section for section in self.sections.values() if isinstance(section, kind)), None)
+
+    def error(self, path: KeyPath, problem: str) -> BadInput:
+        """For a fault that shows only later, such as when a face is built."""
+        return Document(self.text, self.path).error(path, problem)
+
+    def digest(self) -> str:
+        """The configuration hash, for reports."""
+        import hashlib
+
+        return hashlib.sha256(self.text.encode()).hexdigest()
+
+    def warnings(self) -> list[str]:
+        found = [((*path, *each.path), each.message) for path, part in self.parts() for each in part.warnings()]
+        if not self.meters and (self.site.import_limit_w is not None or self.site.export_limit_w is not None):
+            found.append((("site",), "without a meter, the site's limits apply to the batteries' own power"))
+        document = Document(self.text, self.path) if found else None
+        return [str(document.error(path, message)) for path, message in found if document]
+
+    def parts(self) -> Iterator[tuple[KeyPath, Section]]:
+        yield from ((("meters", name), section) for name, section in self.meters.items())
+        yield from ((("batteries", name), section) for name, section in self.batteries.items())
+        yield from (((key,), section) for key, section in self.sections.items())
+
+
+def load_site_file(path: Path | str, environment: Mapping[str, str] | None = None) -> SiteFile:
+    return _build(Document.read(Path(path), os.environ if environment is None else environment))
+
+
+def parse_site_file(text: str, path: Path, environment: Mapping[str, str] | None = None) -> SiteFile:
+    """Check text as if it were the file at `path`."""
+    return _build(Document(text, path, os.environ if environment is None else environment))
+
+
+def _build(document: Document) -> SiteFile:
+    if not isinstance(document.data, dict):
+        raise document.error((), "a site file holds sections; start with `batteries:`, or run `bal-gateway init`")
+    controller_page.translate(document)
+    data = document.data
+    for key in data:
+        if key not in CORE_KEYS and key not in OPTIONAL_SECTIONS:
+            raise document.error((key,), f"unknown key '{key}'; {nearest(key, [*CORE_KEYS, *OPTIONAL_SECTIONS])}")
+    site = document.validate(SiteRules, data.get("site"), ("site",))
+    meters = {name: _device(document, METER_DRIVERS, entry, path) for name, entry, path in _entries(document, "meters")}
+    batteries = {name: _battery(document, entry, path) for name, entry, path in _entries(document, "batteries")}
+    if not batteries:
+        raise document.error(("batteries",), "the site has no battery; add one under `batteries:`")
+    partitions = {
+        name: document.validate(PartitionsSection, entry, path)
+        for name, entry, path in _entries(document, "partitions")
+    }
+    outline, build_order = check_topology(document, batteries, partitions, list(meters))
+    permissions = document.validate(Permissions, data.get("permissions"), ("permissions",))
+    sections = {key: _optional(document, key) for key in data if key in OPTIONAL_SECTIONS}
+    site_file = SiteFile(
+        document.file, document.text, site, permissions, meters, batteries, partitions, sections, outline, build_order
+    )
+    for path, part in site_file.parts():
+        for problem in part.problems(outline):
+            raise document.error((*path, *problem.path), problem.message)
+    return site_file
+
+
+def _entries(document: Document, key: str) -> Iterator[tuple[str, dict[str, Any], KeyPath]]:
+    entries = document.data.get(key) or {}
+    if not isinstance(entries, dict):
+        raise document.error((key,), "should hold entries by name, as in `name: {key: value}`")
+    for name, entry in entries.items():
+        try:
+            check_name(name)
+        except ValueError as error:
+            raise document.error((key, name), str(error)) from None
+        if not isinstance(entry, dict):
+            raise document.error((key, name), "should hold keys and values, as in {key: value}")
+        yield name, entry, (key, name)
+
+
+def _battery(document: Document, entry: dict[str, Any], path: KeyPath) -> BatterySection | AggregateSection:
+    if "aggregate" in entry:
+        return document.validate(AggregateSection, entry, path)
+    section: BatterySection = _device(document, BATTERY_DRIVERS, entry, path)
+    return section
+
+
+def _device(document: Document, group: str, entry: dict[str, Any], path: KeyPath) -> Any:
+    if "driver" not in entry:
+        kinds = ["driver", "aggregate"] if group == BATTERY_DRIVERS else ["driver"]
+        for key in entry:
+            if (remedy := nearest(key, kinds)).startswith("did you mean"):
+                raise document.error((*path, key), f"unknown key '{key}'; {remedy}")
+        raise document.error(path, f"'driver' is missing; add one of {', '.join(sorted(installed_drivers(group)))}")
+    try:
+        section = driver_section(group, str(entry["driver"]))
+    except BadInput as error:
+        raise document.error((*path, "driver"), error.problem) from None
+    return document.validate(section, entry, path)
+
+
+def _optional(document: Document, key: str) -> Section:
+    try:
+        section = optional_section(key)
+    except (ImportError, AttributeError):
+        raise document.error((key,), "this section is not yet supported; remove it") from None
+    return document.validate(section, document.data[key], (key,))

@@ -1,0 +1,67 @@
+"""Checks how the site file puts its batteries together, and finds an order in which to build them."""
+
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+from gateway.base.section import KeyPath, Outline
+from gateway.base.yaml_file import Document
+from gateway.config.sections import AggregateSection, PartitionsSection
+from gateway.drivers.section import LogicalBatterySection
+
+RESERVED_NAMES = ("market",)
+"""Scenario columns use these."""
+
+
+class Topology(NamedTuple):
+    outline: Outline
+    build_order: list[str]
+    """Each battery after all that it is made of."""
+
+
+def check_topology(
+    document: Document,
+    batteries: Mapping[str, LogicalBatterySection],
+    partitions: Mapping[str, PartitionsSection],
+    meters: list[str],
+) -> Topology:
+    places: dict[str, KeyPath] = {}
+    named: list[KeyPath] = [*(("meters", name) for name in meters), *(("batteries", name) for name in batteries)]
+    named += [("partitions", source, "shares_pct", n) for source, split in partitions.items() for n in split.shares_pct]
+    for path in named:
+        name = str(path[-1])
+        if name in RESERVED_NAMES:
+            raise document.error(path, f"the name '{name}' is reserved; choose another")
+        if name in places:
+            raise document.error(
+                path, f"the name '{name}' is already used on line {document.line(places[name])}; choose another"
+            )
+        places[name] = path
+
+    owners: dict[str, str | None] = {name: None for name, path in places.items() if path[0] != "meters"}
+    outline = Outline(owners, meters)
+    made_of: dict[str, list[str]] = {name: [] for name in owners}
+
+    def claim(name: str, owner: str, path: KeyPath) -> None:
+        for problem in outline.check_battery(name):
+            raise document.error(path, problem.message)
+        if owners[name] is not None:
+            raise document.error(path, f"'{name}' already belongs to {owners[name]}; a battery can have one owner")
+        owners[name] = owner
+
+    for name, section in batteries.items():
+        if isinstance(section, AggregateSection):
+            made_of[name] = section.aggregate
+            for position, member in enumerate(section.aggregate):
+                claim(member, name, ("batteries", name, "aggregate", position))
+    for source, split in partitions.items():
+        claim(source, f"the partitions of {source}", ("partitions", source))
+        for name in split.shares_pct:
+            made_of[name] = [source]
+    try:
+        return Topology(outline, list(TopologicalSorter(made_of).static_order()))
+    except CycleError as error:
+        cycle = error.args[1]
+        raise document.error(
+            places[cycle[0]], f"{' -> '.join(cycle)} is a cycle; a battery cannot contain itself"
+        ) from None

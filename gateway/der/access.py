@@ -1,0 +1,70 @@
+"""Who may write what, and when."""
+
+from typing import Any
+
+from gateway.bal.battery import Battery
+from gateway.der.draft import Draft
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.roles import OPERATORS, RANK, Origin, Role
+from gateway.der.section import Permissions, State
+from gateway.der.signals import Access, Kind, Signal
+from gateway.der.states import MAINTENANCE, requested_state, staged_state
+
+
+def check_role(draft: Draft, signal: Signal, value: Any) -> None:
+    origin, name = draft.origin, draft.unit.name
+    if origin.batteries is not None and name not in origin.batteries:
+        raise Refusal(Cause.NOT_AUTHORIZED, f"{origin.name} has no role for {name}")
+    if signal.access is Access.STOP and origin.role in OPERATORS:
+        return
+    table, state = draft.unit.plant.permissions, staged_state(draft)
+    asked = requested_state(signal.name, value) if signal.access is Access.STATE else None
+    if origin.role in _roles(table, state, signal.access, asked) and (origin.local or state is not State.MAINTENANCE):
+        return
+    # The state is the cause only for a role that could act were it not for the state.
+    could_act = origin.role in _roles(table, State.NORMAL, signal.access, asked) | _roles(
+        table, state, signal.access, asked
+    )
+    if could_act and state is State.LOCKOUT:
+        releasers = " or ".join(sorted(table.lockout.change_state))
+        raise Refusal(Cause.LOCKOUT, f"{name} is in lockout; a {releasers} can release it")
+    if could_act and state is State.MAINTENANCE:
+        raise Refusal(Cause.MAINTENANCE, f"{name} is in maintenance, and takes local commands only")
+    raise Refusal(Cause.NOT_AUTHORIZED, f"the role {origin.role} may not write {signal.name} in the {state} state")
+
+
+def check_owner(draft: Draft, battery: Battery) -> None:
+    """For a write that would give the battery a target."""
+    if battery.owner is not None and not draft[MAINTENANCE]:
+        raise Refusal(Cause.OWNED, f"{battery.name} takes its target from {battery.owner.name}; command that instead")
+
+
+def tightens(draft: Draft, signal: Signal, value: Any) -> bool:
+    """Whether the write is a stop or a limit that is at least as tight as before."""
+    if not signal.tighter:
+        return False
+    if signal.kind is Kind.COMMAND:
+        return bool(value) == (signal.tighter > 0)
+    return bool((value - draft[signal.name]) * signal.tighter >= 0)
+
+
+def next_holder(draft: Draft, signal: Signal, value: Any) -> Origin:
+    """Who holds the signal's stop or limit after this write. Refuses a lower rank that would loosen it."""
+    assert signal.hold is not None
+    holder: Origin | None = draft[signal.hold.holder] if signal.hold.in_force(draft) else None
+    if holder is None or RANK[draft.origin.role] >= RANK[holder.role]:
+        return draft.origin
+    if tightens(draft, signal, value) or value == (False if signal.kind is Kind.COMMAND else draft[signal.name]):
+        return holder
+    raise Refusal(Cause.NOT_AUTHORIZED, f"{signal.name} is held by {holder}, who outranks {draft.origin.role}")
+
+
+def _roles(table: Permissions, state: State, access: Access, asked: State | None) -> frozenset[Role]:
+    row = table.normal if state is State.NORMAL else table.lockout if state is State.LOCKOUT else table.maintenance
+    if access is Access.STATE:
+        if state is State.NORMAL:
+            return table.normal.to_maintenance if asked is State.MAINTENANCE else table.normal.to_lockout
+        return (table.lockout if state is State.LOCKOUT else table.maintenance).change_state
+    if access is Access.SCHEDULE and state is not State.MAINTENANCE:
+        return (table.normal if state is State.NORMAL else table.lockout).schedules
+    return row.controls & OPERATORS if access is Access.OPERATOR else row.controls

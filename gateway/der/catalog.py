@@ -1,0 +1,13 @@
+"""Declares every signal, by importing the modules that hold them."""
+
+import importlib
+import pkgutil
+
+from gateway.der import functions, modes, monitoring, states
+from gateway.der.signals import SIGNALS
+
+__all__ = ["SIGNALS", "states"]
+
+for _package in (monitoring, functions, modes):
+    for _module in pkgutil.iter_modules(_package.__path__):
+        importlib.import_module(f"{_package.__name__}.{_module.name}")

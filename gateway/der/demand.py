@@ -1,0 +1,67 @@
+"""What modes, leases and strategies ask for, and what the arbiter makes of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from gateway.der.roles import Origin
+
+if TYPE_CHECKING:
+    from gateway.der.der import Der
+
+
+class Moment(NamedTuple):
+    """The time of a pass."""
+
+    monotonic_s: float
+    utc_s: float
+
+
+class Tier(IntEnum):
+    """Lower wins. Above them all stand stops, and the limits of the device, the charge and the site."""
+
+    EMERGENCY = 2
+    MODE = 3
+    LEASE = 4
+    STRATEGY = 5
+
+
+class Demand(NamedTuple):
+    """In watts, or in vars if `reactive`. Positive is discharge, and vars injected."""
+
+    source: str
+    """As `decided_by` shows it."""
+    tier: Tier
+    priority: int = 0
+    order: int = 0
+    """Breaks a tie in priority."""
+    target: float | None = None
+    adjustment: float = 0.0
+    lower: float = -math.inf
+    upper: float = math.inf
+    reactive: bool = False
+    origin: Origin | None = None
+
+
+class Decision(NamedTuple):
+    power_w: float = 0.0
+    reactive_var: float = 0.0
+    requested_w: float = 0.0
+    """Before any bound or limit."""
+    decided_by: str = "idle"
+    """The demand or the limit that set `power_w`."""
+    tier: Tier | None = None
+    """Of the demand that asked for the power. None where nothing asks for anything."""
+    origin: Origin | None = None
+
+
+IDLE = Decision()
+
+
+class Controller(Protocol):
+    """A source of demands beside the MESA modes: a lease, or the site's strategies."""
+
+    def demands(self, der: Der, now: Moment) -> Iterable[Demand]: ...

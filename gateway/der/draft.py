@@ -1,0 +1,53 @@
+"""Settings that are staged but not yet in force."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from gateway.der.roles import Origin
+
+if TYPE_CHECKING:
+    from gateway.der.unit import Unit
+
+Changes = dict["Unit", dict[str, Any]]
+
+
+class Draft:
+    """One unit's settings as they would be if the request went through."""
+
+    __slots__ = ("_changes", "_effects", "lasts_s", "now_s", "origin", "unit")
+
+    def __init__(
+        self,
+        unit: Unit,
+        origin: Origin,
+        now_s: float,
+        lasts_s: float | None,
+        changes: Changes,
+        effects: list[Callable[[], None]],
+    ) -> None:
+        self.unit = unit
+        self.origin = origin
+        self.now_s = now_s
+        """UTC."""
+        self.lasts_s = lasts_s
+        """How long the command should last, where its sender said so."""
+        self._changes = changes
+        self._effects = effects
+
+    def __getitem__(self, name: str) -> Any:
+        staged = self._changes.get(self.unit)
+        return staged[name] if staged is not None and name in staged else self.unit[name]
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self._changes.setdefault(self.unit, {})[name] = value
+
+    def of(self, unit: Unit) -> Draft:
+        """The same request's view of another unit."""
+        return Draft(unit, self.origin, self.now_s, self.lasts_s, self._changes, self._effects)
+
+    def on_commit(self, effect: Callable[[], None]) -> None:
+        """For what is not a setting, such as a lease. It runs just before the request's pass."""
+        self._changes.setdefault(self.unit, {})
+        self._effects.append(effect)

@@ -1,0 +1,47 @@
+"""The alarms that follow from a battery's status."""
+
+from typing import NamedTuple
+
+from gateway.bal.detail import Fault
+from gateway.bal.status import Status
+from gateway.der.alarms import Priority
+from gateway.der.unit import Unit
+
+_NO_FAULTS: frozenset[Fault] = frozenset()
+
+
+class Health(NamedTuple):
+    stale: bool = False
+    unguarded: bool = False
+    not_following: bool = False
+    members_missing: bool = False
+    faults: frozenset[Fault] = _NO_FAULTS
+
+
+_ALARMS = {
+    "stale": (Priority.URGENT, "the battery does not answer"),
+    "unguarded": (Priority.URGENT, "a silent battery has no watchdog, and may still be moving power"),
+    "not_following": (Priority.WARNING, "a battery does not follow its setpoint"),
+    "members_missing": (Priority.WARNING, "a member is offline or in maintenance"),
+}
+
+
+def update_alarms(unit: Unit, status: Status, before: Health) -> Health:
+    now = (
+        status.stale,
+        status.unguarded,
+        not status.following,
+        not status.stale and status.members_online < status.members_total,
+        _NO_FAULTS if status.detail is None else status.detail.faults,
+    )
+    if now == before:
+        return before
+    health = Health(*now)
+    for name, (priority, message) in _ALARMS.items():
+        unit.set_alarm(name, getattr(health, name), priority, message)
+    for fault in health.faults ^ before.faults:
+        priority = Priority.NOTICE if fault.is_warning else Priority.URGENT
+        unit.set_alarm(
+            f"device.{fault}", fault in health.faults, priority, f"the device reports {fault.replace('_', ' ')}"
+        )
+    return health

@@ -1,0 +1,110 @@
+"""Keeps settings and the audit trail in the store, and holds what could not be stored until it can be."""
+
+from __future__ import annotations
+
+import logging
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from gateway.der.alarms import Priority
+from gateway.der.draft import Changes
+from gateway.der.ports import AuditEntry, SettingsStore, StorageError, StoredSettings
+from gateway.der.roles import GATEWAY
+from gateway.der.signals import SIGNALS, Kind
+from gateway.der.validation import dumped
+
+if TYPE_CHECKING:
+    from gateway.der.plant import Plant
+    from gateway.der.unit import Unit
+
+log = logging.getLogger(__name__)
+MAX_UNSAVED_AUDIT_ENTRIES = 10_000
+MAX_LOGGED_REFUSALS_PER_TICK = 20
+
+
+class Journal:
+    def __init__(self, plant: Plant, store: SettingsStore) -> None:
+        self._plant, self._store = plant, store
+        self._unsaved: dict[tuple[str, str], Any] = {}
+        self._unsaved_audit: deque[AuditEntry] = deque(maxlen=MAX_UNSAVED_AUDIT_ENTRIES)
+        self._logged_refusals = 0
+        self.listeners: list[Callable[[AuditEntry], None]] = []
+        """Told of each entry of the audit trail once it is stored."""
+
+    def load(self, stored: StoredSettings) -> None:
+        """Take up stored settings. Those of a battery that the site no longer has stay in the store, unused."""
+        loaded: Changes = {}
+        for (unit_name, name), value in stored.items():
+            unit, signal = self._plant.units.get(unit_name), SIGNALS.get(name)
+            if unit is not None and signal is not None and unit.supports(name):
+                loaded.setdefault(unit, {})[name] = value if signal.codec is None else signal.codec.parse(value)
+        for unit, changes in loaded.items():
+            unit.store(changes)
+
+    def commit(self, changes: Changes, audit: Sequence[AuditEntry]) -> None:
+        """Raises StorageError, and then nothing of this call is kept."""
+        settings, entries = self._unsaved | self._rows(changes), [*self._unsaved_audit, *audit]
+        if not settings and not entries:
+            return
+        try:
+            self._store.commit(settings, entries)
+        except StorageError as error:
+            message = f"settings cannot be stored ({error}); only stops and tighter limits are accepted"
+            self._plant.site.set_alarm("storage", True, Priority.URGENT, message)
+            raise
+        self._unsaved.clear()
+        self._unsaved_audit.clear()
+        self._plant.site.set_alarm("storage", False)
+        for listener in self.listeners:
+            for entry in entries:
+                listener(entry)
+
+    def keep_unsaved(self, changes: Changes, audit: Sequence[AuditEntry]) -> None:
+        self._unsaved |= self._rows(changes)
+        self._unsaved_audit.extend(audit)
+
+    def amend(self, unit: Unit, changes: Mapping[str, Any], reason: str) -> None:
+        now_s = self._plant.clock.utc_s()
+        audit = [
+            AuditEntry(now_s, GATEWAY, unit.name, name, dumped(signal, unit[name]), dumped(signal, new), None, reason)
+            for name, new in changes.items()
+            if reason and (signal := SIGNALS[name]).kind is Kind.SETTING
+        ]
+        if reason:
+            log.info("%s: %s", unit.name, reason)
+        self.keep_unsaved({unit: dict(changes)}, audit)
+        unit.store(changes)
+
+    def record(self, entry: AuditEntry) -> None:
+        """Audit what changes no setting. A refusal waits for the next commit, so that a flood costs little."""
+        self._unsaved_audit.append(entry)
+        if entry.refusal is None:
+            self.flush()
+        elif self._logged_refusals < MAX_LOGGED_REFUSALS_PER_TICK:
+            self._logged_refusals += 1
+            log.warning("refused %r for %r from %r: %r", entry.signal, entry.unit, str(entry.origin), entry.message)
+
+    def flush(self) -> None:
+        """Store what is waiting. A failure has raised the alarm, and is tried again."""
+        if self._unsaved or self._unsaved_audit:
+            with suppress(StorageError):
+                self.commit({}, ())
+
+    def flush_settings(self) -> None:
+        if self._unsaved and "storage" not in self._plant.site.alarms:
+            self.flush()
+
+    def tick(self) -> None:
+        self._logged_refusals = 0
+        self.flush()
+
+    def _rows(self, changes: Changes) -> dict[tuple[str, str], Any]:
+        defaults = self._plant.defaults
+        return {
+            (unit.name, name): None if value == defaults[name] else dumped(SIGNALS[name], value)
+            for unit, staged in changes.items()
+            for name, value in staged.items()
+            if value != unit[name]
+        }

@@ -1,0 +1,1 @@
+"""The MESA modes, one module each."""

@@ -1,0 +1,1 @@
+"""Measurements. Every module here is imported by the catalog."""

@@ -1,0 +1,163 @@
+"""The BAL's status as signals. Limits are sizes; powers and currents are positive on discharge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from gateway.bal.partition import Partition
+from gateway.bal.status import Status
+from gateway.der.signals import Group, Quality
+
+if TYPE_CHECKING:
+    from gateway.der.der import Der
+
+T = TypeVar("T")
+_AT_END_WH = 1e-6
+_IDLE_FRACTION = 0.002
+"""A power under this fraction of the rating is sensor noise, not charging or discharging."""
+
+
+def status_quality(der: Der) -> Quality:
+    return Quality.STALE if der.battery.status.stale else Quality.GOOD
+
+
+def flow_quality(der: Der) -> Quality:
+    status = der.battery.status
+    return Quality.STALE if status.stale else Quality.ESTIMATED if status.estimated else Quality.GOOD
+
+
+def _dc_quality(der: Der) -> Quality:
+    quality = flow_quality(der)
+    return Quality.CALCULATED if quality is Quality.GOOD and not der.battery.status.dc_measured else quality
+
+
+def _voltage_quality(der: Der) -> Quality:
+    status = der.battery.status
+    return Quality.STALE if status.stale else Quality.GOOD if status.dc_measured else Quality.CALCULATED
+
+
+def measured_at_s(der: Der) -> float:
+    return der.battery.status.measured_to_s
+
+
+def status_group(
+    subject: Callable[[Der, Status], T | None], quality: Callable[[Der], Quality] = status_quality, **options: Any
+) -> Group[T]:
+    """Signals that come from a reading, and so have no value before the first."""
+
+    def once_measured(der: Der) -> T | None:
+        status = der.battery.status
+        return subject(der, status) if status.measured_to_s else None
+
+    return Group(once_measured, quality, measured_at_s, **options)
+
+
+def direction_of(status: Status) -> int:
+    """1 discharging, -1 charging, 0 idle."""
+    noise_w = _IDLE_FRACTION * max(status.expected.max_charge_w, status.expected.max_discharge_w)
+    return (status.power_w > noise_w) - (status.power_w < -noise_w)
+
+
+_FLOW = status_group(lambda der, status: status if status.power_measured else None, flow_quality)
+_FLOW.add("battery.power_w", "W", "Measured AC power", "power_w")
+_FLOW.add("battery.reactive_var", "var", "Measured reactive power", "reactive_var")
+_FLOW.flag("battery.charging", "Charging", lambda status: direction_of(status) < 0)
+_FLOW.flag("battery.discharging", "Discharging", lambda status: direction_of(status) > 0)
+
+status_group(lambda der, status: status.voltage_v, _voltage_quality).add("battery.voltage_v", "V", "DC voltage", float)
+
+_DC = status_group(lambda der, status: status if status.power_measured else None, _dc_quality)
+_DC.add("battery.current_a", "A", "DC current", "current_a")
+_DC.add("battery.dc_power_w", "W", "DC power", lambda status: status.current_a * status.conversion_voltage_v)
+_DC.add("battery.charging_a", "A", "Charging current, as a size", lambda status: max(0.0, -status.current_a))
+_DC.add("battery.charging_v", "V", "Voltage while charging", lambda s: s.voltage_v if s.current_a < 0 else 0.0)
+
+_CHARGE = status_group(lambda der, status: status)
+_CHARGE.add("battery.soc_pct", "%", "State of charge, of the actual capacity", "soc_pct")
+_CHARGE.add("battery.usable_soc_pct", "%", "State of charge, of the usable capacity", "usable_soc_pct")
+_CHARGE.add("battery.energy_wh", "Wh", "Stored energy", "energy_wh")
+_CHARGE.add("battery.charge_ah", "Ah", "Stored charge", "charge_ah")
+_CHARGE.add("battery.expected_energy_wh", "Wh", "Stored energy with every member online", "expected_energy_wh")
+_CHARGE.add("battery.expected_charge_ah", "Ah", "Stored charge with every member online", "expected_charge_ah")
+_CHARGE.add("battery.dischargeable_wh", "Wh", "Energy that may be taken now", "dischargeable_wh")
+_CHARGE.add("battery.chargeable_wh", "Wh", "Energy that may be added now", "chargeable_wh")
+_CHARGE.add("battery.max_charge_w", "W", "Charge limit now", "max_charge_w")
+_CHARGE.add("battery.max_discharge_w", "W", "Discharge limit now", "max_discharge_w")
+_CHARGE.add("battery.max_charge_a", "A", "Charge current limit now", "max_charge_a")
+_CHARGE.add("battery.max_discharge_a", "A", "Discharge current limit now", "max_discharge_a")
+_CHARGE.add("battery.max_var", "var", "Reactive limit now", "max_var")
+_CHARGE.flag("battery.full", "At the top of the usable window", lambda s: s.energy_wh >= s.ceiling_wh - _AT_END_WH)
+_CHARGE.flag("battery.empty", "At the bottom of the usable window", lambda s: s.energy_wh <= s.floor_wh + _AT_END_WH)
+_CHARGE.flag("switch.closed", "The switch is closed", "connected", supported=lambda der: der.capabilities.has_switch)
+
+_CAPACITY = status_group(lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, s.expected.voltage_v))
+_CAPACITY.add("battery.capacity_wh", "Wh", "Capacity now", lambda capacity: capacity[0])
+_CAPACITY.add("battery.capacity_ah", "Ah", "Capacity now", lambda capacity: capacity[0] / capacity[2])
+_CAPACITY.add("battery.usable_capacity_wh", "Wh", "Usable capacity now", lambda capacity: capacity[1])
+_CAPACITY.add("battery.usable_capacity_ah", "Ah", "Usable capacity now", lambda capacity: capacity[1] / capacity[2])
+
+
+def _per_unit_wh(der: Der) -> float:
+    return 1.0 if der["system.capacity_in_wh"] else der.battery.status.expected.voltage_v
+
+
+_EITHER_UNIT = status_group(lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, _per_unit_wh(der)))
+_EITHER_UNIT.add("capacity.effective", "Ah or Wh", "Capacity now", lambda capacity: capacity[0] / capacity[2])
+_EITHER_UNIT.add("capacity.usable", "Ah or Wh", "Usable capacity now", lambda capacity: capacity[1] / capacity[2])
+Group(lambda der: der.battery.status.expected.capacity_wh / _per_unit_wh(der)).add(
+    "capacity.rated", "Ah or Wh", "Expected capacity", float
+)
+
+
+def _at_reserves(der: Der, status: Status) -> tuple[bool, bool]:
+    usable_pct, rule = status.usable_soc_pct, der.battery.restriction
+    return usable_pct <= rule.min_reserve_pct + 1e-6, usable_pct >= rule.max_reserve_pct - 1e-6
+
+
+_RESERVES = status_group(_at_reserves)
+_RESERVES.flag("reserve.at_min", "At or below the minimum reserve", lambda reached: reached[0])
+_RESERVES.flag("reserve.at_max", "At or above the maximum reserve", lambda reached: reached[1])
+
+
+def _link(der: Der) -> tuple[bool, int, int, str, str]:
+    s = der.battery.status
+    return s.stale, s.members_online, s.members_total, s.charge_limited_by or "", s.discharge_limited_by or ""
+
+
+_LINK = Group(_link)
+_LINK.flag("battery.stale", "The battery does not answer", lambda link: link[0])
+_LINK.add("members.online", "", "Members that answer and are in service", lambda link: link[1], type=int)
+_LINK.add("members.total", "", "Members", lambda link: link[2], type=int)
+_LINK.add("members.charge_limited_by", "", "The member that is slowest to fill", lambda link: link[3], type=str)
+_LINK.add("members.discharge_limited_by", "", "The member that is slowest to empty", lambda link: link[4], type=str)
+
+_RATED = Group(lambda der: der.battery.status.expected if der.battery.status.expected.capacity_wh else None)
+_RATED.add("rating.voltage_v", "V", "Nominal DC voltage", "voltage_v")
+_RATED.add("rating.capacity_wh", "Wh", "Expected capacity", "capacity_wh")
+_RATED.add("rating.capacity_ah", "Ah", "Expected capacity", "capacity_ah")
+_RATED.add("rating.min_charge_ah", "Ah", "Bottom of the usable window", lambda r: r.capacity_ah * r.min_soc_pct / 100)
+_RATED.add("rating.min_soc_pct", "%", "Bottom of the usable window", "min_soc_pct")
+_RATED.add("rating.max_soc_pct", "%", "Top of the usable window", "max_soc_pct")
+_RATED.add("rating.max_charge_w", "W", "Expected charge limit", "max_charge_w")
+_RATED.add("rating.max_discharge_w", "W", "Expected discharge limit", "max_discharge_w")
+_RATED.add("rating.max_charge_a", "A", "Expected charge current limit", "max_charge_a")
+_RATED.add("rating.max_discharge_a", "A", "Expected discharge current limit", "max_discharge_a")
+_RATED.add("rating.max_var", "var", "Expected reactive limit", "max_var")
+_RATED.add("rating.max_charge_va", "VA", "Apparent power rating, charging", lambda r: r.max_va or r.max_charge_w)
+_RATED.add(
+    "rating.max_discharge_va", "VA", "Apparent power rating, discharging", lambda r: r.max_va or r.max_discharge_w
+)
+_RATED.flag("rating.regulates", "The hardware can hold a setpoint", "regulates")
+_RATED.flag("rating.simulated", "The battery, or a part of it, is simulated", "simulated")
+
+_VIRTUAL = Group(
+    lambda der: der.battery.virtual_meter,
+    flow_quality,
+    measured_at_s,
+    supported=lambda der: isinstance(der.battery, Partition),
+)
+_VIRTUAL.add("virtual_meter.grid_import_wh", "Wh", "Energy taken from the grid", "grid_import_wh")
+_VIRTUAL.add("virtual_meter.grid_export_wh", "Wh", "Energy given to the grid", "grid_export_wh")
+_VIRTUAL.add("virtual_meter.transfer_in_wh", "Wh", "Energy taken from other partitions", "transfer_in_wh")
+_VIRTUAL.add("virtual_meter.transfer_out_wh", "Wh", "Energy given to other partitions", "transfer_out_wh")

@@ -1,0 +1,288 @@
+"""The plant: every DER of a site, the one door for commands, and the pass that turns settings into setpoints."""
+
+import logging
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from gateway.bal.battery import STOPPED, Battery
+from gateway.bal.meter import Meter
+from gateway.base.clock import Clock
+from gateway.base.errors import nearest
+from gateway.der import site_limits, states
+from gateway.der.alarms import Alarm, Priority
+from gateway.der.branch import Branch
+from gateway.der.catalog import SIGNALS
+from gateway.der.demand import Decision, Moment
+from gateway.der.der import Der
+from gateway.der.journal import Journal
+from gateway.der.ports import NoStore, SettingsStore, StoredSettings
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.request import Request, Write
+from gateway.der.roles import Origin
+from gateway.der.section import Permissions, SiteRules
+from gateway.der.site_meter import SiteMeter
+from gateway.der.timekeeping import Timekeeper
+from gateway.der.unit import Unit
+
+log = logging.getLogger(__name__)
+
+SITE = "@site"
+"""The unit that holds the site's own state and alarms. No battery can have this name."""
+FAULT_ALARM_LASTS_S = 60.0
+
+
+class _Defaults(dict[str, Any]):
+    def __init__(self, rules: SiteRules) -> None:
+        self._rules = rules
+
+    def __missing__(self, name: str) -> Any:
+        default = SIGNALS[name].default
+        self[name] = default(self._rules) if callable(default) else default
+        return self[name]
+
+
+class Plant:
+    def __init__(
+        self,
+        batteries: Iterable[Battery],
+        meters: Mapping[str, Meter],
+        clock: Clock,
+        rules: SiteRules,
+        permissions: Permissions | None = None,
+        store: SettingsStore | None = None,
+    ) -> None:
+        """`batteries` are all the logical batteries. Nothing runs until `start`."""
+        self.clock, self.rules, self.permissions = clock, rules, permissions or Permissions()
+        self.defaults: Mapping[str, Any] = _Defaults(rules)
+        self.alarm_listeners: list[Callable[[Unit, Alarm, bool], None]] = []
+        """Told when an alarm is raised (True) or cleared."""
+        self.tick_hooks: list[Callable[[Moment], None]] = []
+        """Run at the start of each tick."""
+        self.pass_hooks: list[Callable[[Der, Moment], None]] = []
+        """Run for each DER of a pass, after the setpoints and before the changes are published."""
+        self.topology_listeners: list[Callable[[], None]] = []
+        self.journal = Journal(self, store or NoStore())
+        self.time = Timekeeper(self)
+        self.site = Unit(SITE, self)
+        self.meters = [SiteMeter(name, self, device) for name, device in meters.items()]
+        self.ders: dict[str, Der] = {}
+        self.units: dict[str, Unit] = {}
+        self.branches: list[Branch] = []
+        self.battery_power_w = self.battery_var = 0.0
+        """Measured, over all local devices."""
+        self._branch_of: dict[Unit, Branch] = {}
+        self._wanted_w = 0.0
+        self._cutting = False
+        self._faulted_at_s: dict[Unit, float] = {}
+        self.now = self.time.now()
+        self.set_batteries(batteries)
+
+    def set_batteries(self, batteries: Iterable[Battery]) -> None:
+        """Take up a changed topology. A battery that stays keeps its DER."""
+        self.ders = {
+            b.name: der if (der := self.ders.get(b.name)) and der.battery is b else Der(b, self) for b in batteries
+        }
+        self.units = {SITE: self.site, **{meter.name: meter for meter in self.meters}, **self.ders}
+        by_tree: dict[Any, list[Der]] = {}
+        for der in self.ders.values():
+            by_tree.setdefault(der.battery.tree, []).append(der)
+        self.branches = [Branch(tree, ders) for tree, ders in by_tree.items()]
+        self._branch_of = {der: branch for branch in self.branches for der in branch.ders}
+        self.battery_power_w = self.battery_var = self._wanted_w = 0.0
+        for branch in self.branches:
+            branch.tree.batching = True
+        self._measure(self.branches)
+        for listener in self.topology_listeners:
+            listener()
+
+    def start(self, stored: StoredSettings | None = None, last_alive_s: float | None = None) -> None:
+        """Take up what was stored, apply the restart rules, and run the first pass."""
+        self.journal.load(stored or {})
+        if self.site[states.LOCKOUT] is None:
+            self.site.amend(states.first_start(self.rules.initial_state))
+        if last_alive_s is not None:
+            self.time.restarted(last_alive_s)
+        self.tick()
+
+    def unit(self, name: str) -> Unit:
+        if (unit := self.units.get(name)) is None:
+            raise Refusal(Cause.UNKNOWN, f"there is no battery '{name[:60]}'; {nearest(name[:60], self.ders)}")
+        return unit
+
+    def apply(self, writes: Iterable[Write], origin: Origin, lasts_s: float | None = None) -> None:
+        """Carry out the writes, all or none. Raises Refusal. A mode that they start or aim ends after `lasts_s`."""
+        request = self.begin(origin, lasts_s)
+        request.add(writes)
+        request.commit()
+
+    def check(self, writes: Iterable[Write], origin: Origin) -> None:
+        """Raise what `apply` would, and change nothing."""
+        self.begin(origin).add(writes)
+
+    def begin(self, origin: Origin, lasts_s: float | None = None) -> Request:
+        """For several controls that each get a status of their own, but share one commit and one pass."""
+        self.time.heard_from(origin)
+        return Request(self, origin, lasts_s)
+
+    def when_delivered(self, name: str, callback: Callable[[bool], None]) -> None:
+        """Call back once, perhaps at once: whether every device that serves this battery took its setpoint."""
+        devices = list(self.ders[name].battery.devices(serving_only=True))
+        results: list[bool] = []
+
+        def collect(written: bool) -> None:
+            results.append(written)
+            if len(results) >= len(devices):
+                callback(all(results))
+
+        if not devices:
+            collect(False)
+        for device in devices:
+            device.when_written(collect)
+
+    def set_time(self, utc_s: float) -> None:
+        """For the site's configured time source."""
+        self.clock.set_utc(utc_s)
+        self.now = self.time.now()
+        self.time.trust_clock()
+
+    def is_silent(self, origin: Origin | None) -> bool:
+        return self.time.is_silent(origin, self.now.monotonic_s)
+
+    def tick(self) -> None:
+        self.begin_tick()
+        self.run_pass(self.branches)
+
+    def begin_tick(self) -> None:
+        """Once for each `tick_s`. The caller then passes over every branch, in as many slices as it likes."""
+        now = self.now = self.time.now()
+        if len(self.branches) > 1:  # start the running totals afresh, so that rounding cannot build up
+            self.battery_power_w = math.fsum(branch.power_w for branch in self.branches)
+            self.battery_var = math.fsum(branch.reactive_var for branch in self.branches)
+            self._wanted_w = math.fsum(branch.wanted_w for branch in self.branches)
+        for unit, faulted_at_s in list(self._faulted_at_s.items()):
+            if now.monotonic_s - faulted_at_s > FAULT_ALARM_LASTS_S:
+                del self._faulted_at_s[unit]
+                unit.set_alarm("software", False)
+        for hook in self.tick_hooks:
+            try:
+                hook(now)
+            except Exception as error:
+                self.report_fault(self.site, f"a periodic job failed: {error!r}")
+        self.journal.tick()
+
+    def meter_changed(self, name: str) -> None:
+        """A pass for the DERs that depend on this meter."""
+        meter = self.units[name]
+        assert isinstance(meter, SiteMeter)
+        readers, meter.readers = meter.readers, set()
+        self.run_pass_for(readers)
+
+    def run_pass_for(self, units: Collection[Unit]) -> None:
+        if self.site in units:
+            self.run_pass(self.branches)
+        else:
+            self.run_pass(list(dict.fromkeys(self._branch_of[unit] for unit in units if unit in self._branch_of)))
+
+    def run_pass(self, branches: Sequence[Branch]) -> None:
+        now = self.now = self.time.now()
+        self._sample_meters()
+        for branch in branches:
+            for der in branch.ders:
+                try:
+                    der.prepare(now)
+                except Exception as error:
+                    der.battery.restriction = STOPPED
+                    self.report_fault(der, f"stopped, because its limits could not be worked out: {error!r}")
+            branch.tree.refresh()
+        self._measure(branches)
+        for branch in branches:
+            self._arbitrate(branch, now)
+        branches = self._command_within_site_limits(branches)
+        for branch in branches:
+            branch.tree.dispatch()
+        self._measure(branches)
+        for branch in branches:
+            for der in branch.ders:
+                self._conclude(der, now)
+        for meter in self.meters:
+            meter.publish()
+        self.site.publish()
+        self.journal.flush_settings()
+
+    def report_fault(self, unit: Unit, message: str) -> None:
+        """Call from an `except` block. A fault in our own code must show, but must not stop the other batteries."""
+        if unit not in self._faulted_at_s:
+            log.exception("%s: %s", unit.name, message)
+        self._faulted_at_s[unit] = self.now.monotonic_s
+        unit.set_alarm("software", True, Priority.URGENT, message)
+
+    def _sample_meters(self) -> None:
+        for meter in self.meters:
+            meter.sample(self.now.monotonic_s, self.battery_power_w)
+
+    def _measure(self, branches: Sequence[Branch]) -> None:
+        changed = False
+        for branch in branches:
+            change_w, change_var = branch.measure()
+            if change_w or change_var:
+                changed = True
+                self.battery_power_w += change_w
+                self.battery_var += change_var
+        if changed:
+            if len(self.branches) == 1:
+                self.battery_power_w, self.battery_var = branches[0].power_w, branches[0].reactive_var
+            self._sample_meters()
+
+    def _arbitrate(self, branch: Branch, now: Moment) -> None:
+        branch.unowned = [der for der in branch.ders if not der.battery.owned]
+        wanted_w = 0.0
+        for der in branch.unowned:
+            try:
+                der.arbitrate(now)
+            except Exception as error:
+                der.wanted = Decision(decided_by="fault")
+                self.report_fault(der, f"held at zero, because a mode or a strategy failed: {error!r}")
+            if der.capabilities.local:
+                wanted_w += der.wanted.power_w
+        self._wanted_w += wanted_w - branch.wanted_w
+        branch.wanted_w = wanted_w
+
+    def _command_within_site_limits(self, branches: Sequence[Branch]) -> Sequence[Branch]:
+        """Return the branches to dispatch: these, and any other whose cut has changed."""
+        excess_w = self._site_excess_w()
+        if not excess_w and not self._cutting:
+            for branch in branches:
+                for der in branch.unowned:
+                    der.command(der.wanted)
+            return branches
+        self._cutting = bool(excess_w)
+        local = [der for branch in self.branches for der in branch.unowned if der.capabilities.local]
+        permitted = dict(zip(local, site_limits.cut([der.wanted for der in local], excess_w), strict=True))
+        affected = dict.fromkeys(branches)
+        for der, decision in permitted.items():
+            if (branch := self._branch_of[der]) not in affected and decision != der.decision:
+                branch.tree.refresh()
+                affected[branch] = None
+        for branch in affected:
+            for der in branch.unowned:
+                der.command(permitted.get(der, der.wanted))
+        return list(affected)
+
+    def _site_excess_w(self) -> float:
+        rules = self.rules
+        if rules.import_limit_w is None and rules.export_limit_w is None:
+            return 0.0
+        load_w = self.meters[0].load_w if self.meters else None
+        message = "the site's limits have no meter, and apply to the batteries' own power"
+        self.site.set_alarm("site_limit_meter", load_w is None, Priority.WARNING, message)
+        return site_limits.excess_w(self._wanted_w, load_w or 0.0, rules.import_limit_w, rules.export_limit_w)
+
+    def _conclude(self, der: Der, now: Moment) -> None:
+        try:
+            der.conclude()
+            for hook in self.pass_hooks:
+                hook(der, now)
+            der.publish()
+        except Exception as error:
+            self.report_fault(der, f"its signals could not be worked out: {error!r}")

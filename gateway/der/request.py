@@ -1,0 +1,138 @@
+"""The one door for commands: writes are checked and staged, then stored and carried out together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from gateway.base.errors import nearest
+from gateway.der import access
+from gateway.der.der import Der
+from gateway.der.draft import Changes, Draft
+from gateway.der.ports import AuditEntry, StorageError
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.roles import Origin, Role
+from gateway.der.signals import SIGNALS, Kind, Signal
+from gateway.der.states import COMMISSIONED
+from gateway.der.unit import Unit
+from gateway.der.validation import dumped, validated
+
+if TYPE_CHECKING:
+    from gateway.der.plant import Plant
+
+_MAX_AUDITED_CHARS = 200
+
+
+class Write(NamedTuple):
+    unit: str
+    """A battery, a site meter, or `SITE`."""
+    signal: str
+    value: Any
+
+
+class Request:
+    """Nothing changes until `commit`. Do not await between `Plant.begin` and `commit`."""
+
+    def __init__(self, plant: Plant, origin: Origin, lasts_s: float | None = None) -> None:
+        self._plant, self._origin, self._lasts_s = plant, origin, lasts_s
+        self._now_s = plant.time.now().utc_s
+        self._changes: Changes = {}
+        self._effects: list[Callable[[], None]] = []
+        self._audit: list[AuditEntry] = []
+        self._accepted: list[tuple[list[Write], bool]] = []
+
+    def add(self, writes: Iterable[Write]) -> None:
+        """Stage these writes, all or none. A refusal is audited, and leaves earlier calls staged."""
+        writes = list(writes)
+        before = {unit: dict(staged) for unit, staged in self._changes.items()}
+        effects, entries = len(self._effects), len(self._audit)
+        safe = True
+        for write in writes:
+            try:
+                safe &= self._stage(write)
+            except Refusal as refusal:
+                self._changes = before
+                del self._effects[effects:], self._audit[entries:]
+                self.refuse(write, refusal)
+                raise
+        self._accepted.append((writes, safe))
+
+    def staged(self, unit: str, signal: str) -> Any:
+        """A setting as it would be after the commit."""
+        return self._draft(self._plant.unit(unit))[signal]
+
+    def refuse(self, write: Write, refusal: Refusal) -> None:
+        """Audit a refusal. A face calls this for what it refuses by itself."""
+        unit, signal, shown = (text[:_MAX_AUDITED_CHARS] for text in (write.unit, write.signal, repr(write.value)))
+        entry = AuditEntry(self._now_s, self._origin, unit, signal, None, shown, refusal.cause.value, str(refusal))
+        self._plant.journal.record(entry)
+
+    def commit(self) -> None:
+        """Store what is staged, then run one pass.
+
+        If it cannot be stored, the stops and tighter limits in it act all the same. Anything else is refused.
+        """
+        if not self._changes and not self._audit:
+            return
+        try:
+            self._plant.journal.commit(self._changes, self._audit)
+        except StorageError as error:
+            if not all(safe for _, safe in self._accepted):
+                self._commit_only_the_safe()
+                raise Refusal(Cause.STORAGE, f"the write cannot be stored: {error}") from None
+            self._plant.journal.keep_unsaved(self._changes, self._audit)
+        for unit, changes in self._changes.items():
+            unit.store(changes)
+        for effect in self._effects:
+            effect()
+        self._plant.run_pass_for(self._changes)
+
+    def _commit_only_the_safe(self) -> None:
+        for writes, safe in self._accepted:
+            if safe:
+                self._plant.apply(writes, self._origin, self._lasts_s)
+
+    def _draft(self, unit: Unit) -> Draft:
+        return Draft(unit, self._origin, self._now_s, self._lasts_s, self._changes, self._effects)
+
+    def _stage(self, write: Write) -> bool:
+        """Return whether the write is a stop or a tighter limit."""
+        if self._origin.role is Role.GUEST:
+            raise Refusal(Cause.NOT_AUTHORIZED, "a guest may only monitor")
+        unit = self._plant.unit(write.unit)
+        signal = _writable_signal(unit, write.signal)
+        value = validated(signal, write.value)
+        draft = self._draft(unit)
+        access.check_role(draft, signal, value)
+        if signal.gives_target and value is not False and isinstance(unit, Der):
+            access.check_owner(draft, unit.battery)
+            if not draft[COMMISSIONED] and not unit.commissioned:
+                draft[COMMISSIONED] = True
+        holder = None if signal.hold is None else access.next_holder(draft, signal, value)
+        safe = access.tightens(draft, signal, value)
+        old = draft[signal.name] if signal.kind is Kind.SETTING else unit.value(signal.name)
+        if signal.on_write is not None:
+            signal.on_write(draft, value)
+        if signal.kind is Kind.SETTING:
+            draft[signal.name] = value
+        if signal.hold is not None and (safe or signal.kind is Kind.SETTING or value):
+            draft[signal.hold.holder] = holder if signal.hold.in_force(draft) else None
+        if signal.audited:
+            self._audit.append(
+                AuditEntry(
+                    self._now_s, self._origin, unit.name, signal.name, dumped(signal, old), dumped(signal, value)
+                )
+            )
+        return safe
+
+
+def _writable_signal(unit: Unit, name: str) -> Signal:
+    signal = SIGNALS.get(name)
+    if signal is None or signal.kind is Kind.INTERNAL:
+        name = name[:_MAX_AUDITED_CHARS]
+        raise Refusal(Cause.UNKNOWN, f"there is no signal '{name}'; {nearest(name, unit.signal_names())}")
+    if not signal.writable:
+        raise Refusal(Cause.NOT_SUPPORTED, f"{name} is a measurement, and cannot be written")
+    if not unit.supports(name):
+        raise Refusal(Cause.NOT_SUPPORTED, f"{unit.name} cannot carry out {name}")
+    return signal

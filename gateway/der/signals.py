@@ -1,0 +1,181 @@
+"""Signals: the named measurements, settings and commands of a DER. Each is declared once, and every face binds to it.
+
+Values are in engineering units. Importing `gateway.der.catalog` declares them all.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import Enum, Flag, IntEnum, auto
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+
+if TYPE_CHECKING:
+    from gateway.der.draft import Draft
+
+Subject = TypeVar("Subject")
+
+
+class Quality(IntEnum):
+    GOOD = auto()
+    CALCULATED = auto()
+    """Good, but worked out from other measurements."""
+    ESTIMATED = auto()
+    """Includes what a silent member is assumed to deliver."""
+    STALE = auto()
+    """The last value of a device that has stopped answering."""
+    MISSING = auto()
+    """No device supplies it. The value is None."""
+    INACTIVE = auto()
+    """It belongs to a mode that is off."""
+    FORCED = auto()
+    """Put there by a person, for a point-to-point check."""
+
+
+class Kind(Enum):
+    MEASUREMENT = auto()
+    SETTING = auto()
+    COMMAND = auto()
+    """Written like a setting, but stores only what its `on_write` does. It reads back if it is in a group."""
+    INTERNAL = auto()
+    """Stored with the settings. No face reads or writes it."""
+
+
+class Scope(Flag):
+    DER = auto()
+    METER = auto()
+    SITE = auto()
+
+
+class Access(Enum):
+    """The column of the permission table that a write falls under."""
+
+    CONTROL = auto()
+    OPERATOR = auto()
+    """A control for the two operator roles only."""
+    STOP = auto()
+    """A control that operators may also give in every state."""
+    SCHEDULE = auto()
+    STATE = auto()
+
+
+class Codec(NamedTuple):
+    """For a structured value, such as a curve."""
+
+    parse: Callable[[Any], Any]
+    """Takes the value itself or its JSON form. Raises ValueError or TypeError."""
+    dump: Callable[[Any], Any]
+
+
+class Hold(NamedTuple):
+    """A stop or a limit. While it is in force, only its holder's rank or a higher one may loosen it."""
+
+    holder: str
+    """The internal signal that keeps who holds it."""
+    in_force: Callable[[Draft], bool]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Signal:
+    name: str
+    description: str
+    kind: Kind
+    type: type[Any] = float
+    unit: str = ""
+    default: Any = None
+    """A value, or a function of the `SiteRules`."""
+    minimum: float = -math.inf
+    maximum: float = math.inf
+    choices: Mapping[Any, str] | None = None
+    codec: Codec | None = None
+    scope: Scope = Scope.DER
+    supported: Callable[[Any], bool] | None = None
+    """Asked of the unit. The answer must not change while the gateway runs."""
+    gate: str | None = None
+    """A boolean signal. While that is off, this one reads as INACTIVE."""
+    group: Group[Any] | None = None
+    get: Callable[[Any], Any] | None = None
+    access: Access = Access.CONTROL
+    gives_target: bool = False
+    """Writing it, unless to False, is refused on a battery that has an owner."""
+    hold: Hold | None = None
+    tighter: int = 0
+    """1 or -1 where a higher or a lower value is the safer one. A tightening acts even if it cannot be stored."""
+    on_write: Callable[[Draft, Any], None] | None = None
+    """Runs before the value is staged. May raise Refusal, and may stage other settings."""
+    timer: bool = False
+    """A UTC time that measures a duration, and so moves with a step of the clock."""
+    audited: bool = True
+
+    @property
+    def writable(self) -> bool:
+        return self.kind is Kind.SETTING or self.kind is Kind.COMMAND
+
+    @property
+    def readable(self) -> bool:
+        return self.kind is Kind.SETTING or self.group is not None
+
+
+SIGNALS: dict[str, Signal] = {}
+GROUPS: list[Group[Any]] = []
+GATED_BY: dict[str, list[str]] = {}
+
+
+def declare(signal: Signal) -> Signal:
+    if SIGNALS.setdefault(signal.name, signal) is not signal:
+        raise ValueError(f"signal {signal.name} is declared twice")
+    if signal.gate is not None:
+        GATED_BY.setdefault(signal.gate, []).append(signal.name)
+    return signal
+
+
+def setting(name: str, unit: str, description: str, default: Any, **options: Any) -> Signal:
+    """Its type is that of the default, unless `type` is given."""
+    options.setdefault("type", float if callable(default) else type(default))
+    return declare(Signal(name, description, Kind.SETTING, unit=unit, default=default, **options))
+
+
+def command(name: str, description: str, on_write: Callable[[Draft, Any], None], **options: Any) -> Signal:
+    options.setdefault("type", bool)
+    return declare(Signal(name, description, Kind.COMMAND, on_write=on_write, **options))
+
+
+def internal(name: str, default: Any = None, **options: Any) -> Signal:
+    return declare(Signal(name, "", Kind.INTERNAL, default=default, **options))
+
+
+class Group(Generic[Subject]):
+    """Measurements that are read from one immutable subject, such as a status, and share its quality.
+
+    While the subject stays equal, nothing in the group is looked at. A subject or a value of None is MISSING.
+    """
+
+    def __init__(
+        self,
+        subject: Callable[[Any], Subject | None],
+        quality: Callable[[Any], Quality] = lambda unit: Quality.GOOD,
+        measured_at_s: Callable[[Any], float] | None = None,
+        scope: Scope = Scope.DER,
+        supported: Callable[[Any], bool] | None = None,
+    ) -> None:
+        self.subject, self.quality, self.measured_at_s = subject, quality, measured_at_s
+        self.scope, self.supported = scope, supported
+        self.names: list[str] = []
+        self.getters: list[Callable[[Subject], Any]] = []
+        GROUPS.append(self)
+
+    def add(
+        self, name: str, unit: str, description: str, get: str | Callable[[Subject], Any], **options: Any
+    ) -> Signal:
+        """`get` is an attribute of the subject, or a function of it. With `on_write`, the signal is a command too."""
+        getter = attrgetter(get) if isinstance(get, str) else get
+        kind = Kind.COMMAND if "on_write" in options else Kind.MEASUREMENT
+        options.setdefault("supported", self.supported)
+        self.names.append(name)
+        self.getters.append(getter)
+        return declare(Signal(name, description, kind, unit=unit, scope=self.scope, group=self, get=getter, **options))
+
+    def flag(self, name: str, description: str, get: str | Callable[[Subject], Any], **options: Any) -> Signal:
+        return self.add(name, "", description, get, type=bool, **options)

@@ -1,0 +1,100 @@
+"""Normal, lockout and maintenance, for the site and for each battery.
+
+Lockout and maintenance are separate flags, so leaving maintenance returns to a lockout that was in force.
+A battery follows the site's lockout unless it has been given its own.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from gateway.der.draft import Draft
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.section import State
+from gateway.der.signals import Access, Group, Scope, internal
+from gateway.der.unit import Unit
+
+_BOTH = Scope.DER | Scope.SITE
+LOCKOUT = internal("state.own_lockout", scope=_BOTH).name
+MAINTENANCE = internal("state.own_maintenance", False, scope=_BOTH).name
+COMMISSIONED = internal("state.commissioned", False, scope=_BOTH).name
+"""Off from a first start in lockout until someone releases or commands the battery. Until then nothing runs."""
+
+
+def _flags(unit: Unit | Draft, site: Unit | Draft) -> tuple[bool, bool]:
+    lockout = unit[LOCKOUT]
+    return bool(site[LOCKOUT] if lockout is None else lockout), unit[MAINTENANCE] or site[MAINTENANCE]
+
+
+def _state(lockout: bool, maintenance: bool) -> State:
+    return State.MAINTENANCE if maintenance else State.LOCKOUT if lockout else State.NORMAL
+
+
+def state_of(unit: Unit) -> State:
+    return _state(*_flags(unit, unit.plant.site))
+
+
+def staged_state(draft: Draft) -> State:
+    return _state(*_flags(draft, draft.of(draft.unit.plant.site)))
+
+
+def first_start(state: State) -> dict[str, bool]:
+    """The site's settings at its first start."""
+    return {
+        LOCKOUT: state is State.LOCKOUT,
+        MAINTENANCE: state is State.MAINTENANCE,
+        COMMISSIONED: state is State.NORMAL,
+    }
+
+
+def _set_lockout(draft: Draft, locked: bool) -> None:
+    plant = draft.unit.plant
+    draft[LOCKOUT] = locked
+    if draft.unit is plant.site:
+        for own in map(draft.of, plant.ders.values()):
+            if own[LOCKOUT] and not locked and draft.origin.role not in plant.permissions.lockout.change_state:
+                continue  # the site's release must not open what this role could not open itself
+            if own[LOCKOUT] is not None:
+                own[LOCKOUT] = None
+
+
+def _set_maintenance(draft: Draft, in_maintenance: bool) -> None:
+    site = draft.of(draft.unit.plant.site)
+    if not in_maintenance and draft.unit is not site.unit and site[MAINTENANCE]:
+        raise Refusal(Cause.MAINTENANCE, "the whole site is in maintenance; end that first")
+    draft[MAINTENANCE] = in_maintenance
+
+
+def _set_state(draft: Draft, state: str) -> None:
+    _set_maintenance(draft, state == State.MAINTENANCE)
+    if state != State.MAINTENANCE:
+        _set_lockout(draft, state == State.LOCKOUT)
+
+
+def _commissioning(change: Callable[[Draft, Any], None]) -> dict[str, Any]:
+    def on_write(draft: Draft, value: Any) -> None:
+        change(draft, value)
+        if staged_state(draft) is State.NORMAL:
+            draft[COMMISSIONED] = True
+
+    return {"on_write": on_write, "access": Access.STATE}
+
+
+_STATES = Group(lambda unit: _flags(unit, unit.plant.site), scope=_BOTH)
+_STATES.flag("state.lockout", "Locked out", lambda flags: flags[0], **_commissioning(_set_lockout))
+_STATES.flag("state.maintenance", "In maintenance", lambda flags: flags[1], **_commissioning(_set_maintenance))
+_STATES.add(
+    "state",
+    "",
+    "Operational state",
+    lambda flags: _state(*flags).value,
+    type=str,
+    choices={state.value: state.value for state in State},
+    **_commissioning(_set_state),
+)
+
+
+def requested_state(signal_name: str, value: Any) -> State:
+    """The state that a write to one of the three signals above asks for."""
+    if signal_name == "state":
+        return State(value)
+    return State(signal_name.removeprefix("state.")) if value else State.NORMAL

@@ -1,0 +1,162 @@
+"""A holder of signals: a DER, a site meter, or the site itself."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from gateway.der.alarms import Alarm, Priority
+from gateway.der.signals import GATED_BY, GROUPS, SIGNALS, Group, Kind, Quality, Scope
+
+if TYPE_CHECKING:
+    from gateway.der.plant import Plant
+
+log = logging.getLogger(__name__)
+
+Watcher = Callable[[Any, list[str]], None]
+"""Called with the unit and the names of the signals that changed in value or quality. It must only queue them."""
+
+
+class Unit:
+    scope: ClassVar[Scope] = Scope.SITE
+
+    def __init__(self, name: str, plant: Plant) -> None:
+        self.name = name
+        self.plant = plant
+        self.settings: dict[str, Any] = {}
+        """Only what differs from the defaults."""
+        self.alarms: dict[str, Alarm] = {}
+        self.alarm_priorities: frozenset[Priority] = frozenset()
+        self.forced: dict[str, Any] = {}
+        """Values that the faces report in place of the real ones. Control never sees them."""
+        self._defaults = plant.defaults
+        self._watchers: list[Watcher] = []
+        self._published: dict[Group[Any], tuple[Any, Quality, list[Any]]] = {}
+        self._touched: list[str] = []
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}>"
+
+    def __getitem__(self, name: str) -> Any:
+        """A setting, as control sees it."""
+        return self.settings.get(name, self._defaults[name])
+
+    def supports(self, name: str) -> bool:
+        signal = SIGNALS[name]
+        return self.scope in signal.scope and (signal.supported is None or signal.supported(self))
+
+    def signal_names(self) -> list[str]:
+        """Everything that a face may read or write here."""
+        return [name for name, signal in SIGNALS.items() if signal.kind is not Kind.INTERNAL and self.supports(name)]
+
+    def read(self, name: str) -> tuple[Any, Quality]:
+        """A signal, as the faces report it."""
+        if name in self.forced:
+            return self.forced[name], Quality.FORCED
+        signal = SIGNALS[name]
+        value, quality = self.value(name), Quality.GOOD if signal.group is None else signal.group.quality(self)
+        if signal.gate is not None and not self.value(signal.gate):
+            return value, Quality.INACTIVE
+        return value, Quality.MISSING if value is None and quality is not Quality.STALE else quality
+
+    def value(self, name: str) -> Any:
+        """A signal's real value. None where nothing supplies it."""
+        signal = SIGNALS[name]
+        if signal.group is None or signal.get is None:
+            return self[name]
+        subject = signal.group.subject(self)
+        return None if subject is None else signal.get(subject)
+
+    def timestamp_s(self, name: str) -> float:
+        """When a device measured the signal, in UTC. For any other signal, the time of the last pass."""
+        group = SIGNALS[name].group
+        measured_s = group.measured_at_s(self) if group is not None and group.measured_at_s is not None else 0.0
+        return measured_s or self.plant.now.utc_s
+
+    def watch(self, watcher: Watcher, names: frozenset[str] | None = None) -> None:
+        """Hear of changes, to these signals at least. Share one `names` between units: it is the key of a cache."""
+        self._watchers.append(watcher)
+        for group in _groups_of(names, self.scope, len(SIGNALS)):
+            if group not in self._published and (group.supported is None or group.supported(self)):
+                subject = group.subject(self)
+                self._published[group] = subject, group.quality(self), _values(group, subject)
+
+    def unwatch(self, watcher: Watcher) -> None:
+        self._watchers.remove(watcher)
+        if not self._watchers:
+            self._published.clear()
+
+    def touch(self, names: Iterable[str]) -> None:
+        """Report these as changed at the next publication."""
+        if self._watchers:
+            self._touched.extend(names)
+
+    def publish(self) -> None:
+        if not self._watchers:
+            return
+        changed, self._touched = self._touched, []
+        published = self._published
+        for group, (old_subject, old_quality, old_values) in published.items():
+            subject, quality = group.subject(self), group.quality(self)
+            if quality is old_quality and (subject is old_subject or subject == old_subject):
+                continue
+            values = _values(group, subject)
+            published[group] = subject, quality, values
+            if quality is not old_quality:
+                changed += group.names
+            elif values != old_values:
+                changed += [name for name, new, old in zip(group.names, values, old_values, strict=True) if new != old]
+        if not changed:
+            return
+        for gate in GATED_BY.keys() & changed:
+            changed += GATED_BY[gate]
+        changed = list(dict.fromkeys(changed))
+        for watcher in self._watchers:
+            try:
+                watcher(self, changed)
+            except Exception as error:  # a broken face must not stop control
+                self.plant.report_fault(self, f"reporting a change failed: {error!r}")
+
+    def store(self, changes: Mapping[str, Any]) -> None:
+        """Put checked settings into memory. Only the plant calls this."""
+        for name, value in changes.items():
+            if value == self._defaults[name]:
+                self.settings.pop(name, None)
+            else:
+                self.settings[name] = value
+        self.touch(name for name in changes if SIGNALS[name].kind is Kind.SETTING)
+        self.settings_changed(changes.keys())
+
+    def settings_changed(self, names: Collection[str]) -> None:
+        pass
+
+    def amend(self, changes: Mapping[str, Any], reason: str = "") -> None:
+        """Change settings on the gateway's own authority. They are stored, and audited if there is a reason."""
+        self.plant.journal.amend(self, changes, reason)
+
+    def set_alarm(self, name: str, active: bool, priority: Priority = Priority.WARNING, message: str = "") -> None:
+        if active == (name in self.alarms):
+            return
+        if active:
+            alarm = self.alarms[name] = Alarm(name, priority, message, self.plant.clock.utc_s())
+            log.warning("%s: alarm %s: %s", self.name, name, message)
+        else:
+            alarm = self.alarms.pop(name)
+            log.info("%s: alarm %s cleared", self.name, name)
+        self.alarm_priorities = frozenset(each.priority for each in self.alarms.values())
+        for listener in self.plant.alarm_listeners:
+            listener(self, alarm, active)
+
+
+def _values(group: Group[Any], subject: Any) -> list[Any]:
+    return [None] * len(group.names) if subject is None else [get(subject) for get in group.getters]
+
+
+@cache
+def _groups_of(names: frozenset[str] | None, scope: Scope, declared: int) -> list[Group[Any]]:
+    """`declared` is in the key because a package may declare signals later."""
+    if names is not None:
+        names |= {gate for name in names if (gate := SIGNALS[name].gate) is not None}
+    return [group for group in GROUPS if scope in group.scope and (names is None or not names.isdisjoint(group.names))]

@@ -1,0 +1,40 @@
+"""Runs the drivers that do I/O, each in a task of its own."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+
+from gateway.drivers.runnable import Runnable
+
+log = logging.getLogger(__name__)
+RESTART_AFTER_S = 1.0
+
+
+@asynccontextmanager
+async def running_devices(drivers: Mapping[str, object]) -> AsyncIterator[None]:
+    """Enter once each device has been tried. Leaving commands them all to zero."""
+    runnable = {name: d for name, d in drivers.items() if hasattr(d, "run") and isinstance(d, Runnable)}
+    tasks: list[asyncio.Task[None]] = []
+    try:
+        await asyncio.gather(*(driver.first_contact() for driver in runnable.values()))
+        tasks = [asyncio.create_task(_keep_running(name, driver), name=name) for name, driver in runnable.items()]
+        yield
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        results = await asyncio.gather(*(driver.shut_down() for driver in runnable.values()), return_exceptions=True)
+        for name, result in zip(runnable, results, strict=True):
+            if result is not None:
+                log.error("%s: could not be brought to zero: %r", name, result)
+
+
+async def _keep_running(name: str, driver: Runnable) -> None:
+    """Meanwhile its readings age, so a crashed driver shows as a stale device."""
+    while True:
+        try:
+            await driver.run()
+        except Exception:
+            log.exception("%s: the driver failed, and starts again", name)
+        await asyncio.sleep(RESTART_AFTER_S)

@@ -1,0 +1,129 @@
+"""Runs a site in real time."""
+
+import asyncio
+import gc
+import logging
+import signal
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing
+from typing import Any, TypeVar
+
+from gateway.config.site_file import SiteFile
+from gateway.der.branch import Branch
+from gateway.der.plant import Plant
+from gateway.runtime.devices import running_devices
+from gateway.runtime.saving import Saver
+from gateway.runtime.site import Site
+from gateway.store.folder import StateFolder
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+DERS_PER_SLICE = 12
+"""About a millisecond of work. Slices are spread over the tick, so a command never queues behind a whole pass."""
+
+
+@asynccontextmanager
+async def running_site(config: SiteFile) -> AsyncIterator[Site]:
+    """Enter once every device has been tried and every face listens. Leaving is an orderly stop."""
+    async with AsyncExitStack() as stack:
+        state = stack.enter_context(closing(StateFolder(config.site.state_dir)))
+        site = Site(config, state=state)
+        site.attach_services()
+        saver = Saver(site, state)
+        stack.push_async_callback(_save_if_started, site, saver)
+        services = await stack.enter_async_context(AsyncExitStack())  # stopped after the devices are at zero
+        await stack.enter_async_context(running_devices({**site.meters, **site.devices}))
+        site.start()
+        for name, job in (("control", _tick_forever(site.plant)), ("saving", saver.run())):
+            stack.push_async_callback(_cancel, _vital_task(job, name))
+        for service in site.services.values():
+            await service.start()
+            services.push_async_callback(service.stop)
+        yield site
+
+
+async def serve(config: SiteFile, on_ready: Callable[[Site], None]) -> None:
+    """Run until SIGTERM or SIGINT."""
+    stop = stop_signal()
+    gc.disable()  # start-up makes many objects and no garbage
+    async with running_site(config) as site:
+        gc.freeze()
+        gc.set_threshold(50_000, 20, 100)
+        gc.enable()
+        on_ready(site)
+        await stop.wait()
+        log.info("stopping")
+
+
+def stop_signal() -> asyncio.Event:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        try:
+            loop.add_signal_handler(number, stop.set)
+        except NotImplementedError:  # Windows
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    return stop
+
+
+def run_loop(main: Coroutine[Any, Any, T]) -> T:
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        return asyncio.run(main)
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        return runner.run(main)
+
+
+async def _tick_forever(plant: Plant) -> None:
+    loop, tick_s = asyncio.get_running_loop(), plant.rules.tick_s
+    due_s = loop.time()
+    while True:
+        due_s = max(due_s + tick_s, loop.time())
+        await asyncio.sleep(due_s - loop.time())
+        plant.begin_tick()
+        branches = plant.branches
+        slices = list(_slices(branches))
+        for number, some in enumerate(slices):
+            if number:
+                await asyncio.sleep(due_s + tick_s * number / len(slices) - loop.time())
+            if plant.branches is not branches:  # the topology changed, and that ran a pass of its own
+                break
+            plant.run_pass(some)
+
+
+def _slices(branches: list[Branch]) -> Iterator[list[Branch]]:
+    some: list[Branch] = []
+    ders = 0
+    for branch in branches:
+        some.append(branch)
+        ders += len(branch.ders)
+        if ders >= DERS_PER_SLICE:
+            yield some
+            some, ders = [], 0
+    if some:
+        yield some
+
+
+def _vital_task(job: Coroutine[Any, Any, None], name: str) -> asyncio.Task[None]:
+    """If it dies, the site stops: faces that went on answering would show frozen values as good."""
+    owner = asyncio.current_task()
+
+    def end_site(task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and owner is not None:
+            log.critical("%s failed, so the gateway stops", name, exc_info=task.exception())
+            owner.cancel()
+
+    task = asyncio.create_task(job, name=name)
+    task.add_done_callback(end_site)
+    return task
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.gather(task, return_exceptions=True)
+
+
+async def _save_if_started(site: Site, saver: Saver) -> None:
+    """A start that fails early must not count as a time when the gateway was alive."""
+    if site.started:
+        await saver.close()

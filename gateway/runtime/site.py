@@ -1,0 +1,157 @@
+"""Builds a site from its file: drivers, logical batteries and the plant. Building does no device or network I/O."""
+
+import importlib
+import pkgutil
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Protocol, runtime_checkable
+
+from gateway.bal.aggregate import Aggregate
+from gateway.bal.battery import Battery
+from gateway.bal.device import Device
+from gateway.bal.meter import Meter
+from gateway.bal.partition import Splitter
+from gateway.bal.physical import PhysicalBattery
+from gateway.base.clock import Clock, SystemClock
+from gateway.base.errors import BadInput
+from gateway.config.sections import OPTIONAL_SECTIONS, AggregateSection
+from gateway.config.site_file import SiteFile
+from gateway.der.plant import Plant
+from gateway.drivers.section import BatterySection, DriverContext, MeterSection
+from gateway.drivers.simulated import SimulatedMeter, SimulatedMeterSection
+from gateway.runtime import services
+from gateway.store.folder import StateFolder
+from gateway.store.ledger import LAST_ALIVE
+from gateway.store.settings import Records, SettingsDatabase
+
+
+class Service(Protocol):
+    """A face or a background job."""
+
+    async def start(self) -> None:
+        """Return once it listens. The first pass has been run."""
+
+    async def stop(self) -> None: ...
+
+
+@runtime_checkable
+class Persistent(Protocol):
+    """State that changes all the time. It is saved every few seconds at most, and at an orderly stop."""
+
+    def snapshot(self) -> Any:
+        """Fresh JSON data, or None if there is nothing to keep yet."""
+
+    def restore(self, snapshot: Any) -> None: ...
+
+
+class Site:
+    def __init__(
+        self, config: SiteFile, clock: Clock | None = None, state: StateFolder | None = None, virtual: bool = False
+    ) -> None:
+        """Without a `state` folder nothing is kept. With `virtual`, simulations stand in for all hardware."""
+        self.config, self.state, self.virtual = config, state, virtual
+        self.clock = clock or SystemClock()
+        self.services: dict[str, Service] = {}
+        """Started in this order, and stopped in reverse."""
+        self.endpoints: dict[str, str] = {}
+        """Where each service listens, for the `ready` line."""
+        self.persistent: dict[str, Persistent] = {}
+        self.stored_settings = state.settings.load() if state else {}
+        self._snapshots = state.ledger.load() if state else {}
+        self._records = state.settings if state else None
+        rules = config.site
+        self.context = DriverContext(
+            clock=self.clock,
+            site_name=rules.name,
+            nominal_voltage_v=rules.nominal_voltage_v,
+            nominal_frequency_hz=rules.nominal_frequency_hz,
+            dry_run=rules.dry_run,
+            on_meter_reading=self._on_meter_reading,
+        )
+        self.meters = {name: self._make_meter(name, section) for name, section in config.meters.items()}
+        self.devices: dict[str, Device] = {}
+        self.splitters: dict[str, Splitter] = {}
+        """By the name of their source."""
+        self.batteries = self._make_batteries()
+        self.plant = Plant(self.batteries.values(), self.meters, self.clock, rules, config.permissions, self._records)
+        self.started = False
+        self._wire_simulated_meters()
+
+    def attach_services(self) -> None:
+        """Call `attach(site)` of each module in `runtime.services`.
+
+        One that is named after a section is imported only if the site file has that section.
+        """
+        names = [module.name for module in pkgutil.iter_modules(services.__path__)]
+        for name in names:
+            if name in self.config.sections or name not in OPTIONAL_SECTIONS:
+                importlib.import_module(f"{services.__name__}.{name}").attach(self)
+
+    def start(self) -> None:
+        """Take up the stored settings, and run the first pass."""
+        self.plant.start(self.stored_settings, self._snapshots.pop(LAST_ALIVE, None))
+        self.stored_settings = {}
+        self.started = True
+
+    def keep(self, key: str, state: Persistent) -> None:
+        """Restore this state from the ledger file, and save it there from now on."""
+        self.persistent[key] = state
+        if (snapshot := self._snapshots.pop(key, None)) is not None:
+            state.restore(snapshot)
+
+    def records(self, kind: str) -> Records:
+        if self._records is None:
+            self._records = SettingsDatabase(":memory:")
+        return self._records.records(kind)
+
+    def _on_meter_reading(self, name: str) -> None:
+        if self.started:
+            self.plant.meter_changed(name)
+
+    def _make_meter(self, name: str, section: MeterSection) -> Meter:
+        if self.virtual and not isinstance(section, SimulatedMeterSection):
+            section = SimulatedMeterSection(driver="simulated")
+        return section.create(name, self.context)
+
+    def _make_batteries(self) -> dict[str, Battery]:
+        config = self.config
+        made: dict[str, Battery] = {}
+        for name in config.build_order:
+            section = config.batteries.get(name)
+            if isinstance(section, AggregateSection):
+                members = [made[member] for member in section.aggregate]
+                made[name] = Aggregate(name, members, section.dispatch, section.voltage_v)
+            elif section is not None:
+                made[name] = self._make_physical(name, section)
+            if (split := config.partitions.get(name)) is not None:
+                splitter = self.splitters[name] = Splitter(made[name], list(split.shares_pct.items()), split.policy)
+                made |= {partition.name: partition for partition in splitter.partitions}
+                self.keep(f"ledger/{name}", splitter)
+        return {name: made[name] for name in config.outline.batteries}
+
+    def _make_physical(self, name: str, section: BatterySection) -> Battery:
+        try:
+            device = (section.create_virtual if self.virtual else section.create)(name, self.context)
+        except BadInput as error:
+            raise error if error.file else self.config.error(("batteries", name), error.problem) from None
+        self.devices[name] = device
+        if hasattr(device, "snapshot") and isinstance(device, Persistent):
+            self.keep(f"device/{name}", device)
+        meter = None if section.meter is None else self.meters[section.meter]
+        return PhysicalBattery(name, device, self.clock, horizon_s=self.config.site.tick_s, meter=meter)
+
+    def _wire_simulated_meters(self) -> None:
+        """A simulated meter sees every local battery, unless one battery names it as its own."""
+        sections: Mapping[str, Any] = self.config.batteries
+        own = {sections[name].meter: device for name, device in self.devices.items()}
+        for name, meter in self.meters.items():
+            if isinstance(meter, SimulatedMeter):
+                meter.battery_power = partial(_device_power, own[name]) if name in own else self._battery_power
+
+    def _battery_power(self) -> tuple[float, float]:
+        return self.plant.battery_power_w, self.plant.battery_var
+
+
+def _device_power(device: Device) -> tuple[float, float]:
+    reading = device.latest()
+    return (0.0, 0.0) if reading is None else (reading.power_w or 0.0, reading.reactive_var or 0.0)

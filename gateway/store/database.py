@@ -1,0 +1,64 @@
+"""Opens a SQLite file and brings its schema up to date."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from gateway.der.ports import StorageError
+
+BUSY_TIMEOUT_S = 0.5
+_REMEDIES = {
+    "SQLITE_FULL": "the disk is full; free some space",
+    "SQLITE_READONLY": "it is read-only; give the gateway's user write access to its folder",
+    "SQLITE_CANTOPEN": "it cannot be opened; give the gateway's user write access to its folder",
+    "SQLITE_CORRUPT": "it is damaged, and was left as it is; restore a backup, or move the state folder away",
+    "SQLITE_BUSY": "another program is writing to it",
+}
+_REMEDIES["SQLITE_NOTADB"] = _REMEDIES["SQLITE_CORRUPT"]
+
+
+def storage_error(path: Path | str, error: sqlite3.Error) -> StorageError:
+    family = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+    return StorageError(f"{path}: {_REMEDIES.get(family, f'{error}; check the disk and its free space')}")
+
+
+@contextmanager
+def transaction(connection: sqlite3.Connection, path: Path | str) -> Iterator[None]:
+    """All or nothing. A failure is a StorageError."""
+    try:
+        with connection:
+            connection.execute("BEGIN IMMEDIATE")
+            yield
+    except sqlite3.Error as error:
+        raise storage_error(path, error) from None
+
+
+def connect(path: Path | str) -> sqlite3.Connection:
+    """In autocommit mode. One thread at a time may use it."""
+    connection = sqlite3.connect(path, timeout=BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
+    try:
+        connection.execute("PRAGMA synchronous = NORMAL")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+def open_database(path: Path | str, migrations: Sequence[str]) -> sqlite3.Connection:
+    """Script n of `migrations` takes the schema from version n to n + 1. A released script never changes."""
+    connection = None
+    try:
+        connection = connect(path)
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version > len(migrations):
+            connection.close()
+            raise StorageError(f"{path}: a newer release wrote it (format {version}); upgrade the gateway")
+        connection.execute("PRAGMA journal_mode = WAL")
+        for number, script in enumerate(migrations[version:], version + 1):
+            connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT;")
+    except sqlite3.Error as error:
+        if connection is not None:
+            connection.close()
+        raise storage_error(path, error) from None
+    return connection

@@ -1,0 +1,70 @@
+"""The state folder of a running gateway."""
+
+import os
+import sqlite3
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from gateway.der.ports import StorageError
+from gateway.store.database import connect, storage_error
+from gateway.store.ledger import LedgerDatabase
+from gateway.store.settings import SettingsDatabase
+
+SETTINGS_FILE = "settings.db"
+LEDGER_FILE = "ledger.db"
+LOCK_FILE = "lock"
+CHECKPOINT_AT_BYTES = 8 * 2**20
+
+
+def lock_folder(folder: Path) -> sqlite3.Connection:
+    """Create the folder, and keep every other gateway out of it until the result is closed or the process ends."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = sqlite3.connect(folder / LOCK_FILE, timeout=0, isolation_level=None, check_same_thread=False)
+    except (OSError, sqlite3.Error) as error:
+        why = error.strerror if isinstance(error, OSError) else error
+        raise StorageError(
+            f"the state folder {folder} cannot be written ({why}); check site.state_dir and its permissions"
+        ) from None
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorname == "SQLITE_BUSY":
+            raise StorageError(f"the state folder {folder} is in use by another gateway; stop that one first") from None
+        raise storage_error(folder, error) from None
+    return lock
+
+
+class StateFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with ExitStack() as opened:
+            opened.enter_context(closing(lock_folder(path)))
+            self.settings = opened.enter_context(closing(SettingsDatabase(path / SETTINGS_FILE)))
+            self.ledger = opened.enter_context(closing(LedgerDatabase(path / LEDGER_FILE)))
+            self.settings.connection.execute(f"PRAGMA journal_size_limit = {CHECKPOINT_AT_BYTES // 2}")
+            self._checkpointer = opened.enter_context(closing(connect(path / SETTINGS_FILE)))
+            self._opened = opened.pop_all()
+        self._synced_commits = -1
+
+    def sync(self) -> None:
+        """Put the committed settings on the disk. It blocks, so the disk thread calls it."""
+        commits = self.settings.commits
+        if commits == self._synced_commits:
+            return
+        # A passive checkpoint may make no sync at all, so sync the log itself.
+        try:
+            with (self.path / f"{SETTINGS_FILE}-wal").open("ab") as log:
+                getattr(os, "fdatasync", os.fsync)(log.fileno())
+                if log.tell() > CHECKPOINT_AT_BYTES:
+                    self._checkpointer.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        except OSError as error:
+            raise StorageError(f"{self.path}: {error.strerror}; check the disk") from None
+        except sqlite3.Error as error:
+            raise storage_error(self.settings.path, error) from None
+        self._synced_commits = commits
+
+    def close(self) -> None:
+        self._opened.close()

@@ -1,0 +1,111 @@
+"""settings.db: settings, the audit trail, and small records. The event loop commits to it, and never syncs."""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gateway.der.ports import AuditEntry, StorageError, StoredSettings
+from gateway.store.database import open_database, storage_error, transaction
+
+MAX_AUDIT_ROWS = 500_000
+"""For commands, and again for refusals, so that a flood of refusals cannot push out a command."""
+_PRUNE_EVERY_ROWS = 100
+
+_AUDIT_COLUMNS = """(
+    id INTEGER PRIMARY KEY, utc_s REAL NOT NULL, role TEXT NOT NULL, who TEXT NOT NULL, face TEXT NOT NULL,
+    unit TEXT NOT NULL, signal TEXT NOT NULL, old TEXT NOT NULL, new TEXT NOT NULL, refusal TEXT, message TEXT NOT NULL
+)"""
+MIGRATIONS = (
+    f"""
+    CREATE TABLE settings (unit TEXT, signal TEXT, value TEXT NOT NULL, PRIMARY KEY (unit, signal)) WITHOUT ROWID;
+    CREATE TABLE records (kind TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (kind, key)) WITHOUT ROWID;
+    CREATE TABLE commands {_AUDIT_COLUMNS};
+    CREATE TABLE refusals {_AUDIT_COLUMNS};
+    CREATE VIEW audit AS SELECT * FROM commands UNION ALL SELECT * FROM refusals
+    """,
+)
+_encode = json.JSONEncoder(separators=(",", ":"), default=str).encode
+
+
+class SettingsDatabase:
+    def __init__(self, path: Path | str) -> None:
+        self.path = path
+        self.connection = open_database(path, MIGRATIONS)
+        self.connection.execute("PRAGMA wal_autocheckpoint = 0")
+        self.connection.execute("PRAGMA cache_size = -512")
+        self.commits = 0
+        """Rises with each commit, so that the disk thread knows when to sync."""
+
+    def load(self) -> dict[tuple[str, str], Any]:
+        try:
+            if self.connection.execute("PRAGMA quick_check(settings)").fetchone() != ("ok",):
+                raise ValueError("the check failed")
+            rows = self.connection.execute("SELECT unit, signal, value FROM settings")
+            return {(unit, signal): json.loads(value) for unit, signal, value in rows}
+        except sqlite3.Error as error:
+            raise storage_error(self.path, error) from None
+        except (ValueError, TypeError):
+            raise StorageError(f"{self.path}: it is damaged, and was left as it is; restore a backup") from None
+
+    def commit(self, settings: StoredSettings, audit: Sequence[AuditEntry]) -> None:
+        execute = self.connection.execute
+        with transaction(self.connection, self.path):
+            for key, value in settings.items():
+                if value is None:
+                    execute("DELETE FROM settings WHERE unit = ? AND signal = ?", key)
+                else:
+                    execute("INSERT OR REPLACE INTO settings VALUES (?, ?, ?)", (*key, _encode(value)))
+            for utc_s, origin, unit, signal, old, new, refusal, message in audit:
+                table = "commands" if refusal is None else "refusals"
+                texts = (origin.role.value, origin.name, origin.face, unit, signal)
+                row = (utc_s, *map(_storable, texts), _encode(old), _encode(new), refusal, _storable(message))
+                row_id = execute(f"INSERT INTO {table} VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row).lastrowid or 0
+                if row_id > MAX_AUDIT_ROWS and row_id % _PRUNE_EVERY_ROWS == 0:
+                    execute(f"DELETE FROM {table} WHERE id <= ?", (row_id - MAX_AUDIT_ROWS,))
+        self.commits += 1
+
+    def records(self, kind: str) -> "Records":
+        return Records(self, kind)
+
+    def close(self) -> None:
+        self.connection.close()
+
+
+class Records:
+    """Small JSON values by key, such as users or accepted offers. Writes raise StorageError."""
+
+    def __init__(self, database: SettingsDatabase, kind: str) -> None:
+        self._database, self._kind = database, kind
+
+    def get(self, key: str) -> Any:
+        """None if there is no such record."""
+        rows = self._read("SELECT key, value FROM records WHERE kind = ? AND key = ?", key)
+        return rows.get(key)
+
+    def all(self) -> dict[str, Any]:
+        return self._read("SELECT key, value FROM records WHERE kind = ?")
+
+    def put(self, key: str, value: Any) -> None:
+        self._write("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", key, _encode(value))
+
+    def delete(self, key: str) -> None:
+        self._write("DELETE FROM records WHERE kind = ? AND key = ?", key)
+
+    def _read(self, statement: str, *values: str) -> dict[str, Any]:
+        try:
+            rows = self._database.connection.execute(statement, (self._kind, *map(_storable, values))).fetchall()
+        except sqlite3.Error as error:
+            raise storage_error(self._database.path, error) from None
+        return {key: json.loads(value) for key, value in rows}
+
+    def _write(self, statement: str, *values: str) -> None:
+        with transaction(self._database.connection, self._database.path):
+            self._database.connection.execute(statement, (self._kind, *map(_storable, values)))
+        self._database.commits += 1
+
+
+def _storable(text: str) -> str:
+    """JSON can carry half of a surrogate pair, which SQLite cannot."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()
