@@ -1,0 +1,81 @@
+"""What the site knows of its market: the imbalance price and volume, and a dispatcher's schedule."""
+
+from typing import NamedTuple
+
+from gateway.der.settlement import PERIOD_S
+
+
+class Imbalance(NamedTuple):
+    """The two figures of one settlement period."""
+
+    price_per_mwh: float
+    niv_mwh: float
+
+    @property
+    def short(self) -> bool:
+        return self.niv_mwh > 0
+
+
+class DispatchStep(NamedTuple):
+    start_s: float
+    end_s: float
+    """UTC. The end is not part of the step."""
+    action: str
+
+
+class Series:
+    """One figure, by the start of its settlement period."""
+
+    def __init__(self) -> None:
+        self.held: float | None = None
+        """Set by hand. It stands for every period until it is changed."""
+        self.by_period: dict[float, float] = {}
+
+    def newest(self, period_start_s: float) -> float | None:
+        if self.held is not None:
+            return self.held
+        return self.by_period.get(period_start_s, self.by_period.get(period_start_s - PERIOD_S))
+
+
+class Market:
+    """A feed files its figures by period, and they expire when the next period ends. Assigned ones hold."""
+
+    def __init__(self) -> None:
+        self.prices, self.volumes = Series(), Series()
+        self.dispatch: tuple[DispatchStep, ...] = ()
+        self.period_start_s = 0.0
+        """Of the period that `advance` last saw."""
+
+    @property
+    def price_per_mwh(self) -> float | None:
+        """The newest system price. None if it is unknown or has expired."""
+        return self.prices.newest(self.period_start_s)
+
+    @price_per_mwh.setter
+    def price_per_mwh(self, price_per_mwh: float | None) -> None:
+        self.prices.held = price_per_mwh
+
+    @property
+    def niv_mwh(self) -> float | None:
+        """The newest net imbalance volume, positive when the system is short. None if unknown or expired."""
+        return self.volumes.newest(self.period_start_s)
+
+    @niv_mwh.setter
+    def niv_mwh(self, niv_mwh: float | None) -> None:
+        self.volumes.held = niv_mwh
+
+    def advance(self, utc_s: float) -> None:
+        """Whoever feeds or follows the market calls this with the time."""
+        start_s = utc_s - utc_s % PERIOD_S  # London's offset is whole hours, so its periods align with UTC
+        for series in (self.prices, self.volumes):
+            if start_s != self.period_start_s:
+                series.by_period = {at_s: v for at_s, v in series.by_period.items() if at_s >= start_s - PERIOD_S}
+            if series.held is not None:
+                series.by_period[start_s] = series.held
+        self.period_start_s = start_s
+
+    def imbalance(self, periods_ago: int = 0) -> Imbalance | None:
+        """None unless both figures of that period are known."""
+        start_s = self.period_start_s - periods_ago * PERIOD_S
+        price, volume = self.prices.by_period.get(start_s), self.volumes.by_period.get(start_s)
+        return None if price is None or volume is None else Imbalance(price, volume)

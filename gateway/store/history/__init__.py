@@ -1,0 +1,1 @@
+"""history.db: readings, setpoints with what decided them, and energy by settlement period."""

@@ -1,0 +1,104 @@
+"""Queries the history, from any thread or process. Each call blocks, so keep it off the event loop."""
+
+import math
+import sqlite3
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing
+from json import dumps
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gateway.der.ports import StorageError
+from gateway.store.database import storage_error
+from gateway.store.history.schema import HISTORY_FILE, MIGRATIONS, Energy, Reading
+
+ROWS_PER_QUERY = 5000
+"""A slow consumer must not hold a snapshot open, or the write-ahead log would grow meanwhile."""
+_READING = ", ".join(Reading._fields)
+_NAMED = "(:names IS NULL OR name IN (SELECT value FROM json_each(:names)))"
+
+
+class Page(NamedTuple):
+    readings: list[Reading]
+    cursor: str
+    """Where the next page starts. It is unique to this page's last row, for ever."""
+
+
+class Point(NamedTuple):
+    """The readings of one step of a chart. The figures are means, and None where nothing was measured."""
+
+    utc_s: float
+    power_w: float | None
+    min_power_w: float | None
+    max_power_w: float | None
+    setpoint_w: float | None
+    soc_pct: float | None
+
+
+class History:
+    """A folder with no history yet reads as empty. A damaged one raises StorageError."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self.path = state_dir / HISTORY_FILE
+
+    def readings(
+        self, from_s: float = -math.inf, to_s: float = math.inf, names: Collection[str] | None = None
+    ) -> Iterator[Reading]:
+        """In order of time. `to_s` is left out."""
+        statement = f"""SELECT id, {_READING} FROM readings
+            WHERE utc_s >= :at AND utc_s < :to AND (utc_s > :at OR id > :id) AND {_NAMED}
+            ORDER BY utc_s, id LIMIT {ROWS_PER_QUERY}"""
+        values = {"at": from_s, "id": 0, "to": to_s, "names": _listed(names)}
+        while rows := self._query(statement, values):
+            yield from (Reading(*row[1:]) for row in rows)
+            values |= {"id": rows[-1][0], "at": rows[-1][1]}
+
+    def energy(
+        self, from_s: float = -math.inf, to_s: float = math.inf, names: Collection[str] | None = None
+    ) -> Iterator[Energy]:
+        """The periods that start in this span, in order of time and name. The running one is not yet whole."""
+        statement = f"""SELECT {", ".join(Energy._fields)} FROM energy
+            WHERE (start_s, name) > (:at, :name) AND start_s < :to AND {_NAMED}
+            ORDER BY start_s, name LIMIT {ROWS_PER_QUERY}"""
+        values = {"at": from_s, "name": "", "to": to_s, "names": _listed(names)}
+        while rows := self._query(statement, values):
+            yield from map(Energy._make, rows)
+            values |= {"at": rows[-1][0], "name": rows[-1][1]}
+
+    def chart(self, name: str, from_s: float, to_s: float, points: int = 500) -> list[Point]:
+        """At most `points` equal steps, each at the time of its first reading. A step with no reading is left out."""
+        statement = """SELECT min(utc_s), avg(power_w), min(power_w), max(power_w), avg(setpoint_w), avg(soc_pct)
+            FROM readings WHERE utc_s >= :at AND utc_s < :to AND name = :name
+            GROUP BY CAST((utc_s - :at) / :step AS INTEGER) ORDER BY 1"""
+        values = {"at": from_s, "to": to_s, "name": name, "step": (to_s - from_s) / max(points, 1)}
+        return list(map(Point._make, self._query(statement, values)))
+
+    def after(self, cursor: str | None, limit: int = 500) -> Page:
+        """The next readings in the order they were written, whatever the clock did.
+
+        None, or a cursor of another history file, starts with the oldest.
+        """
+        identities = self._query("SELECT identity FROM progress", ())
+        if not identities:
+            return Page([], cursor or "")
+        (identity,) = identities[0]
+        owner, _, position = (cursor or "").partition("-")
+        last_id = int(position) if owner == identity and position.isdecimal() else 0
+        rows = self._query(f"SELECT id, {_READING} FROM readings WHERE id > ? ORDER BY id LIMIT ?", (last_id, limit))
+        return Page([Reading(*row[1:]) for row in rows], f"{identity}-{rows[-1][0] if rows else last_id}")
+
+    def _query(self, statement: str, values: Sequence[Any] | dict[str, Any]) -> list[Any]:
+        if not self.path.exists():
+            return []
+        try:
+            with closing(sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
+                (version,) = connection.execute("PRAGMA user_version").fetchone()
+                if version > len(MIGRATIONS):
+                    raise StorageError(f"{self.path}: a newer release wrote it (format {version}); upgrade the gateway")
+                return connection.execute(statement, values).fetchall() if version else []
+        except sqlite3.Error as error:
+            raise storage_error(self.path, error) from None
+
+
+def _listed(names: Collection[str] | None) -> str | None:
+    return None if names is None else dumps(list(names))
