@@ -1,0 +1,32 @@
+"""The IEC 61850 configuration, for an engineering tool."""
+
+import argparse
+
+from gateway.cli.arguments import add_out, add_site, output
+
+_FILE_TYPES = ("cid", "iid", "icd")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_out(parser)
+    parser.add_argument(
+        "--type",
+        choices=_FILE_TYPES,
+        type=str.lower,
+        help="an ICD names its IED TEMPLATE (default: by the ending of --out, else cid)",
+    )
+    parser.add_argument(
+        "--edition", choices=("2007B4", "2007B"), default="2007B4", help="the schema; older tools need 2007B"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from gateway.config.site_file import load_site_file
+    from gateway.runtime.services.iec61850 import layout_of
+    from gateway.runtime.site import Site
+
+    ending = args.out.suffix.lower().removeprefix(".") if args.out else ""
+    layout = layout_of(Site(load_site_file(args.site)))
+    with output(args.out) as file:
+        file.writelines(layout.scl(args.type or (ending if ending in _FILE_TYPES else "cid"), args.edition))

@@ -1,0 +1,149 @@
+"""Views of one signal, and values that no signal supplies."""
+
+from typing import Any
+
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.signals import SIGNALS
+from gateway.iec61850.bindings.binding import QUALITY_BITS, Binding, Subject, Writes, view
+from gateway.iec61850.model.datatypes import QualityBits
+
+
+@view("")
+class Direct(Binding):
+    def __init__(self, signal: str) -> None:
+        declared = SIGNALS[signal]
+        self._signal, self._nothing = signal, "" if declared.type is str else 0
+        self.signals, self.targets = (signal,), (signal,) if declared.writable else ()
+        self.unit, self.nameplate = declared.unit, signal.startswith("rating.")
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        value, quality = subject.der.read(self._signal)
+        return self._nothing if value is None else value, QUALITY_BITS[quality]
+
+    def writes(self, subject: Subject, value: Any) -> Writes:
+        return [(self.targets[0], value)]
+
+
+@view("shown")
+class Shown(Direct):
+    """A setting that another object changes."""
+
+    def __init__(self, signal: str) -> None:
+        super().__init__(signal)
+        self.targets = ()
+
+
+@view("scaled")
+class Scaled(Direct):
+    """The signal times a factor, in another unit."""
+
+    def __init__(self, signal: str, factor: str, unit: str = "") -> None:
+        super().__init__(signal)
+        self._factor, self.unit = float(factor), unit or self.unit
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        value, quality = super().read(subject)
+        return value * self._factor + 0.0, quality
+
+    def writes(self, subject: Subject, value: Any) -> Writes:
+        return super().writes(subject, value / self._factor + 0.0)
+
+
+@view("either")
+class Either(Direct):
+    """A flag, as one of two numbers: that for off, then that for on."""
+
+    def __init__(self, signal: str, off: str, on: str) -> None:
+        super().__init__(signal)
+        self._numbers = int(off), int(on)
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        value, quality = super().read(subject)
+        return self._numbers[bool(value)], quality
+
+    def writes(self, subject: Subject, value: Any) -> Writes:
+        if value not in self._numbers:
+            raise Refusal(Cause.NOT_SUPPORTED, f"it takes {self._numbers[0]} for off and {self._numbers[1]} for on")
+        return super().writes(subject, value == self._numbers[1])
+
+
+@view("command")
+class Command(Direct):
+    """Shows one signal, and writes another."""
+
+    def __init__(self, signal: str, *target: str) -> None:
+        super().__init__(signal)
+        self.targets = target
+
+
+@view("position")
+class Position(Command):
+    """A switch: operated with a flag, and shown as two bits."""
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        closed, quality = subject.der.read(self.signals[0])
+        return 0b11 if closed is None else 0b10 if closed else 0b01, QUALITY_BITS[quality]
+
+
+@view("enabling")
+class Enabling(Direct):
+    """A target that also enables its mode."""
+
+    def __init__(self, signal: str, enable: str) -> None:
+        super().__init__(signal)
+        self.targets = (signal, enable)
+
+    def writes(self, subject: Subject, value: Any) -> Writes:
+        return [(self.targets[0], value), (self.targets[1], True)]
+
+
+@view("fixed")
+class Fixed(Binding):
+    nameplate = True
+
+    def __init__(self, _: str, number: str) -> None:
+        self._reading = int(number), QualityBits.GOOD
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        return self._reading
+
+
+@view("unknown")
+class Unknown(Binding):
+    """A mandatory status that the gateway has no way to know."""
+
+    def __init__(self, _: str) -> None:
+        pass
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        return 0, QualityBits.INVALID
+
+
+@view("reference")
+class Reference(Binding):
+    """To a node of the same logical device."""
+
+    nameplate = True
+
+    def __init__(self, _: str, node: str) -> None:
+        self._node = node
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        return f"{subject.device_name}/{self._node}", QualityBits.GOOD
+
+
+@view("name")
+class Name(Binding):
+    nameplate = True
+
+    def __init__(self, _: str) -> None:
+        pass
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        return subject.der.name, QualityBits.GOOD
+
+
+@view("revision")
+class Revision(Name):
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        return subject.revision, QualityBits.GOOD

@@ -1,0 +1,87 @@
+"""Enumerations that sum up several signals."""
+
+from typing import Any
+
+from gateway.iec61850.bindings.binding import QUALITY_BITS, Binding, Subject, Writes, view
+from gateway.iec61850.model.datatypes import QualityBits
+
+
+class Summary(Binding):
+    """The ordinal of the first rule whose flags are all supported and as given, else `otherwise`."""
+
+    rules: tuple[tuple[dict[str, bool], int], ...]
+    otherwise: int
+
+    def __init__(self, _: str) -> None:
+        self.signals = tuple(dict.fromkeys(signal for flags, _ in self.rules for signal in flags))
+
+    @property
+    def stands_for(self) -> tuple[str, ...]:
+        return self.targets
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        der = subject.der
+        for flags, ordinal in self.rules:
+            if all(der.supports(signal) and der.read(signal)[0] is wanted for signal, wanted in flags.items()):
+                return ordinal, self.quality(subject)
+        return self.otherwise, self.quality(subject)
+
+    def quality(self, subject: Subject) -> int:
+        return QualityBits.GOOD
+
+
+@view("health")
+class Health(Summary):
+    rules = (({"battery.stale": True}, 3), ({"alarms.priority_1": True}, 3), ({"alarms.priority_2": True}, 2))
+    otherwise = 1
+
+
+@view("operating_state")
+class OperatingState(Summary):
+    """DERStateKind. Its "blocked" and "maintenance" say "disconnected", so a battery that runs on is "running"."""
+
+    rules = (
+        *(
+            ({state: True} | halt, ordinal)
+            for state, ordinal in (("state.maintenance", 10), ("state.lockout", 9))
+            for halt in ({"run.stopped": True}, {"switch.closed": False})
+        ),
+        ({"run.stopped": True}, 3),
+        ({"switch.closed": False}, 3),
+    )
+    otherwise = 6
+
+    def __init__(self, signal: str) -> None:
+        super().__init__(signal)
+        self.signals += ("battery.full",)
+
+    def quality(self, subject: Subject) -> int:
+        """That of the battery's readings: nothing is known of one that does not answer."""
+        return QUALITY_BITS[subject.der.read("battery.full")[1]]
+
+
+@view("transition")
+class Transition(Summary):
+    """DERStateTransitionKind. It reads as the command that explains the present state."""
+
+    rules = (
+        ({"state.maintenance": True}, 7),
+        ({"state.lockout": True}, 5),
+        ({"run.stopped": True}, 9),
+        ({"switch.close": False}, 3),
+    )
+    otherwise = 1
+    commands = (
+        (1, "run.start", True),
+        (2, "switch.close", True),
+        (3, "switch.close", False),
+        (5, "state.lockout", True),
+        (6, "state.lockout", False),
+        (7, "state.maintenance", True),
+        (8, "state.maintenance", False),
+        (9, "run.stop", True),
+    )
+    targets = tuple(dict.fromkeys(signal for _, signal, _ in commands))
+
+    def writes(self, subject: Subject, value: Any) -> Writes:
+        return [(signal, flag) for ordinal, signal, flag in self.commands if ordinal == value]

@@ -1,0 +1,130 @@
+"""Which logical devices a site has, and what is in each. The server and the SCL export both start from here."""
+
+import zlib
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+from gateway.base.errors import BadInput
+from gateway.base.section import Address, KeyPath
+from gateway.der.der import Der
+from gateway.der.plant import Plant
+from gateway.iec61850.catalogue import AC_MEASUREMENT, DISCHARGE_CURVE, EDITION_1, Catalogue
+from gateway.iec61850.model.datatypes import QualityBits
+from gateway.iec61850.model.objects import DataObject, DeviceModel
+from gateway.iec61850.scl.export import PRODUCT, ExportedDevice, Ied, scl_text
+from gateway.iec61850.section import (
+    DEFAULT_IED_NAME,
+    DEFAULT_LISTEN,
+    Iec61850Section,
+    check_ied_name,
+    instance_of,
+    naming_problems,
+)
+from gateway.iec61850.source import BatterySource
+from gateway.net.peers import open_port_warning
+
+
+class SectionError(Exception):
+    """A fault in the site file's section that shows only beside the model."""
+
+    def __init__(self, path: KeyPath, problem: str) -> None:
+        super().__init__(problem)
+        self.path = path
+
+
+class Served(NamedTuple):
+    instance: str
+    model: DeviceModel
+    source: BatterySource
+
+
+class Layout:
+    def __init__(self, section: Iec61850Section, plant: Plant) -> None:
+        self.section, self.plant = section, plant
+        self.version = version(PRODUCT)
+        self.ied_name = section.ied_name or DEFAULT_IED_NAME
+        self.address: Address | None = section.listen or (None if section.tls else DEFAULT_LISTEN)
+        """Of the port without TLS."""
+        self.notes: list[str] = []
+        """Warnings, chiefly of what the integrator's file asks for and cannot be served."""
+        self._catalogue = Catalogue(self.version, section.control_model, section.control_models)
+        for name, remedy in self._catalogue.unknown_controls():
+            raise SectionError(("control_models", name), f"there is no control '{name}'; {remedy}")
+        models = {name: self._model_of(plant.ders[name]) for name in self.wanted()}
+        if section.scd is not None:
+            models = self._take_project(models)
+        self.served = {name: self._served(name, model) for name, model in models.items()}
+        """By the battery's name."""
+
+    def wanted(self) -> list[str]:
+        """The batteries to serve now. One that came while running, under a name that will not do, is left out."""
+        names = [name for name in self.section.batteries or self.plant.ders if name in self.plant.ders]
+        unfit = dict(naming_problems(self.ied_name, names))
+        return [name for name in dict.fromkeys(names) if name not in unfit]
+
+    def add(self, name: str) -> Served:
+        self.served[name] = self._served(name, self._model_of(self.plant.ders[name]))
+        return self.served[name]
+
+    def scl(self, file_type: str = "cid", edition: str = "2007B4") -> Iterator[str]:
+        section = self.section
+        devices = [
+            ExportedDevice(each.instance, f"Battery {name}", each.model, partial(_nameplate_value, each.source))
+            for name, each in self.served.items()
+        ]
+        authentication = {
+            "none": True,
+            "password": any(client.password for client in section.clients),
+            "certificate": section.tls is not None and section.tls.ca is not None,
+        }
+        address = self.address or (section.tls.listen if section.tls else None)
+        ied = Ied(
+            self.ied_name, self.plant.rules.name, self.version, address, section.max_clients, authentication, devices
+        )
+        return scl_text(ied, file_type, edition)
+
+    def _model_of(self, der: Der) -> DeviceModel:
+        features = {
+            EDITION_1: self.section.edition1,
+            AC_MEASUREMENT: der.capabilities.has_inverter or getattr(der.battery, "meter", None) is not None,
+            DISCHARGE_CURVE: der.name in self.section.discharge_curves,
+        }
+        return self._catalogue.model_of(der, frozenset(name for name, has in features.items() if has))
+
+    def _served(self, name: str, model: DeviceModel) -> Served:
+        instance, curve = instance_of(name), self.section.discharge_curves.get(name, ())
+        source = BatterySource(self.plant.ders[name], self.ied_name + instance, _revision(model), curve)
+        return Served(instance, model, source)
+
+    def _take_project(self, models: dict[str, DeviceModel]) -> dict[str, DeviceModel]:
+        from gateway.iec61850.scl.project import Project
+
+        section = self.section
+        assert section.scd is not None
+        project = Project(section.scd, section.ied_name)
+        configured = project.configure({instance_of(name): model for name, model in models.items()})
+        try:
+            self.ied_name = check_ied_name(project.ied_name)
+        except ValueError as error:
+            raise BadInput(str(error), file=section.scd) from None
+        for _, why in naming_problems(self.ied_name, models):
+            raise BadInput(why, file=section.scd)
+        self.notes = [str(note) for note in project.notes]
+        if project.address and section.listen is None and section.tls is None:
+            self.address = project.address
+            self.notes += [each.message for each in open_port_warning(project.address) if section.is_open]
+        return {name: configured[instance_of(name)] for name in models}
+
+
+def _nameplate_value(source: BatterySource, data_object: DataObject) -> Any:
+    value, quality = source.read(data_object)
+    return value if quality == QualityBits.GOOD else None
+
+
+@lru_cache(maxsize=256)
+def _revision(model: DeviceModel) -> str:
+    """LLN0's configRev: a digest of the names, the control models and the reports."""
+    objects = [(each.node, each.name, each.type.cdc, int(each.type.control_model)) for each in model.objects]
+    return f"{zlib.crc32(repr((objects, model.data_sets, model.blocks)).encode()):08x}"

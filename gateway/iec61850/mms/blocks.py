@@ -1,0 +1,344 @@
+"""Report control blocks (IEC 61850-7-2 clause 17): their attributes, who holds them, and when they report."""
+
+import ipaddress
+from collections.abc import Callable
+from typing import Any
+
+from gateway.iec61850.mms import limits
+from gateway.iec61850.mms.backlog import Backlog
+from gateway.iec61850.mms.datasets import DataSet
+from gateway.iec61850.mms.errors import Access, AccessError
+from gateway.iec61850.mms.pdus import ASSOCIATION
+from gateway.iec61850.mms.ports import Client, Surroundings, Timer
+from gateway.iec61850.mms.reports import Change, Content, Format, content_of, wanted
+from gateway.iec61850.model.datatypes import Option, Trigger
+from gateway.iec61850.model.objects import BlockPlan
+
+_SETTINGS = {
+    "RptID": "report_id",
+    "DatSet": "data_set",
+    "OptFlds": "options",
+    "BufTm": "buffer_ms",
+    "TrgOps": "triggers",
+    "IntgPd": "integrity_ms",
+}
+
+
+class Block:
+    """An unbuffered block. It listens to its data set only while it is enabled."""
+
+    sequence_modulus = 1 << 8
+    unused_options = Option.OVERFLOW | Option.ENTRY_ID
+
+    def __init__(self, device: str, item: str, plan: BlockPlan, data_set: DataSet | None, around: Surroundings) -> None:
+        self._device, self._item, self._around = device, item, around
+        self.report_id, self.data_set, self.revision = plan.report_id, data_set, plan.revision
+        self.options, self.triggers = plan.options, plan.triggers
+        self.buffer_ms, self.integrity_ms = plan.buffer_ms, plan.integrity_ms
+        self.owner: Client | None = None
+        self._reserved = False  # by asking, as opposed to by using the block
+        self._format: Format | None = None
+        self._sequence = 0
+        self._listening_to: DataSet | None = None
+        self._pending: dict[int, Change] | None = None
+        self._pending_since_s = 0.0
+        self._buffer_timer: Timer | None = None
+        self._integrity_timer: Timer | None = None
+        if data_set:
+            data_set.users += 1
+
+    @property
+    def reference(self) -> str:
+        return f"{self._device}/{self._item}"
+
+    @property
+    def enabled(self) -> bool:
+        return self._format is not None
+
+    def read(self, name: str) -> Any:
+        match name:
+            case "RptID":
+                return self.report_id or self.reference
+            case "DatSet":
+                return self.data_set.reference if self.data_set else ""
+            case "RptEna":
+                return self.enabled
+            case "Resv":
+                return self.owner is not None
+            case "ConfRev":
+                return self.revision
+            case "SqNum":
+                return self._sequence
+            case "Owner":
+                return ipaddress.ip_address(host).packed if (host := self._owner_host()) else b""
+        return getattr(self, _SETTINGS[name]) if name in _SETTINGS else False
+
+    def write(self, name: str, value: Any, client: Client, find: Callable[[str], DataSet | None]) -> None:
+        if name in ("ConfRev", "SqNum", "TimeofEntry", "Owner"):
+            raise AccessError(Access.DENIED)
+        if not self._is_free_for(client) or (self.enabled and name not in ("RptEna", "GI")):
+            raise AccessError(Access.TEMPORARILY_UNAVAILABLE)
+        if name == "DatSet":
+            value = self._usable(value, find)
+        if name in _SETTINGS:
+            self._configure(_SETTINGS[name], value)
+            self._hold(client)
+        else:
+            self._command(name, value, client)
+
+    def _usable(self, reference: str, find: Callable[[str], DataSet | None]) -> DataSet | None:
+        data_set = find(reference)
+        if reference and data_set is None:
+            raise AccessError(Access.VALUE_INVALID)
+        return data_set
+
+    def _command(self, name: str, value: Any, client: Client) -> None:
+        match name:
+            case "RptEna" if value:
+                self._enable(client)
+            case "RptEna":
+                self._disable()
+                if not self._reserved:
+                    self._let_go()
+            case "Resv" if value:
+                self._hold(client)
+                self._reserved = True
+            case "Resv":
+                self._let_go()
+            case "GI" if value:
+                if not self.enabled:
+                    raise AccessError(Access.TEMPORARILY_UNAVAILABLE)
+                self._report_all(Trigger.INTERROGATION)
+
+    def _configure(self, setting: str, value: Any) -> None:
+        too_long = setting == "buffer_ms" and value > limits.LONGEST_BUFFER_TIME_MS
+        if too_long or (setting == "integrity_ms" and 0 < value < limits.SHORTEST_INTEGRITY_MS):
+            raise AccessError(Access.VALUE_INVALID)
+        if setting == "report_id" and value == self.reference:
+            value = ""
+        if value == getattr(self, setting):
+            return
+        if setting == "data_set":
+            self.revision = (self.revision + 1) % (1 << 32)
+            for data_set, step in ((self.data_set, -1), (value, 1)):
+                if data_set:
+                    data_set.users += step
+        setattr(self, setting, value)
+        if setting != "options":
+            self._reconfigured()
+
+    def _reconfigured(self) -> None:
+        """A setting changed in a way that makes earlier reports meaningless."""
+
+    def _is_free_for(self, client: Client) -> bool:
+        return self.owner in (None, client)
+
+    def _owner_host(self) -> str:
+        return self.owner.peer.host if self.owner else ""
+
+    def _hold(self, client: Client) -> None:
+        self.owner = client
+        client.on_close[self] = self._owner_left
+
+    def _let_go(self) -> None:
+        if self.owner:
+            self.owner.on_close.pop(self, None)
+        self.owner, self._reserved = None, False
+
+    def _owner_left(self) -> None:
+        self._disable()
+        self._let_go()
+
+    def _enable(self, client: Client) -> None:
+        if self.enabled or (data_set := self.data_set) is None:
+            raise AccessError(Access.TEMPORARILY_UNAVAILABLE)
+        self._hold(client)
+        self._sequence = 0
+        self._format = Format(
+            self.read("RptID"),
+            self.options & ~self.unused_options,
+            data_set.reference,
+            self.revision,
+            len(data_set.places),
+            data_set.member_reference,
+            client.pdu_bytes,
+        )
+        self._listen()
+
+    def _disable(self) -> None:
+        self._format = None
+        self._stop_listening()
+
+    def forget(self, data_set: DataSet) -> None:
+        """The data set is going, with the client that made it or a device that it covers."""
+        if self.data_set is data_set:
+            self._disable()
+            self._configure("data_set", None)
+
+    def close(self) -> None:
+        self._let_go()
+        if self.data_set:
+            self.forget(self.data_set)
+
+    def _listen(self) -> None:
+        if self.data_set and not self._listening_to:
+            self._listening_to = self.data_set
+            self.data_set.attach(self)
+            if self.integrity_ms and self.triggers & Trigger.INTEGRITY:
+                self._await_integrity(self._around.clock.monotonic_s())
+
+    def _stop_listening(self) -> None:
+        if self._listening_to:
+            self._listening_to.detach(self)
+        for timer in (self._buffer_timer, self._integrity_timer):
+            if timer:
+                timer.cancel()
+        self._listening_to = self._buffer_timer = self._integrity_timer = self._pending = None
+
+    def _await_integrity(self, last_due_s: float) -> None:
+        now_s = self._around.clock.monotonic_s()
+        period_s = self.integrity_ms / 1000
+        due_s = last_due_s + period_s if last_due_s + period_s > now_s else now_s + period_s
+
+        def report() -> None:
+            self._await_integrity(due_s)
+            self._report_all(Trigger.INTEGRITY)
+
+        self._integrity_timer = self._around.timers.call_later(due_s - now_s, report)
+
+    def _report_all(self, reason: int) -> None:
+        if self.triggers & reason and self._listening_to:
+            self._report_pending()
+            self._report(self._listening_to.snapshot(reason), self._around.clock.utc_s())
+
+    def take(self, changes: list[Change], now_s: float, shared: dict[int, Content | None]) -> None:
+        """`shared` lets the blocks that want the same triggers have the same content."""
+        if self.buffer_ms:
+            self._gather(wanted(changes, self.triggers), now_s)
+            return
+        if self.triggers not in shared:
+            shared[self.triggers] = self._content(wanted(changes, self.triggers))
+        if content := shared[self.triggers]:
+            self._report(content, now_s)
+
+    def _content(self, changes: list[Change]) -> Content | None:
+        return content_of(changes, len(self._listening_to.places)) if changes and self._listening_to else None
+
+    def _gather(self, changes: list[Change], now_s: float) -> None:
+        """A member's second change within the buffer time sends the first, so that neither is lost."""
+        if self._pending and any(position in self._pending for position, _, _ in changes):
+            self._report_pending()
+        if changes and not self._pending:
+            self._pending, self._pending_since_s = {}, now_s
+            self._buffer_timer = self._around.timers.call_later(self.buffer_ms / 1000, self._report_pending)
+        if self._pending is not None:
+            self._pending.update((change[0], change) for change in changes)
+
+    def _report_pending(self) -> None:
+        if self._buffer_timer:
+            self._buffer_timer.cancel()
+        content = self._content(sorted((self._pending or {}).values()))
+        self._pending = self._buffer_timer = None
+        if content:
+            self._report(content, self._pending_since_s)
+
+    def _report(self, content: Content, time_s: float) -> None:
+        self._send(content, time_s, 0, False)
+
+    def _send(self, content: Content, time_s: float, entry_id: int, overflow: bool) -> None:
+        if self._format and self.owner:
+            for pdu in self._format.pdus(content, self._sequence, time_s, entry_id, overflow):
+                self.owner.send(pdu)
+            self._sequence = (self._sequence + 1) % self.sequence_modulus
+
+
+class BufferedBlock(Block):
+    """It buffers from the start, enabled or not. ResvTms holds it for a client's address across a lost connection."""
+
+    sequence_modulus = 1 << 16
+    unused_options = 0
+
+    def __init__(self, device: str, item: str, plan: BlockPlan, data_set: DataSet | None, around: Surroundings) -> None:
+        super().__init__(device, item, plan, data_set, around)
+        self._backlog = Backlog(around.clock.utc_s())
+        self._reservation_s = 0
+        self._kept_for = ""
+        self._kept_until_s = 0.0
+        self._last_sent = (0, 0.0)
+        self._listen()
+
+    def read(self, name: str) -> Any:
+        entry_id, time_s = self._last_sent if self.enabled else self._backlog.newest
+        match name:
+            case "EntryID":
+                return entry_id.to_bytes(8)
+            case "TimeofEntry":
+                return time_s
+            case "ResvTms":
+                return self._reservation_s if self._owner_host() else 0
+        return super().read(name)
+
+    def _usable(self, reference: str, find: Callable[[str], DataSet | None]) -> DataSet | None:
+        if reference.startswith(ASSOCIATION):  # the buffer would outlive the set
+            raise AccessError(Access.VALUE_INVALID)
+        return super()._usable(reference, find)
+
+    def _command(self, name: str, value: Any, client: Client) -> None:
+        match name:
+            case "PurgeBuf" if value:
+                self._backlog.purge()
+            case "EntryID":
+                if not self._backlog.resume_after(int.from_bytes(value)):
+                    raise AccessError(Access.VALUE_INVALID)
+                self._hold(client)
+            case "ResvTms" if value < 0:
+                raise AccessError(Access.VALUE_INVALID)
+            case "ResvTms":
+                super()._command("Resv", value, client)
+                self._reservation_s, self._kept_for = value, ""
+            case _:
+                super()._command(name, value, client)
+
+    def _reconfigured(self) -> None:
+        self._stop_listening()
+        self._backlog.purge()
+        self._listen()
+
+    def _owner_host(self) -> str:
+        is_kept = self._around.clock.monotonic_s() < self._kept_until_s
+        return super()._owner_host() or (self._kept_for if is_kept else "")
+
+    def _is_free_for(self, client: Client) -> bool:
+        return super()._is_free_for(client) and self._owner_host() in ("", client.peer.host)
+
+    def _hold(self, client: Client) -> None:
+        if not self._owner_host():
+            self._reservation_s = 0
+        super()._hold(client)
+        self._reserved = self._reservation_s > 0
+
+    def _owner_left(self) -> None:
+        self._kept_for = self._owner_host()
+        self._kept_until_s = self._around.clock.monotonic_s() + self._reservation_s
+        super()._owner_left()
+
+    def _enable(self, client: Client) -> None:
+        super()._enable(client)
+        self._drain()
+
+    def _disable(self) -> None:
+        self._format = None
+
+    def _report(self, content: Content, time_s: float) -> None:
+        self._backlog.append(time_s, content, self._around.block_buffer_bytes)
+        if self._format:
+            self._drain()
+
+    def _drain(self) -> None:
+        while self._format and self.owner and self._backlog.has_unsent:
+            if self.owner.congested:
+                self.owner.on_drain[self] = self._drain
+                return
+            content, time_s, entry_id, overflow = self._backlog.take()
+            self._last_sent = entry_id, time_s
+            self._send(content, time_s, entry_id, overflow)

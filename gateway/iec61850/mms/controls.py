@@ -1,0 +1,203 @@
+"""The four control models of IEC 61850-7-2 clause 20, as IEC 61850-8-1 clause 20 maps them to reads and writes."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from gateway.iec61850.mms import limits, pdus, tlv, values
+from gateway.iec61850.mms.errors import Access, AccessError
+from gateway.iec61850.mms.pdus import Address, Name
+from gateway.iec61850.mms.ports import Client, Timer, Timers
+from gateway.iec61850.mms.state import LastCommand, State
+from gateway.iec61850.mms.variables import Field
+from gateway.iec61850.model.datatypes import AddCause
+from gateway.iec61850.model.objects import OPERATE_TIMEOUT_S, SELECT_TIMEOUT_S, DataObject
+
+_LAST_APPL_ERROR = Address(Name(pdus.SERVER, "LastApplError"))
+_ACCESS_BY_CAUSE = {
+    AddCause.INCONSISTENT_PARAMETERS: Access.VALUE_INVALID,
+    AddCause.OBJECT_ALREADY_SELECTED: Access.TEMPORARILY_UNAVAILABLE,
+    AddCause.LOCKED_BY_OTHER_CLIENT: Access.TEMPORARILY_UNAVAILABLE,
+    AddCause.COMMAND_ALREADY_IN_EXECUTION: Access.TEMPORARILY_UNAVAILABLE,
+}
+
+
+def access_for(cause: AddCause) -> Access:
+    return _ACCESS_BY_CAUSE.get(cause, Access.DENIED)
+
+
+class Command(NamedTuple):
+    """What SBOw, Oper and Cancel must agree on. The client's time and check bits are not used."""
+
+    value: Any
+    origin: tuple[int, bytes]
+    number: int
+    test: bool
+
+
+class Request(NamedTuple):
+    client: Client
+    field: Field
+    command: Command
+    encoded: bytes
+
+
+class RefusedError(Exception):
+    def __init__(self, cause: AddCause, access: Access | None = None) -> None:
+        super().__init__(cause.name)
+        self.cause, self.access = cause, access or access_for(cause)
+
+
+@dataclass(slots=True, eq=False)
+class Selection:
+    client: Client
+    command: Command | None
+    timer: Timer
+
+
+class Controls:
+    """The controls of one logical device."""
+
+    __slots__ = ("_device", "_selections", "_state", "_timers")
+
+    def __init__(self, device: str, state: State, timers: Timers) -> None:
+        self._device, self._state, self._timers = device, state, timers
+        self._selections: dict[DataObject, Selection] = {}
+
+    def select(self, field: Field, client: Client) -> bytes:
+        """A read of SBO. The answer is the object's name, or nothing."""
+        if field.object in self._selections or not self._state.source.trusts(client):
+            return values.text("")
+        self._select(field.object, client, None)
+        return values.text(f"{self._device}/{_item(field)}")
+
+    def write(self, field: Field, tag: int, content: bytes, client: Client) -> None:
+        service = field.attribute.name
+        if field.type is not field.attribute.type or service == "SBO":
+            raise AccessError(Access.DENIED)
+        given = values.decode(field.type, tag, content)
+        value, origin, number, _, test = given[:5]
+        request = Request(client, field, Command(value, origin, number, test), tlv.wrap(tag, content))
+        try:
+            {"Oper": self._operate, "SBOw": self._select_with_value, "Cancel": self._cancel}[service](request)
+        except RefusedError as refusal:
+            client.send_ahead(_notice([_LAST_APPL_ERROR], self._last_error(request, 0, refusal.cause)))
+            raise AccessError(refusal.access) from None
+        self._state.keep(field.object, service, given)
+
+    def _select_with_value(self, request: Request) -> None:
+        data_object = request.field.object
+        if selection := self._selections.get(data_object):
+            mine = selection.client is request.client
+            raise RefusedError(AddCause.OBJECT_ALREADY_SELECTED if mine else AddCause.LOCKED_BY_OTHER_CLIENT)
+        self._pass_on(request, trial=True)
+        self._select(data_object, request.client, request.command)
+
+    def _cancel(self, request: Request) -> None:
+        self._own_selection(request)
+        self._unselect(request.field.object)
+
+    def _operate(self, request: Request) -> None:
+        data_object, command = request.field.object, request.command
+        model = data_object.type.control_model
+        if model.selects:
+            selected = self._own_selection(request).command
+            self._unselect(data_object)
+            if selected not in (None, command):
+                raise RefusedError(AddCause.INCONSISTENT_PARAMETERS, Access.TYPE_INCONSISTENT)
+        if request.client.commands_awaited >= limits.COMMANDS_AWAITED:
+            raise RefusedError(AddCause.COMMAND_ALREADY_IN_EXECUTION)
+        if command.test:
+            self._pass_on(request, trial=True)
+        else:
+            self._carry_out(request)
+        if model.terminates and command.test:
+            self._terminate(request, None)
+        elif model.terminates:
+            self._terminate_when_taken(request)
+
+    def _carry_out(self, request: Request) -> None:
+        """The origin is put in place first, so that the report of the change carries it."""
+        data_object, commands = request.field.object, self._state.commands
+        earlier = commands.pop(data_object, None)
+        commands[data_object] = last = LastCommand({"origin": request.command.origin, "ctlNum": request.command.number})
+        try:
+            self._pass_on(request, trial=False)
+        except RefusedError:
+            del commands[data_object]
+            if earlier:
+                commands[data_object] = earlier
+            raise
+        last.led_to = self._state.source.read(data_object)[0]
+
+    def _pass_on(self, request: Request, trial: bool) -> None:
+        cause = self._state.source.write({request.field.object: request.command.value}, request.client, trial=trial)
+        if cause is not None:
+            raise RefusedError(cause)
+
+    def _terminate_when_taken(self, request: Request) -> None:
+        """A later command does not wait for this one: a slow device must not hold up a stop."""
+        awaited = True
+        timer: Timer | None = None
+
+        def finish(cause: AddCause | None) -> None:
+            nonlocal awaited
+            if awaited:
+                awaited = False
+                request.client.commands_awaited -= 1
+                if timer:
+                    timer.cancel()
+                self._terminate(request, cause)
+
+        request.client.commands_awaited += 1
+        self._state.source.when_taken(lambda taken: finish(None if taken else AddCause.BLOCKED_BY_HEALTH))
+        if awaited:
+            timer = self._timers.call_later(OPERATE_TIMEOUT_S, lambda: finish(AddCause.TIME_LIMIT_OVER))
+
+    def _terminate(self, request: Request, cause: AddCause | None) -> None:
+        operated = Address(Name(self._device, _item(request.field)))
+        if cause is None:
+            request.client.send(_notice([operated], request.encoded))
+        else:
+            error = self._last_error(request, 1, cause)
+            request.client.send(_notice([_LAST_APPL_ERROR, operated], error + request.encoded))
+
+    def _last_error(self, request: Request, error: int, cause: AddCause) -> bytes:
+        category, identity = request.command.origin
+        members = (
+            values.text(f"{self._device}/{_item(request.field)}"),
+            tlv.integer(0x85, error),
+            tlv.wrap(values.STRUCTURE, tlv.integer(0x85, category) + values.octets(identity)),
+            values.unsigned(request.command.number),
+            tlv.integer(0x85, cause),
+        )
+        return tlv.wrap(values.STRUCTURE, b"".join(members))
+
+    def _own_selection(self, request: Request) -> Selection:
+        selection = self._selections.get(request.field.object)
+        if selection is None:
+            raise RefusedError(AddCause.OBJECT_NOT_SELECTED)
+        if selection.client is not request.client:
+            raise RefusedError(AddCause.LOCKED_BY_OTHER_CLIENT)
+        return selection
+
+    def _select(self, data_object: DataObject, client: Client, command: Command | None) -> None:
+        def lapse() -> None:
+            self._unselect(data_object)
+
+        selection = Selection(client, command, self._timers.call_later(SELECT_TIMEOUT_S, lapse))
+        self._selections[data_object], client.on_close[selection] = selection, lapse
+        self._state.keep(data_object, "stSeld", True)
+
+    def _unselect(self, data_object: DataObject) -> None:
+        selection = self._selections.pop(data_object)
+        selection.timer.cancel()
+        selection.client.on_close.pop(selection, None)
+        self._state.keep(data_object, "stSeld", False)
+
+
+def _item(field: Field) -> str:
+    return f"{field.object.node}$CO${field.object.name}${field.attribute.name}"
+
+
+def _notice(variables: list[Address], encoded: bytes) -> bytes:
+    return pdus.information_report(tlv.wrap(0xA0, pdus.addresses(variables)), encoded)

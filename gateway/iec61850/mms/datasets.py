@@ -1,0 +1,90 @@
+"""Data sets: what they hold, and how they pass changes on to the report blocks that use them."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+from gateway.iec61850.mms import limits
+from gateway.iec61850.mms.errors import Fault
+from gateway.iec61850.mms.pdus import ASSOCIATION, Address, Name
+from gateway.iec61850.mms.reports import Change, Content, content_of
+from gateway.iec61850.mms.state import routes_to
+from gateway.iec61850.mms.variables import Field, Variable
+
+if TYPE_CHECKING:
+    from gateway.iec61850.mms.device import Device
+
+Place = tuple[str, tuple[str | int | range, ...], Variable]
+"""A member within its device: its MMS name, the steps into it, and the variable."""
+
+
+class Reporter(Protocol):
+    triggers: int
+
+    def take(self, changes: list[Change], now_s: float, shared: dict[int, Content | None]) -> None: ...
+
+
+class DataSet:
+    """`places` and `devices` run side by side, so that the sets of like devices can share their places."""
+
+    __slots__ = ("_reporters", "deletable", "devices", "name", "places", "users")
+
+    def __init__(self, name: Name, devices: Sequence["Device"], places: Sequence[Place], deletable: bool) -> None:
+        self.name, self.devices, self.places, self.deletable = name, devices, places, deletable
+        self.users = 0
+        """How many report blocks name this set."""
+        self._reporters: list[Reporter] = []
+
+    @property
+    def reference(self) -> str:
+        domain, item = self.name
+        return domain + item if domain == ASSOCIATION else f"{domain}/{item}"
+
+    def address(self, position: int) -> Address:
+        item, steps, _ = self.places[position]
+        return Address(Name(self.devices[position].name, item), steps)
+
+    def member_reference(self, position: int) -> str:
+        (device, item), steps = self.address(position)
+        parts = (f"${step}" if isinstance(step, str) else f"({step})" for step in steps if not isinstance(step, range))
+        return f"{device}/{item}{''.join(parts)}"
+
+    def read(self) -> list[bytes]:
+        members = zip(self.devices, self.places, strict=True)
+        return [variable.read(device, device.sample) for device, (_, _, variable) in members]
+
+    def snapshot(self, reason: int) -> Content:
+        return content_of([(position, reason, value) for position, value in enumerate(self.read())], len(self.places))
+
+    def attach(self, reporter: Reporter) -> None:
+        if not self._reporters:
+            for device in dict.fromkeys(self.devices):
+                own = tuple((at, place[2]) for at, place in enumerate(self.places) if self.devices[at] is device)
+                device.listen(self._changed, routes_to(own))
+        self._reporters.append(reporter)
+
+    def detach(self, reporter: Reporter) -> None:
+        self._reporters.remove(reporter)
+        if not self._reporters:
+            for device in dict.fromkeys(self.devices):
+                device.unlisten(self._changed)
+
+    def _changed(self, hits: dict[int, int], now_s: float) -> None:
+        device = self.devices[next(iter(hits))]
+        held, places = device.held.__getitem__, self.places
+        changes = [(at, hits[at], places[at][2].read(device, held)) for at in sorted(hits)]
+        shared: dict[int, Content | None] = {}
+        for reporter in self._reporters:
+            reporter.take(changes, now_s, shared)
+
+
+def fault_in_members(members: Iterable[Variable]) -> Fault | None:
+    """A set holds data, never controls or report blocks, and no more than can be read in a few milliseconds."""
+    leaves = 0
+    for count, member in enumerate(members, start=1):
+        for field in member.fields():
+            if not isinstance(field, Field) or field.attribute.constraint == "CO":
+                return Fault.ACCESS_UNSUPPORTED
+            leaves += field.type.leaf_count
+        if count > limits.DATA_SET_MEMBERS or leaves > limits.DATA_SET_LEAVES:
+            return Fault.NO_RESOURCE
+    return None if leaves else Fault.ACCESS_UNSUPPORTED

@@ -1,0 +1,71 @@
+"""What the server needs from its surroundings, and what its parts need from a connection."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from gateway.base.clock import Clock
+from gateway.iec61850.model.datatypes import AddCause
+from gateway.iec61850.model.objects import DataObject
+
+
+class Timer(Protocol):
+    def cancel(self) -> None: ...
+
+
+class Timers(Protocol):
+    """The part of an event loop that waits."""
+
+    def call_later(self, delay: float, callback: Callable[[], object], /) -> Timer: ...
+
+
+@dataclass(slots=True)
+class Surroundings:
+    clock: Clock
+    timers: Timers
+    block_buffer_bytes: int
+
+
+class Peer(NamedTuple):
+    host: str
+    port: int
+    secure: bool = False
+    certificate_names: frozenset[str] = frozenset()
+
+
+class Client(Protocol):
+    """One association."""
+
+    peer: Peer
+    identity: Any
+    """Whatever the server's `admit` returned. The server only hands it on."""
+    pdu_bytes: int
+    commands_awaited: int
+    on_close: dict[object, Callable[[], None]]
+    on_drain: dict[object, Callable[[], None]]
+    """Each is called once, when the client is no longer congested."""
+
+    @property
+    def congested(self) -> bool: ...
+
+    def send(self, pdu: bytes) -> None:
+        """Queue a PDU. While a request is being served, it follows the response."""
+
+    def send_ahead(self, pdu: bytes) -> None:
+        """Queue a PDU in front of the response."""
+
+
+class Source(Protocol):
+    """The process behind one logical device."""
+
+    def read(self, data_object: DataObject) -> tuple[Any, int]:
+        """The value and the quality bits."""
+
+    def write(self, values: Mapping[DataObject, Any], client: Client, *, trial: bool = False) -> AddCause | None:
+        """Make all of the changes or none, and return the cause of a refusal. A trial changes nothing."""
+
+    def trusts(self, client: Client) -> bool:
+        """Whether the client may do what affects other clients: change a deadband, or select without a value."""
+
+    def when_taken(self, then: Callable[[bool], None]) -> None:
+        """Call back once the equipment has taken, or failed to take, what was just written."""

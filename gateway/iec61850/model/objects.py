@@ -1,0 +1,148 @@
+"""What a logical device is made of. All of it is immutable, and shared by the batteries that look alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from gateway.iec61850.model.datatypes import ControlModel, DataType
+
+SELECT_TIMEOUT_S = 30
+OPERATE_TIMEOUT_S = 10
+
+
+class Origin(Enum):
+    """Where an attribute's value comes from."""
+
+    VALUE = "value"  # the object's value
+    PART = "part"  # the entry under the attribute's name in the object's value, which is a mapping
+    QUALITY = "quality"
+    TIME = "time"
+    FIXED = "fixed"
+    KEPT = "kept"  # the server keeps it for each device: a deadband, say
+    COMMAND = "command"  # of the command that gave the object its present value
+
+
+@dataclass(frozen=True, eq=False)
+class Attribute:
+    name: str
+    type: DataType
+    constraint: str
+    triggers: int
+    origin: Origin
+    preset: Any = None
+
+    @cached_property
+    def initial(self) -> Any:
+        return self.type.zero if self.preset is None else self.preset
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectType:
+    """A common data class, with its options chosen."""
+
+    cdc: str
+    attributes: tuple[Attribute, ...]
+    control_model: ControlModel = ControlModel.STATUS_ONLY
+
+    @cached_property
+    def by_name(self) -> Mapping[str, Attribute]:
+        return {attribute.name: attribute for attribute in self.attributes}
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class DataObject:
+    """`name` is the path within the node, such as Amp or PhV.phsA. `group` is the class of PhV.
+
+    `binding` is for the device's source, which gives the object its value. That value changes only with `signals`.
+    `nameplate` marks a value that the site file settles, so that it can go into SCL.
+    """
+
+    node: str
+    name: str
+    type: ObjectType
+    binding: Any
+    signals: tuple[str, ...] = ()
+    writable: bool = False
+    nameplate: bool = False
+    group: str = ""
+    description: str = ""
+
+    @property
+    def reference(self) -> str:
+        return f"{self.node}.{self.name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    prefix: str
+    node_class: str
+    instance: str
+    description: str
+    objects: tuple[DataObject, ...]
+
+    @property
+    def name(self) -> str:
+        return f"{self.prefix}{self.node_class}{self.instance}"
+
+
+class Member(NamedTuple):
+    """A data set's member: an MMS name such as ZBAT1$MX$Amp, in the set's own device unless `instance` names another.
+
+    `steps` lead on into an array: an index, and then the names within that element.
+    """
+
+    item: str
+    instance: str = ""
+    steps: tuple[str | int, ...] = ()
+
+
+@dataclass(frozen=True)
+class DataSetPlan:
+    node: str
+    name: str
+    members: tuple[Member, ...]
+    description: str = ""
+
+    @cached_property
+    def item(self) -> str:
+        return f"{self.node}${self.name}"
+
+
+@dataclass(frozen=True)
+class BlockPlan:
+    """A ReportControl element. Where it is indexed, it is served `instances` times, numbered from 01."""
+
+    node: str
+    name: str
+    buffered: bool
+    data_set: str
+    revision: int
+    triggers: int
+    options: int
+    buffer_ms: int = 0
+    integrity_ms: int = 0
+    report_id: str = ""
+    instances: int = 1
+    indexed: bool = True
+
+    @property
+    def constraint(self) -> str:
+        return "BR" if self.buffered else "RP"
+
+    @cached_property
+    def items(self) -> tuple[str, ...]:
+        suffixes = [f"{number:02}" for number in range(1, self.instances + 1)] if self.indexed else [""]
+        return tuple(f"{self.node}${self.constraint}${self.name}{suffix}" for suffix in suffixes)
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceModel:
+    nodes: tuple[Node, ...]
+    data_sets: tuple[DataSetPlan, ...] = ()
+    blocks: tuple[BlockPlan, ...] = ()
+
+    @cached_property
+    def objects(self) -> tuple[DataObject, ...]:
+        return tuple(each for node in self.nodes for each in node.objects)

@@ -1,0 +1,246 @@
+"""Takes our IED's name, address, data sets and report blocks from the integrator's SCD or CID.
+
+What cannot be served is left out whole, and named. Half a data set would put values under the wrong names.
+"""
+
+import ipaddress
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from gateway.base.errors import BadInput, nearest
+from gateway.base.section import Address
+from gateway.iec61850.mms import limits
+from gateway.iec61850.mms.datasets import fault_in_members
+from gateway.iec61850.mms.errors import AccessError
+from gateway.iec61850.mms.variables import Field, Variable, directory
+from gateway.iec61850.model.datatypes import Option, Trigger
+from gateway.iec61850.model.objects import BlockPlan, DataSetPlan, DeviceModel, Member
+from gateway.iec61850.scl.export import MMS_PORT, PRODUCT
+from gateway.iec61850.scl.markup import OPTION_NAMES, TRIGGER_NAMES
+from gateway.iec61850.scl.reader import Element, read_scl
+
+_NAME = re.compile(r"[A-Za-z]\w{0,31}", re.ASCII)
+_ELEMENT_OF_ARRAY = re.compile(r"(.*?)\((\d{1,5})\)(.*)", re.ASCII)
+_NOT_SERVED = {
+    "GSEControl": "GOOSE",
+    "SampledValueControl": "sampled values",
+    "LogControl": "logs",
+    "Log": "logs",
+    "SettingControl": "setting groups",
+    "Inputs": "inputs from other IEDs",
+}
+
+
+class _UnservableError(Exception):
+    def __init__(self, element: Element, why: str) -> None:
+        super().__init__(why)
+        self.line = element.line
+
+
+class Project:
+    """One IED of an SCL file. `ied_name` picks it; without that it is the only one, or the only one of our type."""
+
+    def __init__(self, path: Path, ied_name: str | None) -> None:
+        self.notes: list[BadInput] = []
+        """What cannot be served."""
+        self._path = path
+        root = read_scl(path)
+        self._ied = self._choose(root, ied_name)
+        self.ied_name = self._ied["name"]
+        self.address = self._address(root)
+        self._models: Mapping[str, DeviceModel] = {}
+
+    def _choose(self, root: Element, wanted: str | None) -> Element:
+        ieds = {ied["name"]: ied for ied in root.below("IED")}
+        if wanted is None:
+            ours = list(ieds) if len(ieds) == 1 else [name for name, ied in ieds.items() if ied["type"] == PRODUCT]
+            if len(ours) != 1:
+                problem = f"has {len(ieds)} IEDs; set `ied_name` to ours: {nearest('', ours or ieds)}"
+                raise BadInput(problem, file=self._path, line=root.line)
+            wanted = ours[0]
+        if wanted not in ieds:
+            raise BadInput(f"has no IED '{wanted}'; {nearest(wanted, ieds)}", file=self._path, line=root.line)
+        if wanted == "TEMPLATE":
+            problem = "is a template; give the SCD or CID in which the integrator has named the IED"
+            raise BadInput(problem, file=self._path, line=ieds[wanted].line)
+        return ieds[wanted]
+
+    def _address(self, root: Element) -> Address | None:
+        serving = [each["name"] for each in self._ied.below("AccessPoint") if any(each.below("Server"))]
+        for point in root.below("Communication", "SubNetwork", "ConnectedAP"):
+            given = {each["type"]: each.text.strip() for each in point.below("Address", "P")}
+            host = given.get("IP") or given.get("IPv6")
+            if point["iedName"] == self.ied_name and point["apName"] in serving and host:
+                port = given.get("MMS-Port", str(MMS_PORT))
+                if not (_is_ip(host) and port.isdecimal() and 0 < int(port) < 65536):
+                    problem = f"'{host}' with port '{port}' is not an address; correct it"
+                    raise BadInput(problem, file=self._path, line=point.line)
+                return Address(host, int(port))
+        return None
+
+    def configure(self, models: Mapping[str, DeviceModel]) -> dict[str, DeviceModel]:
+        """The models, by instance, with the file's data sets and report blocks in place of their own."""
+        self._models, self.notes = models, []
+        devices = {each["inst"]: each for each in self._ied.below("AccessPoint", "Server", "LDevice")}
+        if devices.keys().isdisjoint(models):
+            problem = (
+                f"none of the logical devices of {self.ied_name} ({', '.join(list(devices)[:10])}) is a battery of "
+                f"this site ({', '.join(list(models)[:10])}); start the project from `bal-gateway export scl`"
+            )
+            raise BadInput(problem, file=self._path, line=self._ied.line)
+        for instance in models.keys() - devices.keys():
+            self._note(self._ied.line, f"there is no logical device {instance}, so it keeps its own data sets")
+        configured, alike = dict(models), dict[object, DeviceModel]()
+        for instance, device in devices.items():
+            if instance in models:
+                model = self._device(device)
+                configured[instance] = alike.setdefault((model.nodes, model.data_sets, model.blocks), model)
+            else:
+                self._note(device.line, f"logical device {instance} is not served: the site has no such battery")
+        self.notes.sort(key=lambda note: (note.line, note.problem))
+        return configured
+
+    def _note(self, line: int, problem: str) -> None:
+        self.notes.append(BadInput(problem, file=self._path, line=line))
+
+    def _device(self, device: Element) -> DeviceModel:
+        instance, model = device["inst"], self._models[device["inst"]]
+        if device["ldName"] not in ("", self.ied_name + instance):
+            self._note(device.line, f"ldName {device['ldName']} is not used; it is served as {self.ied_name}{instance}")
+        data_sets: dict[str, DataSetPlan] = {}
+        blocks: list[BlockPlan] = []
+        served = {node.name for node in model.nodes}
+        for node in (*device.below("LN0"), *device.below("LN")):
+            name = node["prefix"] + node["lnClass"] + node["inst"]
+            if name not in served:
+                self._note(node.line, f"logical node {instance}/{name} is not served: the battery has no such node")
+                continue
+            for child in sorted(node.children, key=lambda each: each.tag != "DataSet"):
+                try:
+                    self._take(instance, name, child, data_sets, blocks)
+                except _UnservableError as error:
+                    label = f"{child.tag} {instance}/{name}.{child['name']}".rstrip(".")
+                    self._note(error.line, f"{label} is not served: {error}")
+        return replace(model, data_sets=tuple(data_sets.values()), blocks=tuple(blocks))
+
+    def _take(
+        self, instance: str, node: str, child: Element, data_sets: dict[str, DataSetPlan], blocks: list[BlockPlan]
+    ) -> None:
+        if child.tag in _NOT_SERVED:
+            raise _UnservableError(child, f"the gateway has no {_NOT_SERVED[child.tag]}")
+        if child.tag == "DOI":
+            self._compare_control_model(instance, node, child)
+        if child.tag not in ("DataSet", "ReportControl"):
+            return
+        if not _NAME.fullmatch(child["name"]):
+            raise _UnservableError(child, "a name is a letter and up to 31 more letters, digits or '_'")
+        if child.tag == "DataSet":
+            plan = self._data_set(instance, node, child)
+            if plan.item in data_sets or len(data_sets) >= limits.BLOCKS_OF_A_DEVICE:
+                raise _UnservableError(child, f"its name is taken, or it is beyond {limits.BLOCKS_OF_A_DEVICE} sets")
+            data_sets[plan.item] = plan
+            return
+        block, taken = _block(node, child), [item for each in blocks for item in each.items]
+        if block.data_set and f"{node}${block.data_set}" not in data_sets:
+            raise _UnservableError(child, f"its data set {block.data_set} is not served")
+        if set(taken) & set(block.items) or len(taken) + block.instances > limits.BLOCKS_OF_A_DEVICE:
+            raise _UnservableError(child, f"its name is taken, or it is beyond {limits.BLOCKS_OF_A_DEVICE} blocks")
+        if client := next(child.below("RptEnabled", "ClientLN"), None):
+            self._note(client.line, f"{instance}/{node}.{block.name} is served to any client, not only to its ClientLN")
+        blocks.append(block)
+
+    def _compare_control_model(self, instance: str, node: str, data_object: Element) -> None:
+        for attribute in data_object.below("DAI"):
+            if attribute["name"] == "ctlModel" and (value := next(attribute.below("Val"), None)):
+                found = self._variable(data_object, Member(f"{node}$CF${data_object['name']}$ctlModel"), instance)
+                assert isinstance(found, Field) and found.type.literals
+                if (served := found.type.literals[found.attribute.initial]) != value.text.strip():
+                    problem = f"{instance}/{found.object.reference} stays {served}; change that with `control_models`"
+                    self._note(value.line, problem)
+
+    def _data_set(self, instance: str, node: str, data_set: Element) -> DataSetPlan:
+        entries = list(data_set.below("FCDA"))
+        members = [_member(entry, instance) for entry in entries]
+        if fault_in_members([self._variable(*each, instance) for each in zip(entries, members, strict=True)]):
+            raise _UnservableError(
+                data_set,
+                f"a set holds 1 to {limits.DATA_SET_MEMBERS} members, of up to {limits.DATA_SET_LEAVES} attributes in "
+                "all, and no controls",
+            )
+        return DataSetPlan(node, data_set["name"], tuple(members), data_set["desc"])
+
+    def _variable(self, entry: Element, member: Member, own_instance: str) -> Variable:
+        instance = member.instance or own_instance
+        try:
+            return directory(self._models[instance]).find(member.item, member.steps)
+        except (KeyError, AccessError):
+            raise _UnservableError(entry, f"there is no {instance}/{member.item}") from None
+
+
+def _is_ip(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+def _member(entry: Element, own_instance: str) -> Member:
+    path = ".".join(filter(None, (entry["doName"], entry["daName"])))
+    steps: tuple[str | int, ...] = ()
+    if indexed := _ELEMENT_OF_ARRAY.fullmatch(path):
+        path, steps = indexed[1], (int(indexed[2]), *filter(None, indexed[3].split(".")))
+    elif entry["ix"]:
+        steps = (_number(entry, "ix", 0, 65535),)
+    node = entry["prefix"] + entry["lnClass"] + entry["lnInst"]
+    item = "$".join(filter(None, (node, entry["fc"] or "?", *path.split("."))))
+    return Member(item, "" if entry["ldInst"] == own_instance else entry["ldInst"], steps)
+
+
+def _block(node: str, control: Element) -> BlockPlan:
+    """The defaults are the schema's."""
+    enabled = next(control.below("RptEnabled"), None)
+    indexed = _flag(control, "indexed", True)
+    instances = _number(enabled, "max", 1, 99) if enabled else 1
+    integrity_ms, report_id = _number(control, "intgPd", 0, 2**32 - 1), control["rptID"]
+    if not instances or (instances > 1 and not indexed):
+        raise _UnservableError(control, "RptEnabled max is 1 to 99, and only 1 where the block is not indexed")
+    if 0 < integrity_ms < limits.SHORTEST_INTEGRITY_MS:
+        raise _UnservableError(control, f"intgPd is at least {limits.SHORTEST_INTEGRITY_MS} ms")
+    if not (report_id.isascii() and report_id.isprintable() and len(report_id) <= 129):
+        raise _UnservableError(control, "rptID is up to 129 ASCII characters")
+    return BlockPlan(
+        node,
+        control["name"],
+        _flag(control, "buffered", False),
+        control["datSet"],
+        _number(control, "confRev", 0, 2**32 - 1),
+        sum(_bits(control, "TrgOps", TRIGGER_NAMES, Trigger.INTERROGATION)),
+        sum(_bits(control, "OptFields", OPTION_NAMES, Option.OVERFLOW)),
+        _number(control, "bufTime", 0, limits.LONGEST_BUFFER_TIME_MS),
+        integrity_ms,
+        report_id,
+        instances,
+        indexed,
+    )
+
+
+def _bits(control: Element, tag: str, names: Mapping[str, int], on_by_default: int) -> Iterator[int]:
+    given = next(control.below(tag), Element(tag, {}, control.line))
+    return (bit for name, bit in names.items() if _flag(given, name, bit == on_by_default))
+
+
+def _flag(element: Element, attribute: str, default: bool) -> bool:
+    meanings = {"": default, "true": True, "1": True, "false": False, "0": False}
+    if element[attribute] not in meanings:
+        raise _UnservableError(element, f"{attribute} is 'true' or 'false', not '{element[attribute][:20]}'")
+    return meanings[element[attribute]]
+
+
+def _number(element: Element, attribute: str, default: int, most: int) -> int:
+    text = element[attribute] or str(default)
+    if not (text.isdecimal() and len(text) <= 10 and int(text) <= most):
+        raise _UnservableError(element, f"{attribute} is a whole number up to {most}, not '{text[:20]}'")
+    return int(text)

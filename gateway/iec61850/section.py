@@ -1,0 +1,120 @@
+"""The `iec61850` section of the site file."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, SecretStr
+
+from gateway.base.section import Address, Listen, Outline, Percent, Positive, Problem, Section, SitePath
+from gateway.der.roles import Role
+from gateway.net.peers import Network, open_port_warning
+from gateway.net.tls import TlsSection
+
+DEFAULT_IED_NAME = "GW"
+DEFAULT_LISTEN = Address("127.0.0.1", 10102)
+LONGEST_DEVICE_NAME = 64
+
+ControlModelName = Literal["direct_normal", "sbo_normal", "direct_enhanced", "sbo_enhanced"]
+
+
+def check_ied_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII) or name in ("None", "TEMPLATE"):
+        raise ValueError(f"'{name}' cannot name an IED; start with a letter, and go on with letters, digits and '_'")
+    return name
+
+
+def instance_of(battery: str) -> str:
+    """A logical device's name is the IED's, followed by this."""
+    return battery.replace("-", "_")
+
+
+def naming_problems(ied_name: str, batteries: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Each battery that cannot be a logical device, and why."""
+    taken: dict[str, str] = {}
+    for battery in batteries:
+        instance = instance_of(battery)
+        if not re.fullmatch(r"[A-Za-z0-9]\w*", instance, re.ASCII):
+            yield battery, f"the battery '{battery}' must start with a letter or a digit to be a logical device"
+        elif len(ied_name + instance) > LONGEST_DEVICE_NAME:
+            yield battery, f"{ied_name}{instance} is longer than {LONGEST_DEVICE_NAME} characters; shorten either part"
+        elif taken.setdefault(instance, battery) != battery:
+            yield battery, f"'{battery}' and '{taken[instance]}' would both be {ied_name}{instance}; rename one"
+
+
+def _check_curve(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if any(later[0] <= earlier[0] for earlier, later in pairwise(points)):
+        raise ValueError("list the points as [state of charge in %, volts], from the lowest charge to the highest")
+    return points
+
+
+DischargeCurve = Annotated[
+    list[tuple[Percent, Positive]], Field(min_length=2, max_length=100), AfterValidator(_check_curve)
+]
+
+
+class ClientSection(Section):
+    """A client must meet every condition that the rule gives."""
+
+    name: str = Field(min_length=1, description="For the audit trail")
+    role: Role
+    allow: list[Network] | None = Field(default=None, description="The IP addresses or networks it may come from")
+    password: SecretStr | None = Field(default=None, min_length=1, description="Its ACSE password")
+    certificate_name: str | None = Field(default=None, description="A name that its TLS certificate must hold")
+    batteries: list[str] | None = Field(default=None, description="Where it has its role; elsewhere it is a guest")
+    local: bool = Field(default=False, description="It is on the site, and may act during maintenance")
+
+
+class MmsTlsSection(TlsSection):
+    listen: Listen = Field(default=Address("127.0.0.1", 3782), description="3782 is the port of IEC 62351-4")
+
+
+class Iec61850Section(Section):
+    listen: Listen | None = Field(default=None, description="Default: the `scd`'s, else 127.0.0.1:10102; none with TLS")
+    tls: MmsTlsSection | None = None
+    ied_name: Annotated[str, AfterValidator(check_ied_name)] | None = Field(default=None, description="Default: GW")
+    role: Role = Field(default=Role.GUEST, description="Of a client that no rule names")
+    allow: list[Network] | None = Field(default=None, description="The only addresses or networks that may connect")
+    clients: list[ClientSection] = Field(default_factory=list, description="The first rule that fits gives the role")
+    batteries: list[str] | None = Field(default=None, min_length=1, description="Those to serve. Default: all")
+    edition1: bool = Field(default=True, description="Serve ZBAT1, ZBTC1 and DRCC1")
+    discharge_curves: dict[str, DischargeCurve] = Field(default_factory=dict, description="ZBAT1.DisChaCrv, by battery")
+    control_model: ControlModelName = "direct_enhanced"
+    control_models: dict[str, ControlModelName] = Field(default_factory=dict, description="By object, as CSWI1.Pos")
+    scd: SitePath | None = Field(default=None, description="The integrator's SCD or CID file")
+    max_clients: int = Field(default=100, ge=1, le=1000)
+    report_buffer_mb: Positive = Field(default=16, le=4096, description="Shared by all buffered report blocks")
+
+    def problems(self, outline: Outline) -> Iterable[Problem]:
+        for battery in self.batteries or ():
+            yield from outline.check_battery(battery, "batteries")
+        for _, why in naming_problems(self.ied_name or DEFAULT_IED_NAME, self.batteries or outline.batteries):
+            yield Problem(("ied_name",), why)
+        for battery in self.discharge_curves:
+            yield from outline.check_battery(battery, "discharge_curves", battery)
+            if not self.edition1:
+                yield Problem(("discharge_curves",), "a discharge curve is served in ZBAT1; set `edition1: true`")
+        for position, client in enumerate(self.clients):
+            for battery in client.batteries or ():
+                yield from outline.check_battery(battery, "clients", position, "batteries")
+            if client.allow is None and client.password is None and client.certificate_name is None:
+                yield Problem(("clients", position), "this fits anyone; add `allow`, `password` or `certificate_name`")
+            if client.certificate_name is not None and (self.tls is None or self.tls.ca is None):
+                yield Problem(("clients", position, "certificate_name"), "this needs `tls`, with the clients' `ca`")
+        if self.tls is not None:
+            yield from (Problem(("tls", *each.path), each.message) for each in self.tls.problems(outline))
+
+    def warnings(self) -> Iterable[Problem]:
+        if self.tls is not None:
+            yield from (Problem(("tls", *each.path), each.message) for each in self.tls.warnings())
+            if self.tls.ca is None and self.role is not Role.GUEST and self.allow is None:
+                yield from open_port_warning(self.tls.listen, "tls", "listen")
+        if self.listen is not None and self.is_open:
+            yield from open_port_warning(self.listen, "listen")
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the plain port grants control to any address. A password crosses it in the clear."""
+        by_password = (each.role for each in self.clients if each.allow is None and each.certificate_name is None)
+        return self.allow is None and any(role is not Role.GUEST for role in (self.role, *by_password))

@@ -1,0 +1,68 @@
+"""One battery as the source of a logical device: reads come from its DER, and writes go to the plant."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from gateway.der.der import Der
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.request import Request, Write
+from gateway.der.roles import Origin, Role
+from gateway.iec61850.mms.ports import Client
+from gateway.iec61850.model.datatypes import AddCause
+from gateway.iec61850.model.objects import DataObject
+
+ADD_CAUSES = {
+    Cause.UNKNOWN: AddCause.NOT_SUPPORTED,
+    Cause.NOT_SUPPORTED: AddCause.NOT_SUPPORTED,
+    Cause.OUT_OF_RANGE: AddCause.INCONSISTENT_PARAMETERS,
+    Cause.NOT_AUTHORIZED: AddCause.NO_ACCESS_AUTHORITY,
+    Cause.LOCKOUT: AddCause.BLOCKED_BY_COMMAND,
+    Cause.MAINTENANCE: AddCause.BLOCKED_BY_SWITCHING_HIERARCHY,
+    Cause.OWNED: AddCause.BLOCKED_BY_PROCESS,
+    Cause.NO_PERMISSION: AddCause.BLOCKED_BY_INTERLOCKING,
+    Cause.IN_USE: AddCause.BLOCKED_BY_MODE,
+    Cause.STORAGE: AddCause.BLOCKED_BY_HEALTH,
+}
+
+
+class BatterySource:
+    __slots__ = ("_request", "der", "device_name", "discharge_curve", "revision")
+
+    def __init__(self, der: Der, device_name: str, revision: str, curve: Sequence[tuple[float, float]]) -> None:
+        self.der, self.device_name, self.revision, self.discharge_curve = der, device_name, revision, curve
+        self._request: Request | None = None
+
+    def read(self, data_object: DataObject) -> tuple[Any, int]:
+        return data_object.binding.read(self)  # type: ignore[no-any-return]
+
+    def staged(self, signal: str) -> Any:
+        return self._request.staged(self.der.name, signal) if self._request else self.der[signal]
+
+    def write(self, values: Mapping[DataObject, Any], client: Client, *, trial: bool = False) -> AddCause | None:
+        request = self._request = self.der.plant.begin(client.identity)
+        try:
+            for data_object, value in values.items():
+                # Writing a whole structure gives most of its settings the values that they have.
+                if len(values) == 1 or self.read(data_object)[0] != value or not self.trusts(client):
+                    request.add(self._writes(request, data_object, value))
+            if not trial:
+                request.commit()
+        except Refusal as refusal:
+            return ADD_CAUSES.get(refusal.cause, AddCause.UNKNOWN)
+        finally:
+            self._request = None
+        return None
+
+    def _writes(self, request: Request, data_object: DataObject, value: Any) -> list[Write]:
+        try:
+            return [Write(self.der.name, *each) for each in data_object.binding.writes(self, value)]
+        except Refusal as refusal:
+            request.refuse(Write(self.der.name, data_object.binding.targets[0], value), refusal)
+            raise
+
+    def trusts(self, client: Client) -> bool:
+        origin: Origin = client.identity
+        return origin.role is not Role.GUEST and (origin.batteries is None or self.der.name in origin.batteries)
+
+    def when_taken(self, then: Callable[[bool], None]) -> None:
+        self.der.plant.when_delivered(self.der.name, then)
