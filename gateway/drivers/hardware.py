@@ -10,7 +10,7 @@ from gateway.bal.meter import MeterReading
 from gateway.bal.status import Ratings
 
 UNKNOWN = math.nan
-"""For the power or the state of charge of a `Reading`, where the device does not give it."""
+"""For the state of charge of a `Reading`, where the device does not give it."""
 
 AnyReading = TypeVar("AnyReading", Reading, MeterReading)
 

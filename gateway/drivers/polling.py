@@ -287,6 +287,6 @@ def what_is_missing(reading: Reading, ratings: Ratings) -> str | None:
         return "it gives no state of charge"
     if not -5 <= reading.soc_pct <= 110:
         return "its state of charge is far outside 0 to 100 %; see `bal-gateway probe`"
-    if not math.isfinite(reading.power_w):
-        return "it gives no power"
+    if reading.power_w is not None and not math.isfinite(reading.power_w):
+        return "its power is not a number"
     return None

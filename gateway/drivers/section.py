@@ -3,6 +3,7 @@
 import importlib.metadata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
 from functools import cache
 from typing import Annotated, Any, ClassVar, Self
 
@@ -35,6 +36,7 @@ class DriverContext:
     """For what several drivers share, such as a serial line, under a key of their own choosing."""
     on_meter_reading: Callable[[str], None] = lambda name: None
     """Asks for a control pass, because the named meter has a new reading."""
+    timezone: tzinfo = UTC
 
 
 class LogicalBatterySection(Section):

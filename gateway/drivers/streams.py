@@ -4,6 +4,7 @@ import asyncio
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
 
 from gateway.drivers.errors import DeviceError
 
@@ -95,6 +96,11 @@ class _TcpStream(Stream, asyncio.Protocol):
         self.lose(f"the connection to {self._address} was dropped")
         # A command still queued behind a dead cable must not arrive when the cable is back.
         self._transport.abort()
+
+
+def serial_path(port: str, folder: Path) -> str:
+    """A relative path starts at the site file's folder. COM3 on Windows is a name, not a path."""
+    return str(folder / port) if os.name == "posix" else port
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,11 +19,24 @@ points:
   voltage_a_v: {address: 16386, type: float32, factors: [pt_ratio]}
   voltage_b_v: {address: 16388, type: float32, factors: [pt_ratio]}
   voltage_c_v: {address: 16390, type: float32, factors: [pt_ratio]}
+  voltage_ab_v: {address: 16394, type: float32, factors: [pt_ratio]}
+  voltage_bc_v: {address: 16396, type: float32, factors: [pt_ratio]}
+  voltage_ca_v: {address: 16398, type: float32, factors: [pt_ratio]}
   voltage_v: {address: 16400, type: float32, factors: [pt_ratio]}      # mean, line to line
-  current_a: {address: 16408, type: float32, factors: [ct_ratio]}      # mean of the phases
+  current_a_a: {address: 16402, type: float32, factors: [ct_ratio]}
+  current_b_a: {address: 16404, type: float32, factors: [ct_ratio]}
+  current_c_a: {address: 16406, type: float32, factors: [ct_ratio]}
+  power_a_w: {address: 16412, type: float32, factors: [pt_ratio, ct_ratio]}
+  power_b_w: {address: 16414, type: float32, factors: [pt_ratio, ct_ratio]}
+  power_c_w: {address: 16416, type: float32, factors: [pt_ratio, ct_ratio]}
   power_w: {address: 16418, type: float32, factors: [pt_ratio, ct_ratio]}
+  reactive_a_var: {address: 16420, type: float32, factors: [pt_ratio, ct_ratio]}
+  reactive_b_var: {address: 16422, type: float32, factors: [pt_ratio, ct_ratio]}
+  reactive_c_var: {address: 16424, type: float32, factors: [pt_ratio, ct_ratio]}
   reactive_var: {address: 16426, type: float32, factors: [pt_ratio, ct_ratio]}
   apparent_va: {address: 16434, type: float32, factors: [pt_ratio, ct_ratio]}
   power_factor: {address: 16442, type: float32}
   imported_wh: {address: 16456, type: uint32, scale: 100, factors: [energy_ratio]}
   exported_wh: {address: 16458, type: uint32, scale: 100, factors: [energy_ratio]}
+  imported_varh: {address: 16460, type: uint32, scale: 100, factors: [energy_ratio]}
+  exported_varh: {address: 16462, type: uint32, scale: 100, factors: [energy_ratio]}

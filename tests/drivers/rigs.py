@@ -8,9 +8,16 @@ from gateway.bal.device import Setpoint
 from gateway.base.clock import SystemClock
 from gateway.drivers.section import DriverContext
 from tools.simulators.jbd import JbdBoard
+from tools.simulators.modbus import ModbusDevice, ModbusServer
 from tools.simulators.terminal import Terminal
 
-FAST = {"poll_s": 0.03, "timeout_s": 0.15}
+FAST = {"poll_s": 0.03, "timeout_s": 0.1}
+PATIENT = {"timeout_s": 2, "retries": 1}
+JBD = {"driver": "jbd", "voltage_v": 12.8, "capacity_ah": 100, "max_charge_a": 50, "max_discharge_a": 100}
+
+
+def tcp(server, **more):
+    return {"host": "127.0.0.1", "port": server.port, **more}
 
 
 async def until(condition, deadline_s=30):
@@ -65,3 +72,31 @@ def jbd_on_terminal(path):
         yield board, terminal
     finally:
         terminal.unplug()
+
+
+@contextlib.asynccontextmanager
+async def served(*devices, rtu=False):
+    """Simulated units 1, 2 and so on, on one TCP port."""
+    server = await ModbusServer(dict(enumerate(devices, 1)), rtu=rtu).listen()
+    try:
+        yield server
+    finally:
+        server.close()
+
+
+@contextlib.asynccontextmanager
+async def opened(section):
+    """A driver without its polling task, for a test that takes the steps itself."""
+    hardware = section.hardware(DriverContext(SystemClock()))
+    try:
+        await hardware.open()
+        yield hardware
+    finally:
+        await hardware.close()
+
+
+def registers(values, writable=()):
+    """A device that is only these registers."""
+    device = ModbusDevice()
+    device.registers, device.writable = dict(values), set(writable)
+    return device

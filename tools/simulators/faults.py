@@ -33,6 +33,9 @@ class Faulty:
         self.faults: set[Fault] = set()
         self.slow_s = 3.0
 
+    def run(self) -> None:
+        """Bring the physics, and what the device shows, up to the present."""
+
     def restart(self) -> None:
         """Forget what was written, as after a power cut."""
         raise NotImplementedError

@@ -35,14 +35,14 @@ class JbdBoard(Faulty):
         self._heard_at = -float("inf")
 
     def restart(self) -> None:
-        self._run()
+        self.run()
         self.blocked = 0
         self._heard_at = -float("inf")
 
     @property
     def current_a(self) -> float:
         """Positive on discharge."""
-        self._run()
+        self.run()
         return self.pack.power_w / self.pack.nominal_v
 
     def receive(self, data: bytes) -> None:
@@ -79,7 +79,7 @@ class JbdBoard(Faulty):
 
     def _answer(self, request: bytes) -> bytes:
         register, payload = request[2], request[4:-3]
-        self._run()
+        self.run()
         if Fault.REFUSE in self.faults:
             return _frame(register, 0x80)
         if request[1] == 0x5A:
@@ -115,7 +115,7 @@ class JbdBoard(Faulty):
         off |= DISCHARGE_FET if protections & (CELL_UNDERVOLTAGE | TOO_HOT) else 0
         return ~off & 3
 
-    def _run(self) -> None:
+    def run(self) -> None:
         fets = 0 if Fault.STUCK in self.faults else self._conducting()
         amps = self.load_a * bool(fets & DISCHARGE_FET) - self.charger_a * bool(fets & CHARGE_FET)
         self.pack.run(amps * self.pack.nominal_v)

@@ -26,9 +26,6 @@ class ModbusDevice(Faulty):
         self.reads: deque[tuple[int, int]] = deque(maxlen=1000)
         self.writes: deque[tuple[int, tuple[int, ...]]] = deque(maxlen=1000)
 
-    def run(self) -> None:
-        """Bring the physics and the registers up to the present."""
-
     def written(self, address: int, words: Sequence[int]) -> None:
         self.registers.update(enumerate(words, address))
 

@@ -58,7 +58,7 @@ class JbdBattery(BatteryHardware):
             else SerialPort(str(section.port), section.baud)
         )
         self._board = Board(link, section.timeout_s, section.retries)
-        self._payloads: dict[Register, bytes] = {}
+        self._payloads = {Register.CELLS: b""}
         # The mask is kept here: one worked out from the status byte would turn a passing protection into a block.
         self._written: tuple[Setpoint, Blocked] | None = None
 

@@ -1,18 +1,20 @@
 """The site file entry of a JBD board."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
 
 from gateway.base.errors import require_extra
-from gateway.base.section import Problem, SitePath
+from gateway.base.section import Problem
 from gateway.drivers.hardware import BatteryHardware
 from gateway.drivers.section import DriverContext, PolledBatterySection
+from gateway.drivers.streams import serial_path
 
 
 class JbdSection(PolledBatterySection):
-    port: SitePath | None = Field(default=None, description="The serial port")
+    port: str | None = Field(default=None, min_length=1, description="The serial port")
     baud: int = Field(default=9600, ge=300, le=1_000_000)
     bluetooth: str | None = Field(default=None, min_length=1, description="The Bluetooth address, in place of `port`")
     password: SecretStr | None = Field(default=None, description="For Bluetooth modules that ask for one")
@@ -20,6 +22,11 @@ class JbdSection(PolledBatterySection):
     current_scale: float = Field(default=1, gt=0, le=1000, description="10 for a board that counts in 100 mA")
     timeout_s: float = Field(default=1, gt=0, le=10)
     retries: int = Field(default=2, ge=0, le=5)
+
+    @field_validator("port")
+    @classmethod
+    def _locate_port(cls, port: str | None, info: ValidationInfo) -> str | None:
+        return port and serial_path(port, (info.context or {}).get("folder", Path()))
 
     @field_validator("password")
     @classmethod

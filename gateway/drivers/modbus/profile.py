@@ -1,17 +1,39 @@
 """The profile format: a register-mapped device, described as data. docs/profiles.md is its manual."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
+from gateway.bal.detail import Fault
 from gateway.base.errors import nearest
-from gateway.base.section import Section
+from gateway.base.section import KeyPath, Problem, Section
 from gateway.drivers.modbus.registers import BIT_TABLES, MAX_BLOCK, NumberType, Span, Table, size_of
 
-Name = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]*$")]
+Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 WordOrder = Literal["high_first", "low_first"]
+
+# The point names that mean something to a meter or a battery. A profile may name any others besides.
+METER_POINTS = (
+    *("power_w", "reactive_var", "apparent_va", "voltage_v", "frequency_hz"),
+    *("imported_wh", "exported_wh", "imported_varh", "exported_varh"),
+)
+METER_PHASE_POINTS = {
+    "phase_power_w": ("power_a_w", "power_b_w", "power_c_w"),
+    "phase_reactive_var": ("reactive_a_var", "reactive_b_var", "reactive_c_var"),
+    "phase_voltage_v": ("voltage_a_v", "voltage_b_v", "voltage_c_v"),
+    "phase_angle_deg": ("angle_a_deg", "angle_b_deg", "angle_c_deg"),
+    "phase_current_a": ("current_a_a", "current_b_a", "current_c_a"),
+    "line_voltage_v": ("voltage_ab_v", "voltage_bc_v", "voltage_ca_v"),
+}
+RATING_POINTS = ("capacity_wh", "max_charge_w", "max_discharge_w", "max_va")
+BATTERY_POINTS = (
+    *RATING_POINTS,
+    *("soc_pct", "energy_wh", "full_energy_wh", "health_pct", "connected", "max_var"),
+    *("power_w", "reactive_var", "voltage_v", "current_a", "ac_voltage_v", "frequency_hz"),
+    *("charge_limit_w", "discharge_limit_w", "min_cell_v", "max_cell_v", "min_temperature_c", "max_temperature_c"),
+)
 
 
 class Point(Section):
@@ -91,16 +113,32 @@ class Control(Section):
     watchdog_s: Number | Name | None = None
 
     @property
-    def written(self) -> list[str]:
-        parts = (self.heartbeat, self.switch, *self.start, *self.enable, *self.stop)
-        return [name for name in (self.power, self.reactive, *(part.point for part in parts if part)) if name]
+    def written(self) -> dict[KeyPath, str]:
+        """Each point that is written, by where it is named."""
+        names: dict[KeyPath, str | None] = {
+            ("power",): self.power,
+            ("reactive",): self.reactive,
+            ("heartbeat",): self.heartbeat.point if self.heartbeat else None,
+            ("switch",): self.switch.point if self.switch else None,
+            **{path: write.point for path, write in self._writes()},
+        }
+        return {path: name for path, name in names.items() if name}
+
+    @property
+    def values(self) -> dict[KeyPath, float | str | None]:
+        """Each value that may be the name of a parameter."""
+        return {("watchdog_s",): self.watchdog_s, **{path: write.value for path, write in self._writes()}}
+
+    def _writes(self) -> Iterator[tuple[KeyPath, Write]]:
+        for key, writes in (("start", self.start), ("enable", self.enable), ("stop", self.stop)):
+            yield from (((key, index), write) for index, write in enumerate(writes))
 
 
 class Alarm(Section):
     """Raised while `bit` of the point is set, while it `equals` a value or, with neither, while it is not 0."""
 
     point: Name
-    text: str = Field(min_length=1, max_length=200)
+    fault: Fault = Fault.OTHER_ALARM
     bit: int | None = Field(default=None, ge=0, le=63)
     equals: Number | None = None
     blocks: Literal["charge", "discharge", "both"] | None = None
@@ -129,40 +167,36 @@ class Profile(Section):
     control: Control | None = None
     alarms: list[Alarm] = Field(default=[])
 
-    @model_validator(mode="after")
-    def _check_names(self) -> Self:
+    def broken_references(self) -> Iterator[Problem]:
         for name, point in self.points.items():
             for factor in point.factors:
-                _require(factor, self.factors, f"points.{name}", "factors")
+                yield from _check_name(factor, self.factors, "factor", ("points", name, "factors"))
         for name, definition in self.factors.items():
             for term in definition.inputs:
-                if self.number_point(term, f"factors.{name}").factors:
-                    raise ValueError(f"factors.{name} uses `{term}`, which has factors itself")
-        for alarm in self.alarms:
-            self.number_point(alarm.point, "alarms")
+                yield from self.check_point(term, "factors", name)
+                if term in self.points and self.points[term].factors:
+                    yield Problem(("factors", name), f"'{term}' has factors itself; use a plain point")
+        for index, alarm in enumerate(self.alarms):
+            yield from self.check_point(alarm.point, "alarms", index)
         if control := self.control:
-            for name in control.written:
-                self.writable_point(name, "control")
-            values = [write.value for write in (*control.start, *control.enable, *control.stop)]
-            for value in (*values, control.watchdog_s):
+            for path, name in control.written.items():
+                yield from self.check_point(name, "control", *path, writes=True)
+            for path, value in control.values.items():
                 if isinstance(value, str):
-                    _require(value, self.parameters, "control", "parameters")
-        return self
+                    yield from _check_name(value, self.parameters, "parameter", ("control", *path))
 
-    def number_point(self, name: str, user: str) -> Point:
-        """The point that `user` names. Raises ValueError unless it is there and holds a number."""
-        _require(name, self.points, user, "points")
-        if self.points[name].type == "text":
-            raise ValueError(f"{user} needs a number, and `{name}` is text")
-        return self.points[name]
-
-    def writable_point(self, name: str, user: str) -> Point:
-        point = self.number_point(name, user)
-        if point.table not in ("holding", "coil"):
-            raise ValueError(f"{user} writes `{name}`, but the {point.table} table is read-only")
-        return point
+    def check_point(self, name: str, *path: str | int, writes: bool = False) -> Iterator[Problem]:
+        """What is wrong with naming this point, at `path`, as a number to read or to write."""
+        yield from _check_name(name, self.points, "point", path)
+        if point := self.points.get(name):
+            if point.type == "text":
+                yield Problem(path, f"point '{name}' is text; name a number")
+            elif writes and point.table not in ("holding", "coil"):
+                yield Problem(path, f"point '{name}' is in the read-only {point.table} table; name another")
+            elif not writes and not point.read_back:
+                yield Problem(path, f"point '{name}' is never read; remove its read_back")
 
 
-def _require(name: str, names: Collection[str], user: str, place: str) -> None:
+def _check_name(name: str, names: Collection[str], kind: str, path: KeyPath) -> Iterator[Problem]:
     if name not in names:
-        raise ValueError(f"{user} names `{name}`, which is not under `{place}`; {nearest(name, names)}")
+        yield Problem(path, f"the profile has no {kind} '{name}'; {nearest(name, names)}")

@@ -46,9 +46,9 @@ class ModbusRefusal(DeviceRefused):
 
 @dataclass(frozen=True, slots=True)
 class Timing:
-    timeout_s: float = 0.5
-    retries: int = 1
-    gap_s: float = 0.0
+    timeout_s: float
+    retries: int
+    gap_s: float
 
 
 class Unit:

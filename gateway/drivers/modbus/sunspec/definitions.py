@@ -10,6 +10,8 @@ from typing import Any
 from gateway.drivers.modbus import registers
 from gateway.drivers.modbus.registers import NumberType
 
+METER_MODELS = (201, 202, 203, 204, 211, 212, 213, 214)
+INVERTER_MODELS = (701, 101, 102, 103, 111, 112, 113)
 MAX_SCALE_FACTOR = 10
 
 # A point type's register type, and the raw value that means "not implemented". For floats that is NaN.

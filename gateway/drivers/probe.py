@@ -1,0 +1,134 @@
+"""Reads each device once, and writes to none."""
+
+import asyncio
+import contextlib
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from gateway.bal.device import Device, Reading
+from gateway.bal.meter import Meter, MeterReading
+from gateway.drivers import plausibility
+from gateway.drivers.errors import DeviceError
+from gateway.drivers.hardware import RawValue
+from gateway.drivers.polling import Polled, what_is_missing
+from gateway.drivers.runnable import Runnable
+from gateway.drivers.section import BatterySection, DriverContext, MeterSection
+
+TIME_LIMIT_S = 60.0
+_BATTERY_VALUES = ("power_w", "soc_pct", "voltage_v", "current_a", "reactive_var", "connected")
+_RATINGS = ("capacity_wh", "max_charge_w", "max_discharge_w", "max_var")
+
+
+@dataclass
+class Finding:
+    """What one device gave."""
+
+    kind: str
+    driver: str
+    values: dict[str, Any]
+    error: str | None = None
+    hints: list[str] = field(default_factory=list)
+    raw: list[RawValue] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        raw = [{"name": r.name, "address": r.address, "raw": r.raw, "value": r.value} for r in self.raw]
+        about = {"kind": self.kind, "driver": self.driver, "error": self.error}
+        return {**about, **self.values, "hints": self.hints, "registers": raw}
+
+
+async def probe(
+    batteries: Mapping[str, BatterySection], meters: Mapping[str, MeterSection], context: DriverContext
+) -> dict[str, Finding]:
+    context = dataclasses.replace(context, dry_run=True)
+    async with asyncio.TaskGroup() as group:
+        metered = {name: group.create_task(_probe_meter(name, each, context)) for name, each in meters.items()}
+        found = {
+            name: group.create_task(_probe_battery(name, each, context, metered.get(each.meter or "")))
+            for name, each in batteries.items()
+        }
+    findings = {name: task.result() for name, task in found.items()}
+    own_meters = {section.meter for section in batteries.values()}
+    for name, task in metered.items():
+        finding = findings[f"meters.{name}" if name in found else name] = task.result()
+        if name not in own_meters and (finding.values["power_w"] or 0) < 0:
+            finding.hints.append("it shows export; if nothing is generating there now, it needs `invert` changed")
+    return findings
+
+
+async def _probe_meter(name: str, section: MeterSection, context: DriverContext) -> Finding:
+    finding = Finding("meter", section.driver, dict.fromkeys(MeterReading._fields[1:]))
+    reading: MeterReading | None = await _read_once(section.create(name, context), finding, context)
+    if reading:
+        finding.values = {key: getattr(reading, key) for key in finding.values}
+        nominal = context.nominal_voltage_v, context.nominal_frequency_hz
+        finding.hints += plausibility.meter_hints(reading, finding.raw, *nominal)
+    return finding
+
+
+async def _probe_battery(
+    name: str, section: BatterySection, context: DriverContext, meter: asyncio.Task[Finding] | None
+) -> Finding:
+    finding = Finding("battery", section.driver, dict.fromkeys((*_BATTERY_VALUES, "frequency_hz", *_RATINGS)))
+    device = section.create(name, context)
+    reading: Reading | None = await _read_once(device, finding, context)
+    if reading is None:
+        return finding
+    values, ratings = finding.values, device.ratings
+    values |= {key: _known(getattr(reading, key)) for key in _BATTERY_VALUES}
+    values |= {key: getattr(ratings, key) or None for key in _RATINGS}
+    if detail := reading.detail:
+        values["frequency_hz"] = detail.ac.frequency_hz if detail.ac else None
+        values |= {"cell_voltages_v": detail.cell_voltages_v, "temperatures_c": detail.temperatures_c}
+        values |= {"faults": sorted(detail.faults), "detail": dict(detail.extra)}
+    finding.hints += filter(None, [what_is_missing(reading, ratings)])
+    finding.hints += plausibility.battery_hints(reading, finding.raw, ratings)
+    if meter is None and reading.power_w is None:
+        finding.hints.append("it measures no power of its own; give it a `meter`")
+    if meter and (metered_w := (await meter).values["power_w"]) is not None:
+        values["power_w"] = 0.0 - metered_w
+        target_w = reading.detail.extra.get("target_w") if reading.detail else None
+        if isinstance(own_w := target_w if reading.power_w is None else reading.power_w, int | float):
+            finding.hints += plausibility.disagreement(own_w, values["power_w"], ratings)
+    return finding
+
+
+async def _read_once(driver: Device | Meter, finding: Finding, context: DriverContext) -> Any:
+    try:
+        async with asyncio.timeout(TIME_LIMIT_S):
+            if isinstance(driver, Polled):
+                return await _read_hardware(driver, finding, context)
+            if isinstance(driver, Runnable):
+                try:
+                    await driver.first_contact()
+                finally:
+                    await driver.shut_down()
+    except (DeviceError, OSError) as error:
+        finding.error = str(error) or f"no answer in {TIME_LIMIT_S:g} s"
+        return None
+    reading = driver.latest()
+    if reading is None or (isinstance(reading, Reading) and reading.stale):
+        finding.error = "it gave no reading"
+        return None
+    return reading
+
+
+async def _read_hardware(driver: Polled[Any], finding: Finding, context: DriverContext) -> Any:
+    hardware = driver.hardware
+    try:
+        await hardware.open()
+        try:
+            reading = await hardware.read(context.clock.monotonic_s())
+        finally:
+            with contextlib.suppress(DeviceError):  # what came before a failure often explains it
+                finding.raw += await hardware.inspect()
+        finding.hints += hardware.hints()
+        return reading
+    finally:
+        await hardware.close()
+
+
+def _known(value: float | None) -> float | None:
+    return None if value is None or not math.isfinite(value) else value
