@@ -82,9 +82,11 @@ class Battery(ABC):
         """Stop, disconnect or limit the battery. This is allowed on a battery that has an owner."""
         if not restriction.connected and not self.status.expected.has_switch:
             raise ValueError(f"{self.name} has no switch to open")
+        reconnecting = restriction.connected and not self.restriction.connected
         self.restriction = restriction
         if not self.tree.batching:
-            self.tree.invoke(self.tree.update)
+            for _ in range(2 if reconnecting else 1):  # it offers power only once its switch is seen to be closed
+                self.tree.invoke(self.tree.update)
 
     def grant(self, request: Setpoint) -> None:
         """The owner's way to set a target."""

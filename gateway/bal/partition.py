@@ -1,6 +1,7 @@
 """One battery as several."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -177,7 +178,7 @@ class Splitter:
             throughput = own_loss_w / loss_w if loss_w else power_w / source.power_w if source.power_w else shares[i]
             dischargeable_wh = min(max(energies_wh[i] - floors_wh[i], 0.0), source.dischargeable_wh)
             chargeable_wh = min(max(ceilings_wh[i] - energies_wh[i], 0.0), source.chargeable_wh)
-            has_room = limits_va[i] > 0 or not source.max_va
+            room_w = limits_va[i] if source.max_va else math.inf
             partition.offered = Status(
                 self._ratings[i],
                 source.measured_from_s,
@@ -195,8 +196,8 @@ class Splitter:
                 ceilings_wh[i],
                 dischargeable_wh,
                 chargeable_wh,
-                min(charges_w[i], sustainable_w(chargeable_wh)) * has_room,
-                min(discharges_w[i], sustainable_w(dischargeable_wh) * rated.discharge_efficiency) * has_room,
+                min(charges_w[i], sustainable_w(chargeable_wh), room_w),
+                min(discharges_w[i], sustainable_w(dischargeable_wh) * rated.discharge_efficiency, room_w),
                 min(limits_var[i], limits_va[i]),
                 limits_va[i],
                 var_flows[i].power_w if var_flows else None,

@@ -155,6 +155,7 @@ class Status(NamedTuple):
             power_w=held_w,
             current_a=self.current_a * fraction,
             drain_w=self.drain_w * fraction,
+            reactive_var=self.reactive_var and self.reactive_var * fraction + 0.0,
             dischargeable_wh=0.0,
             chargeable_wh=0.0,
             max_charge_w=0.0,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
-from typing import TextIO
+from typing import IO
 
 from gateway.base import cells
 from gateway.base.errors import BadInput, nearest
@@ -152,7 +152,7 @@ def read_table(path: Path, required: Sequence[str], optional: Collection[str] = 
     return Table(read_text(path, MAX_TABLE_BYTES), path, required, optional, others)
 
 
-def write_table(out: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_table(out: IO[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write CSV in which no text can run as a spreadsheet formula. None is an empty cell."""
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(map(_as_text, header))

@@ -1,0 +1,116 @@
+"""Reads the scenario that `simulate` runs."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gateway.base.errors import BadInput, nearest
+from gateway.base.section import Outline
+from gateway.base.tables import Row, Table, read_table
+from gateway.der.catalog import SIGNALS
+
+MARKET = "market"
+_POINT = re.compile(r"([AB]O) ?0*(\d{1,5})", re.IGNORECASE)
+
+
+class Target(Enum):
+    METER = auto()
+    BATTERY = auto()
+    MARKET = auto()
+    POINT = auto()
+    """A DNP3 output, which takes a wire value."""
+    SIGNAL = auto()
+    """A signal, which takes an engineering value."""
+
+
+_FIELDS = {
+    Target.METER: ("load_w", "load_var", "voltage_v", "frequency_hz", "online"),
+    Target.BATTERY: ("soc_pct", "online"),
+    Target.MARKET: ("price_per_mwh", "niv_mwh"),
+}
+_RANGES = {"soc_pct": (0.0, 100.0), "voltage_v": (0.0, 1e7), "frequency_hz": (0.0, 1000.0)}
+_LARGEST = 1e15
+
+
+class Column(NamedTuple):
+    heading: str
+    target: Target
+    name: str
+    field: str
+
+
+class Step(NamedTuple):
+    line: int
+    time: datetime
+    inputs: list[tuple[Column, Any]]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    path: Path
+    header_line: int
+    columns: list[Column]
+    steps: list[Step]
+
+    def error(self, line: int, column: Column, problem: str) -> BadInput:
+        return BadInput(f"column {column.heading}: {problem}", file=self.path, line=line)
+
+
+def read_scenario(path: Path, outline: Outline, zone: tzinfo) -> Scenario:
+    """A time without an offset is in `zone`."""
+    table = read_table(path, ["time"], others=True)
+    columns = [_column(table, heading, outline) for heading in table.columns if heading != "time"]
+    steps: list[Step] = []
+    for row in table.rows:
+        time = row.time("time", zone)
+        if steps and time < steps[-1].time:
+            raise row.error(f"the time goes backwards from line {steps[-1].line}; sort the rows by time")
+        steps.append(Step(row.line, time, [(c, _value(row, c)) for c in columns if c.heading in row.cells]))
+    if not steps:
+        raise table.error("there is no row below the header; add one for each time at which something changes")
+    return Scenario(path, table.header_line, columns, steps)
+
+
+def _column(table: Table, heading: str, outline: Outline) -> Column:
+    written, _, field = (part.strip() for part in heading.partition("."))
+    names = [*outline.batteries, *outline.meters, MARKET]
+    same = [written] if written in names else [name for name in names if _fold(name) == _fold(written)]
+    if len(same) != 1:
+        raise table.error(f"column {heading}: there is no battery or meter '{written}'; {nearest(written, names)}")
+    name = same[0]
+    target = Target.MARKET if name == MARKET else Target.METER if name in outline.meters else Target.BATTERY
+    if _fold(field) in _FIELDS[target]:
+        return Column(heading, target, name, _fold(field))
+    choices = list(_FIELDS[target])
+    if target is Target.BATTERY:
+        if point := _POINT.fullmatch(field):
+            return Column(heading, Target.POINT, name, point[1].upper() + point[2])
+        writable = [each for each, signal in SIGNALS.items() if signal.writable and signal.codec is None]
+        if _fold(field) in writable:
+            return Column(heading, Target.SIGNAL, name, _fold(field))
+        choices += ["AO93", "BO18", *writable]
+    raise table.error(f"column {heading}: '{field}' is not an input; {nearest(field, choices)}")
+
+
+def _value(row: Row, column: Column) -> Any:
+    heading, kind = column.heading, SIGNALS[column.field].type if column.target is Target.SIGNAL else None
+    if kind is str:
+        return row.text(heading)
+    if kind is bool or column.field == "online" or (column.target is Target.POINT and column.field[0] == "B"):
+        return row.flag(heading)
+    number = row.number(heading)
+    if column.target is Target.POINT:
+        if not number.is_integer():
+            raise row.error(f"column {heading}: {number:g} is not a wire value; write a whole number")
+        return int(number)
+    low, high = _RANGES.get(column.field, (-_LARGEST, _LARGEST))
+    if not low <= number <= high:
+        raise row.error(f"column {heading}: {number:g} is out of range; write {low:g} to {high:g}")
+    return number
+
+
+def _fold(text: str) -> str:
+    return re.sub(r"[\s-]", "_", text.lower())
