@@ -1,6 +1,6 @@
 """What a package needs to declare its section of the site file."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -14,11 +14,13 @@ from pydantic import (
     PlainValidator,
     ValidationInfo,
     WithJsonSchema,
+    field_validator,
 )
 
 from gateway.base.errors import nearest
 
 KeyPath = tuple[str | int, ...]
+_LARGEST = 1e15
 
 
 class Problem(NamedTuple):
@@ -55,6 +57,18 @@ class Section(BaseModel):
         coerce_numbers_to_str=True,
         defer_build=True,
     )
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _check_number(cls, written: Any, convert: Callable[[Any], Any]) -> Any:
+        """Pydantic would take `true` for 1, and a size such as 1e308 would overflow in the first product."""
+        value = convert(written)
+        if type(value) in (int, float):
+            if isinstance(written, bool):
+                raise ValueError("should be a number")
+            if abs(value) > _LARGEST:
+                raise ValueError("is too large; check its unit")
+        return value
 
     def problems(self, outline: Outline) -> Iterable[Problem]:
         """Faults that only show beside the rest of the file, such as a battery that does not exist."""

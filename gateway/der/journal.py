@@ -26,7 +26,7 @@ MAX_LOGGED_REFUSALS_PER_TICK = 20
 
 class Journal:
     def __init__(self, plant: Plant, store: SettingsStore) -> None:
-        self._plant, self._store = plant, store
+        self._plant, self.store = plant, store
         self._unsaved: dict[tuple[str, str], Any] = {}
         self._unsaved_audit: deque[AuditEntry] = deque(maxlen=MAX_UNSAVED_AUDIT_ENTRIES)
         self._logged_refusals = 0
@@ -49,7 +49,7 @@ class Journal:
         if not settings and not entries:
             return
         try:
-            self._store.commit(settings, entries)
+            self.store.commit(settings, entries)
         except StorageError as error:
             message = f"settings cannot be stored ({error}); only stops and tighter limits are accepted"
             self._plant.site.set_alarm("storage", True, Priority.URGENT, message)

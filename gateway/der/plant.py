@@ -16,6 +16,7 @@ from gateway.der.catalog import SIGNALS
 from gateway.der.demand import Decision, Moment
 from gateway.der.der import Der
 from gateway.der.journal import Journal
+from gateway.der.market import Market
 from gateway.der.ports import NoStore, SettingsStore, StoredSettings
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.request import Request, Write
@@ -64,6 +65,7 @@ class Plant:
         self.topology_listeners: list[Callable[[], None]] = []
         self.journal = Journal(self, store or NoStore())
         self.time = Timekeeper(self)
+        self.market = Market()
         self.site = Unit(SITE, self)
         self.meters = [SiteMeter(name, self, device) for name, device in meters.items()]
         self.ders: dict[str, Der] = {}
@@ -240,6 +242,8 @@ class Plant:
         for der in branch.unowned:
             try:
                 der.arbitrate(now)
+                if not math.isfinite(der.wanted.requested_w + der.wanted.power_w + der.wanted.reactive_var):
+                    raise ArithmeticError(f"{der.wanted.decided_by} did not give a number")
             except Exception as error:
                 der.wanted = Decision(decided_by="fault")
                 self.report_fault(der, f"held at zero, because a mode or a strategy failed: {error!r}")

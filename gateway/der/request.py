@@ -95,6 +95,14 @@ class Request:
     def _draft(self, unit: Unit) -> Draft:
         return Draft(unit, self._origin, self._now_s, self._lasts_s, self._changes, self._effects)
 
+    def _write_without_timers(self, draft: Draft, on_write: Callable[[Draft, Any], None], value: Any) -> None:
+        """A lower rank may tighten a stop or a limit, but not change when it ends."""
+        timers = {name: draft[name] for name, signal in SIGNALS.items() if signal.timer}
+        on_write(draft, value)
+        for name, at_s in timers.items():
+            if draft[name] != at_s:
+                draft[name] = at_s
+
     def _stage(self, write: Write) -> bool:
         """Return whether the write is a stop or a tighter limit."""
         if self._origin.role is Role.GUEST:
@@ -112,7 +120,10 @@ class Request:
         safe = access.tightens(draft, signal, value)
         old = draft[signal.name] if signal.kind is Kind.SETTING else unit.value(signal.name)
         if signal.on_write is not None:
-            signal.on_write(draft, value)
+            if holder is None or holder is self._origin:
+                signal.on_write(draft, value)
+            else:
+                self._write_without_timers(draft, signal.on_write, value)
         if signal.kind is Kind.SETTING:
             draft[signal.name] = value
         if signal.hold is not None and (safe or signal.kind is Kind.SETTING or value):

@@ -33,6 +33,7 @@ class SiteRules(Section):
     master_timeout_s: Positive | None = Field(default=None, description="A master's targets lapse after this silence")
     time_source: Literal["host", "dnp3"] = "host"
     swap_following_modes: bool = Field(default=False, description="Make response 2 load and 3 generation following")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(default="info", description="For `run`")
     dry_run: bool = Field(default=False, description="Read the hardware, but never write to it")
 
     @field_validator("timezone")

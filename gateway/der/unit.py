@@ -31,6 +31,8 @@ class Unit:
         self.alarm_priorities: frozenset[Priority] = frozenset()
         self.forced: dict[str, Any] = {}
         """Values that the faces report in place of the real ones. Control never sees them."""
+        self.parts: dict[str, Any] = {}
+        """State that other modules keep for this unit, each under its own name."""
         self._defaults = plant.defaults
         self._watchers: list[Watcher] = []
         self._published: dict[Group[Any], tuple[Any, Quality, list[Any]]] = {}
@@ -77,7 +79,8 @@ class Unit:
 
     def watch(self, watcher: Watcher, names: frozenset[str] | None = None) -> None:
         """Hear of changes, to these signals at least. Share one `names` between units: it is the key of a cache."""
-        self._watchers.append(watcher)
+        if watcher not in self._watchers:
+            self._watchers.append(watcher)
         for group in _groups_of(names, self.scope, len(SIGNALS)):
             if group not in self._published and (group.supported is None or group.supported(self)):
                 subject = group.subject(self)

@@ -8,7 +8,7 @@ from gateway.cli.arguments import add_site
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
-    parser.add_argument("--log-level", choices=("debug", "info", "warning", "error"), default="info")
+    parser.add_argument("--log-level", choices=("debug", "info", "warning", "error"), help="default: site.log_level")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -20,6 +20,7 @@ def run(args: argparse.Namespace) -> None:
         print("ready", *(f"{name}={address}" for name, address in site.endpoints.items()), flush=True)
 
     config = load_site_file(args.site)
+    logging.getLogger().setLevel((args.log_level or config.site.log_level).upper())
     for warning in config.warnings():
         logging.warning("%s", warning)
     run_loop(serve(config, announce))

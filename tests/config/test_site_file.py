@@ -1,0 +1,95 @@
+import pytest
+
+from gateway.base.errors import BadInput
+from gateway.config.site_file import load_site_file
+
+RACK = "{driver: simulated, voltage_v: 48, capacity_ah: 100, max_charge_a: 50, max_discharge_a: 50}"
+SITE = f"batteries:\n  a: {RACK}\n"
+
+
+def load(tmp_path, text, encoding="utf-8", **environment):
+    path = tmp_path / "site.yaml"
+    path.write_bytes(text.encode(encoding))
+    return load_site_file(path, environment)
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "message"),
+    [
+        (SITE + "site:\n  name: x\n  timezon: UTC", 5, "unknown key 'timezon'; did you mean 'timezone'"),
+        (SITE + "partition: {}", 3, "did you mean 'partitions'"),
+        (SITE.replace("capacity_ah", "capacity_Ah"), 2, "did you mean 'capacity_ah'"),
+        (SITE.replace("driver", "drivr"), 2, "did you mean 'driver'"),
+        (SITE.replace("simulated", "simulate"), 2, "did you mean 'simulated'"),
+        (SITE + "permissions:\n  normal:\n    control: []", 5, "did you mean 'controls'"),
+        (SITE + "permissions:\n  normal:\n    controls: [guest]", 5, "guest only monitors"),
+        (SITE + f"  a: {RACK}", 3, "duplicate key 'a', first on line 2"),
+        (SITE.replace("capacity_ah: 100, ", ""), 2, "add capacity_ah or capacity_wh"),
+        (SITE.replace("100,", "100, capacity_wh: 1,"), 2, "remove one"),
+        (SITE.replace("48", "48 V"), 2, "should be a number"),
+        (SITE.replace("48", ".nan"), 2, "should be a number"),
+        (SITE.replace("48", "true"), 2, "should be a number"),
+        (SITE.replace("48", "-48"), 2, "greater than 0"),
+        (SITE.replace("48", "1e308"), 2, "too large"),
+        (SITE.replace("48", '"${VOLTS}"'), 2, "VOLTS is not set"),
+        (SITE.replace("48", "${VOLTS}"), 2, "put quotes around"),
+        (SITE + "site:\n\tname: x", 4, "spaces, not tabs"),
+        (SITE + "site: {timezone: Europe/Londn}", 3, "Europe/London"),
+        (SITE + "  bank: {aggregate: [a, c]}", 3, "there is no battery 'c'"),
+        (SITE + "  x: {aggregate: [a]}\n  y: {aggregate: [a]}", 4, "already belongs to x"),
+        (SITE + "  x: {aggregate: [a]}\npartitions:\n  a: {shares_pct: {p: 5}}", 5, "already belongs to x"),
+        (SITE + "  x: {aggregate: [y]}\n  y: {aggregate: [x]}", 3, "is a cycle"),
+        (SITE + "  x: {aggregate: [p]}\npartitions:\n  x: {shares_pct: {p: 5}}", 3, "is a cycle"),
+        (SITE + "partitions:\n  a: {shares_pct: {p: 60, q: 50}}", 4, "add up to 110 %"),
+        (SITE + "partitions:\n  a: {shares_pct: {a: 60}}", 4, "already used on line 2"),
+        (SITE + "meters:\n  a: {driver: simulated}", 2, "already used on line 4"),
+        (
+            SITE.replace("driver", "meter: gird, driver") + "meters: {grid: {driver: simulated}}",
+            2,
+            "did you mean 'grid'",
+        ),
+        (SITE.replace("  a:", "  a.b:"), 2, "cannot be a name"),
+        (SITE + "site: !!python/object:os.system {}", 3, "tags such as"),
+        (SITE + "---\nsite: {}", 4, "second document"),
+        ("site: {}", 1, "no battery"),
+        ("", 1, "start with `batteries:`"),
+        (SITE + "site: " + "[" * 40 + "]" * 40, 3, "nested more than"),
+        (SITE + "site: " + "[" * 100_000, 3, "nest"),
+        ("a: &a [1]\n" + "".join(f"{'a' * (n + 1)}: &a [*a, *a, *a, *a]\n" for n in range(1, 40)), 11, "more than"),
+    ],
+    ids=lambda value: value[-30:] if isinstance(value, str) else None,
+)
+def test_bad_input_names_the_file_the_line_and_the_remedy(tmp_path, text, line, message):
+    with pytest.raises(BadInput, match=message) as error:
+        load(tmp_path, text)
+    assert (error.value.file, error.value.line) == (tmp_path / "site.yaml", line)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_every_editors_encoding_loads(tmp_path, encoding):
+    assert load(tmp_path, (SITE + "site: {name: Café}").replace("\n", "\r\n"), encoding).site.name == "Café"
+
+
+def test_variables_fill_any_string_and_stay_text(tmp_path):
+    text = SITE.replace("48", '"${VOLTS}"') + 'site: {name: "${NAME} $${KEPT}"}'
+    config = load(tmp_path, text, VOLTS="12.8", NAME="x, tick_s: 5 ${VOLTS}")
+    assert (config.batteries["a"].voltage_v, config.site.name) == (12.8, "x, tick_s: 5 ${VOLTS} ${KEPT}")
+
+
+def test_paths_are_relative_to_the_file(tmp_path):
+    assert load(tmp_path, SITE).site.state_dir == tmp_path / "state"
+
+
+@pytest.mark.parametrize("name", ["no", "007", "16:00", "1e3", "2027-01-04"])
+def test_text_that_looks_like_something_else_stays_text(tmp_path, name):
+    assert load(tmp_path, SITE + f"site:\n  name: {name}").site.name == name
+
+
+def test_anchors_share_keys_and_batteries_may_come_in_any_order(tmp_path):
+    text = f"batteries:\n  bank: {{aggregate: [a, b]}}\n  a: &rack {RACK}\n  b: {{<<: *rack, capacity_ah: 40}}"
+    config = load(tmp_path, text)
+    assert (config.build_order[-1], config.batteries["b"].capacity_ah, config.batteries["b"].voltage_v) == (
+        "bank",
+        40,
+        48,
+    )
