@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
+MAX_FRACTIONS = 100
 SITE = "(site)"
-"""The location that holds every battery, and carries the site's own import and export limits."""
+"""The location that holds every local battery, and carries the site's own import and export limits."""
 
 
 def iso(time_s: float) -> str:
@@ -62,9 +63,11 @@ class Asset:
     """Why the battery cannot be offered, where it cannot."""
     busy: tuple[Span, ...] = ()
     """When someone else's schedule has it."""
+    local: bool = True
+    """Whether the site's own limits apply to it."""
 
     def is_in(self, location: str) -> bool:
-        return location == SITE or location in self.locations
+        return self.local if location == SITE else location in self.locations
 
     def gained_kwh(self, power_kw: float, hours: float) -> float:
         """Equations 3 and 4: what the cells gain at this power."""

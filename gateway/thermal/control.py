@@ -10,6 +10,8 @@ from gateway.thermal.ensemble import Ensemble, Flags, Floats, State, Step
 
 # A running device gives way only to one that is emptier by this share of its band, which spares the relays.
 _STICKINESS = 0.25
+# Where a switch locks a device for a while, none is switched without need.
+_STICKINESS_WITH_LOCKS = 1.0
 
 
 def thermostats(state: State, step: Step) -> Flags:
@@ -37,17 +39,18 @@ def track(ensemble: Ensemble, state: State, step: Step, target_kw: Floats | floa
     must_on, must_off = forced(ensemble, state, step)
     free_kw = ensemble.power_kw * ~(must_on | must_off)
     wanted_kw = np.asarray(target_kw - must_on @ ensemble.power_kw)[..., None]
-    order = np.argsort(state.level - _STICKINESS * state.on, axis=-1)
+    stickiness = _STICKINESS_WITH_LOCKS if ensemble.min_switch_s.any() else _STICKINESS
+    order = np.argsort(state.level - stickiness * state.on, axis=-1)
     queue_kw = np.take_along_axis(free_kw, order, axis=-1)
     helps = np.cumsum(queue_kw, axis=-1) - queue_kw / 2 < wanted_kw
     chosen = np.empty_like(helps)
     np.put_along_axis(chosen, order, helps, axis=-1)
-    return must_on | (chosen & ~must_off)
+    return np.asarray(must_on | (chosen & ~must_off))
 
 
 def misses(ensemble: Ensemble, on: Flags, target_kw: Floats) -> Flags:
     """Equation 4: the runs whose power is further from the target than whole devices explain."""
-    return np.abs(on @ ensemble.power_kw - target_kw) > ensemble.resolution_kw + 1e-9
+    return np.asarray(np.abs(on @ ensemble.power_kw - target_kw) > ensemble.resolution_kw + 1e-9)
 
 
 def _band_edges(level: Floats, step: Step) -> tuple[Flags, Flags]:

@@ -11,7 +11,8 @@ MAX_DEVICES = 10_000
 _REQUIRED = ("name", "kind", "power_kw", "resistance_k_per_kw", "setpoint_c", "band_k", "ambient_c")
 _HOURLY_DRAWS = tuple(f"draw_l_per_h_{hour:02}" for hour in range(HOURS_PER_DAY))
 _WATER = ("tank_l", "inlet_c", "draw_l_per_h", *_HOURLY_DRAWS)
-_OPTIONAL = ("capacitance_kwh_per_k", "cop", "initial_c", "initially_on", "min_switch_s", *_WATER)
+_LINK = ("host", "port", "unit", "profile")
+_OPTIONAL = ("capacitance_kwh_per_k", "cop", "initial_c", "initially_on", "min_switch_s", *_WATER, *_LINK)
 _KINDS = {kind.value: kind for kind in Kind} | {"ac": Kind.AIR_CONDITIONER, "ewh": Kind.WATER_HEATER}
 _MIN_SWING_S = 30
 
@@ -56,6 +57,8 @@ def _device(row: Row, index: int) -> Device:
         draw_l_per_h=tuple(_within(row, column, 0, 1e5, steady_draw) for column in _HOURLY_DRAWS),
         min_switch_s=_within(row, "min_switch_s", 0, 3600, 0.0),
         initially_on=row.flag("initially_on") if row.text("initially_on") else None,
+        link=tuple((key, row.number(key) if key == "unit" else row.text(key)) for key in _LINK if row.text(key)),
+        line=row.line,
     )
     if (swing_s := 3600 * device.band_kwh / device.power_kw) < max(_MIN_SWING_S, device.min_switch_s):
         raise row.error(

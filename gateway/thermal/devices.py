@@ -34,6 +34,9 @@ class Device:
     inlet_c: float = 15.0
     draw_l_per_h: tuple[float, ...] = (0.0,) * HOURS_PER_DAY
     min_switch_s: float = 0.0
+    link: tuple[tuple[str, str | float], ...] = ()
+    """Where a real device is: the Modbus keys in which it differs from the rest."""
+    line: int | None = None
 
     @property
     def heating_sign(self) -> int:

@@ -7,6 +7,7 @@ device; any axes before it are independent runs.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +18,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 
-@dataclass(frozen=True, slots=True)
-class State:
+class State(NamedTuple):
     level: Floats
     on: Flags
     held_s: Floats
@@ -63,10 +63,10 @@ class Ensemble:
         return float(self.power_kw.max()) / 2
 
     def level_at(self, temperature_c: Floats) -> Floats:
-        return (temperature_c - self._empty_c) / self._span_k
+        return np.asarray((temperature_c - self._empty_c) / self._span_k)
 
     def temperature_c(self, level: Floats) -> Floats:
-        return self._empty_c + level * self._span_k
+        return np.asarray(self._empty_c + level * self._span_k)
 
     def initial_state(self, hour: int = 0) -> State:
         level = self.level_at(np.array([device.initial_c for device in self.devices]))

@@ -27,9 +27,13 @@ class VirtualBattery:
     upper_kwh: float
     initial_kwh: float
 
+    def states_kwh(self, signals_kw: Floats, step_s: float) -> Floats:
+        """For each signal, the state at the start and after each step, whatever the bounds."""
+        return _trajectories(self.dissipation_per_h, self.initial_kwh, signals_kw, step_s)
+
     def steps_promised(self, signals_kw: Floats, step_s: float) -> Counts:
         """The model's violation time for each signal, in steps."""
-        states = _trajectories(self.dissipation_per_h, self.initial_kwh, signals_kw, step_s)
+        states = self.states_kwh(signals_kw, step_s)
         inside = np.logical_and.accumulate((states >= self.lower_kwh) & (states <= self.upper_kwh), axis=1)
         return np.asarray(inside[:, 1:].sum(axis=1))
 
@@ -69,7 +73,6 @@ def fit(
 
 
 def _trajectories(dissipation_per_h: float, initial_kwh: float, signals_kw: Floats, step_s: float) -> Floats:
-    """The state at the start, and after each step."""
     hours = step_s / 3600
     decay = np.exp(-dissipation_per_h * hours)
     inputs = np.hstack([np.full((len(signals_kw), 1), initial_kwh), -hours * signals_kw])
