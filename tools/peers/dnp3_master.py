@@ -279,7 +279,8 @@ class Master:
         self._finish(function.name)
 
     def _poll(self, scan: Callable[[Any, Any], None], wanted: Any) -> dict[str, Point]:
-        self._polled.points = points = {}
+        points: dict[str, Point] = {}
+        self._polled.points = points
         scan(wanted, self._polled)
         self._finish("a read")
         return points

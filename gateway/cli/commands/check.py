@@ -2,21 +2,53 @@
 
 import argparse
 import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from gateway.base.errors import BadInput
 from gateway.cli.arguments import add_site
+from gateway.cli.outstations import add_battery, dnp3_server, load_site
+
+if TYPE_CHECKING:
+    from gateway.runtime.site import Site
+
+_UNLISTED_SHOWN = 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
+    parser.add_argument(
+        "--points",
+        metavar="FILE",
+        type=Path,
+        help="compare this DNP3 point list (CSV) with ours; status 1 if they differ",
+    )
+    add_battery(parser, "the outstation that the point list describes (default: the first)")
 
 
-def run(args: argparse.Namespace) -> None:
-    from gateway.config.site_file import load_site_file
-    from gateway.runtime.site import Site
-
-    config = load_site_file(args.site)
-    site = Site(config)
-    site.attach_services()
-    for warning in config.warnings():
+def run(args: argparse.Namespace) -> int:
+    if args.battery and not args.points:
+        raise BadInput("--battery says which outstation a point list describes; add --points FILE")
+    site = load_site(args)
+    for warning in site.config.warnings():
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{args.site} is valid. Batteries: {len(site.batteries)}. Meters: {len(site.meters)}.")
+    return _compare_points(site, args) if args.points else 0
+
+
+def _compare_points(site: "Site", args: argparse.Namespace) -> int:
+    from gateway.dnp3.compare import PointList
+
+    server = dnp3_server(site, args)
+    theirs = PointList(args.points)
+    differences = list(theirs.differences(list(server.section.outstations), server.points, args.battery))
+    if theirs.ignored:
+        print(f"Columns not compared: {', '.join(theirs.ignored)}.", file=sys.stderr)
+    for difference in differences:
+        print(difference)
+    for battery, names in theirs.unlisted.items():
+        if names:
+            shown = ", ".join(names[:_UNLISTED_SHOWN]) + (", ..." if len(names) > _UNLISTED_SHOWN else "")
+            print(f"{battery} also serves {len(names)} points that the list leaves out: {shown}")
+    print(f"Differences from {', '.join(theirs.unlisted)}: {len(differences)}.")
+    return 1 if differences else 0

@@ -8,6 +8,7 @@ from gateway.bal.meter import MeterReading
 from gateway.der.der import Der
 from gateway.der.functions.system import IEC
 from gateway.der.monitoring.battery import flow_quality
+from gateway.der.monitoring.equipment import is_simulation
 from gateway.der.signals import Group, Quality, Scope
 from gateway.der.site_meter import SiteMeter
 
@@ -83,6 +84,21 @@ def _power_factor(power: _Power) -> float | None:
     return power_factor(power.active_w, power.reactive_var, power.sign_convention)
 
 
+def _phase_reading(unit: Der | SiteMeter) -> MeterReading | None:
+    """A simulated inverter drives three balanced phases. Real hardware is never assumed to."""
+    if isinstance(unit, SiteMeter) or (status := unit.battery.status).reactive_var is None or not is_simulation(unit):
+        return _reading(unit)
+    grid = _reading(_grid_source(unit))
+    line_v = None if grid is None else grid.voltage_v
+    current_a = math.hypot(status.power_w, status.reactive_var) / (math.sqrt(3) * line_v) if line_v else None
+    return MeterReading(
+        0.0,
+        phase_power_w=(status.power_w / 3,) * 3,
+        phase_reactive_var=(status.reactive_var / 3,) * 3,
+        phase_current_a=(current_a,) * 3,
+    )
+
+
 def _phase(field: str, index: int) -> Callable[[MeterReading], float | None]:
     position = MeterReading._fields.index(field)
     return lambda reading: reading[position][index]  # type: ignore[index]
@@ -103,7 +119,7 @@ _GRID = Group(
 _GRID.add("meter.voltage_v", "V", "Mean line-to-line voltage", "voltage_v")
 _GRID.add("meter.frequency_hz", "Hz", "Frequency", "frequency_hz")
 
-_PHASES = Group(_reading, _quality, _measured_at_s, _BOTH)
+_PHASES = Group(_phase_reading, _quality, _measured_at_s, _BOTH)
 for _index, (_letter, _pair) in enumerate(zip("abc", ("ab", "bc", "ca"), strict=True)):
     _title = f"Phase {_letter.upper()}"
     _GRID.add(f"meter.voltage_{_letter}_v", "V", f"{_title} voltage", _phase("phase_voltage_v", _index))

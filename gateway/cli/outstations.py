@@ -1,0 +1,37 @@
+"""What the commands that describe DNP3 outstations share."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from gateway.base.errors import BadInput, nearest
+
+if TYPE_CHECKING:
+    from gateway.dnp3.server import Dnp3Server
+    from gateway.runtime.site import Site
+
+
+def add_battery(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--battery", metavar="NAME", help=purpose)
+
+
+def load_site(args: argparse.Namespace) -> "Site":
+    """The site with its services attached. No device, port or state is touched."""
+    from gateway.config.site_file import load_site_file
+    from gateway.runtime.site import Site
+
+    site = Site(load_site_file(args.site))
+    site.attach_services()
+    return site
+
+
+def dnp3_server(site: "Site", args: argparse.Namespace) -> "Dnp3Server":
+    """Also checks `--battery`."""
+    from gateway.dnp3.server import Dnp3Server
+
+    server = site.services.get("dnp3")
+    if not isinstance(server, Dnp3Server):
+        raise BadInput("has no `dnp3` section; add one with `outstations: {BATTERY: 10}`", file=args.site)
+    if args.battery is not None and args.battery not in server.section.outstations:
+        remedy = nearest(args.battery, server.section.outstations)
+        raise BadInput(f"has no outstation for '{args.battery}'; {remedy}", file=args.site)
+    return server

@@ -1,0 +1,213 @@
+"""Energy counters, and freezing them. Delivered is discharge, or export at a site meter."""
+
+from __future__ import annotations
+
+import calendar
+from collections.abc import Sequence
+from datetime import UTC, date, datetime
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from gateway.der.der import Der
+from gateway.der.draft import Draft
+from gateway.der.monitoring.battery import flow_quality
+from gateway.der.signals import Codec, Group, Quality, Scope, command, internal, setting
+from gateway.der.site_meter import SiteMeter
+
+Totals = tuple[int | None, ...]
+"""Whole Wh delivered and received, then varh. None where nothing measures it."""
+
+COUNTERS = ("delivered_wh", "received_wh", "delivered_varh", "received_varh")
+FREEZE_INTERVAL, FREEZE_UNITS = "energy.freeze_interval", "energy.freeze_units"
+_UNIT_S = (0, 0.001, 1, 60, 3600, 86400, 604800)  # the codes after these are months
+FREEZE_SET_AT = internal("energy.freeze_set_at_s").name
+
+
+class Counters:
+    """Integrates power between passes. Nothing is counted while the readings are stale."""
+
+    __slots__ = ("_at_s", "_power", "connected_s", "operating_s", "sums", "totals")
+
+    def __init__(self) -> None:
+        self.sums = [0.0] * len(COUNTERS)
+        self.operating_s = self.connected_s = 0.0
+        self.totals: Totals = (None,) * len(COUNTERS)
+        self._at_s = 0.0
+        self._power: tuple[float | None, float | None] | None = None
+
+    def count(self, now_s: float, power_w: float | None, reactive_var: float | None, connected: bool = True) -> None:
+        """Book the power of the last call up to now, and take the new one."""
+        sums = self.sums
+        if self._power is not None:
+            elapsed_s = now_s - self._at_s
+            last_w, last_var = self._power
+            if last_w:
+                sums[last_w < 0] += abs(last_w) * elapsed_s / 3600
+            if last_var:
+                sums[2 + (last_var < 0)] += abs(last_var) * elapsed_s / 3600
+            self.operating_s += elapsed_s if last_w or last_var else 0.0
+            self.connected_s += elapsed_s if connected else 0.0
+        self._at_s, self._power = now_s, (power_w, reactive_var)
+        active = (None, None) if power_w is None else (int(sums[0]), int(sums[1]))
+        self.totals = active + ((None, None) if reactive_var is None else (int(sums[2]), int(sums[3])))
+
+    def pause(self) -> None:
+        self._power = None
+
+    def clear(self) -> None:
+        self.sums = [each % 1 for each in self.sums]  # what is under a whole count belongs to the next period
+        self.totals = tuple(each and 0 for each in self.totals)
+
+    def snapshot(self) -> dict[str, float]:
+        return {
+            **dict(zip(COUNTERS, self.sums, strict=True)),
+            "operating_s": self.operating_s,
+            "connected_s": self.connected_s,
+        }
+
+    def restore(self, snapshot: Any) -> None:
+        self.sums = [snapshot[name] for name in COUNTERS]
+        self.operating_s, self.connected_s = snapshot["operating_s"], snapshot["connected_s"]
+
+
+class Frozen(NamedTuple):
+    at_s: float
+    totals: Sequence[int | None]
+    """The battery's four counters, then four for each of the site's meters. None where a source was stale."""
+
+
+def _parse_frozen(stored: Any) -> Frozen:
+    return Frozen(float(stored[0]), tuple(stored[1]))
+
+
+_FROZEN_CODEC = Codec(_parse_frozen, lambda frozen: [frozen.at_s, list(frozen.totals)])
+LAST_FREEZE = internal("energy.last_freeze", codec=_FROZEN_CODEC).name
+
+
+def counters_of(unit: Der | SiteMeter) -> Counters | None:
+    """None until `Metering` has seen the unit."""
+    counters: Counters | None = unit.parts.get("energy")
+    return counters
+
+
+def frozen_now(der: Der, now_s: float) -> Frozen:
+    totals: list[int | None] = []
+    units: list[Der | SiteMeter] = [der, *der.plant.meters]
+    for unit in units:
+        own = None if _quality(unit) is Quality.STALE else _totals(unit)
+        totals += own or (None,) * len(COUNTERS)
+    return Frozen(now_s, tuple(totals))
+
+
+def freeze_is_due(der: Der, now_s: float) -> bool:
+    """Freezes fall on multiples of the interval, counted from the UTC midnight before it was set."""
+    interval, units, set_at_s = der[FREEZE_INTERVAL], der[FREEZE_UNITS], der[FREEZE_SET_AT]
+    if not (interval and units and set_at_s):
+        return False
+    last: Frozen | None = der[LAST_FREEZE]
+    since_s = set_at_s if last is None else max(set_at_s, last.at_s)
+    period = partial(_period_number, set_at_s // 86400 * 86400, interval, units)
+    return period(now_s) != period(since_s)  # also after a step back of the clock
+
+
+def _period_number(start_s: float, interval: int, units: int, at_s: float) -> int:
+    if units < len(_UNIT_S):
+        return int((at_s - start_s) // (interval * _UNIT_S[units]))
+    start, at = datetime.fromtimestamp(start_s, UTC).date(), datetime.fromtimestamp(at_s, UTC).date()
+    months = 12 * (at.year - start.year) + at.month - start.month
+    return (months - (at.day < _day_in_month(start, at, units))) // interval
+
+
+def _day_in_month(start: date, month: date, units: int) -> int:
+    """The start's day of the month, or its weekday counted from the beginning (8) or from the end (9)."""
+    length = calendar.monthrange(month.year, month.month)[1]
+    if units == len(_UNIT_S):
+        return min(start.day, length)
+    days = [day for day in range(1, length + 1) if month.replace(day=day).weekday() == start.weekday()]
+    weeks = (start.day - 1) // 7
+    if units == len(_UNIT_S) + 2:
+        days, weeks = days[::-1], (calendar.monthrange(start.year, start.month)[1] - start.day) // 7
+    return days[min(weeks, len(days) - 1)]
+
+
+def _totals(unit: Der | SiteMeter) -> Totals | None:
+    """A site meter's own registers are used where it has them."""
+    if (counters := counters_of(unit)) is None:
+        return None
+    if isinstance(unit, Der) or (last := unit.last) is None:
+        return counters.totals
+    registers = (last.exported_wh, last.imported_wh, last.exported_varh, last.imported_varh)
+    return tuple(ours if own is None else int(abs(own)) for own, ours in zip(registers, counters.totals, strict=True))
+
+
+def _quality(unit: Der | SiteMeter) -> Quality:
+    if isinstance(unit, Der):
+        return flow_quality(unit)
+    return Quality.GOOD if unit.fresh else Quality.STALE
+
+
+def _times(der: Der) -> tuple[int, int] | None:
+    counters = counters_of(der)
+    return None if counters is None else (int(counters.operating_s // 60), int(counters.connected_s // 3600))
+
+
+def _freeze(draft: Draft, freeze: bool) -> None:
+    if freeze:
+        assert isinstance(draft.unit, Der)
+        draft[LAST_FREEZE] = frozen_now(draft.unit, draft.now_s)
+
+
+def _freeze_and_clear(draft: Draft, freeze: bool) -> None:
+    """The site's meters are shared with the other batteries, so theirs run on."""
+    _freeze(draft, freeze)
+    if freeze and isinstance(draft.unit, Der) and (counters := counters_of(draft.unit)) is not None:
+        draft.on_commit(counters.clear)
+
+
+def _restart_interval(draft: Draft, value: int) -> None:
+    draft[FREEZE_SET_AT] = draft.now_s
+
+
+_TOTALS = Group(_totals, _quality, scope=Scope.DER | Scope.METER)
+for _position, _name in enumerate(COUNTERS):
+    _direction, _unit = _name.split("_")
+    _TOTALS.add(
+        f"energy.{_name}", {"wh": "Wh"}.get(_unit, _unit), f"Energy {_direction}", itemgetter(_position), type=int
+    )
+
+_TIMES = Group(_times)
+_TIMES.add(
+    "battery.operating_s", "s", "Time spent moving power, in whole minutes", lambda times: 60 * times[0], type=int
+)
+_TIMES.add("battery.connected_h", "h", "Time spent connected", lambda times: times[1], type=int)
+
+Group(lambda der: der[LAST_FREEZE]).add(
+    "energy.frozen", "", "The counters at the last freeze", lambda frozen: frozen, type=Frozen, codec=_FROZEN_CODEC
+)
+command("energy.freeze", "Freeze the counters", _freeze)
+command("energy.freeze_and_clear", "Freeze the counters, and set the battery's own to zero", _freeze_and_clear)
+setting(FREEZE_INTERVAL, "", "Time between automatic freezes: zero is never", 0, minimum=0, on_write=_restart_interval)
+setting(
+    FREEZE_UNITS,
+    "",
+    "Its units",
+    0,
+    choices=dict(
+        enumerate(
+            (
+                "none",
+                "ms",
+                "seconds",
+                "minutes",
+                "hours",
+                "days",
+                "weeks",
+                "months",
+                "months by weekday",
+                "months by weekday from the end",
+            )
+        )
+    ),
+    on_write=_restart_interval,
+)

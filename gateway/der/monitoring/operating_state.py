@@ -1,0 +1,36 @@
+"""MESA's five operating states, of which exactly one holds."""
+
+from __future__ import annotations
+
+from functools import partial
+from operator import eq
+from typing import TYPE_CHECKING
+
+from gateway.bal.status import Status
+from gateway.der.monitoring.battery import direction_of, status_group
+
+if TYPE_CHECKING:
+    from gateway.der.der import Der
+
+_STATES = {
+    "idle": "Connected and idle",
+    "generating": "Connected and discharging",
+    "charging": "Connected and charging",
+    "available": "Off, and may be started",
+    "unavailable": "Off, and may not be started",
+}
+
+
+def _operating_state(der: Der, status: Status) -> str:
+    """What is measured comes first: a battery that was told to stop, and has not, is not off."""
+    if direction := direction_of(status):
+        return "generating" if direction > 0 else "charging"
+    rule = der.battery.restriction
+    if status.connected is not False and (rule.may_charge or rule.may_discharge):
+        return "idle"
+    return "available" if der["run.start_permitted"] else "unavailable"
+
+
+_OPERATING = status_group(_operating_state)
+for _state, _description in _STATES.items():
+    _OPERATING.flag(f"state.{_state}", _description, partial(eq, _state))

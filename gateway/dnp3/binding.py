@@ -1,0 +1,134 @@
+"""From a signal's value and quality to a point's wire integer and flags."""
+
+import math
+import re
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
+from importlib.metadata import version
+from typing import Any
+
+from gateway.der.signals import SIGNALS, Quality
+from gateway.der.unit import Unit
+from gateway.dnp3 import windows
+from gateway.dnp3.image import COMM_LOST, LOCAL_FORCED, ONLINE, OVER_RANGE, REFERENCE_ERR, Layout
+from gateway.dnp3.point_map import SUPPORTS, PointMap
+from gateway.dnp3.profile import INT32_MAX, INT32_MIN, OUTPUT_KINDS, Point
+
+FROZEN = "energy.frozen"
+_OTHER = 99  # the code of a text that an enumeration does not list
+
+_FLAGS = {
+    Quality.GOOD: ONLINE,
+    Quality.CALCULATED: ONLINE,
+    Quality.ESTIMATED: ONLINE,
+    Quality.STALE: COMM_LOST,
+    Quality.MISSING: 0,
+    Quality.INACTIVE: 0,
+    Quality.FORCED: ONLINE | LOCAL_FORCED,
+}
+_ANALOG_INPUT_FLAGS = _FLAGS | {Quality.ESTIMATED: ONLINE | REFERENCE_ERR}
+_OUTPUT_FLAGS = _FLAGS | {Quality.INACTIVE: ONLINE}  # a disabled mode's settings can be written
+
+
+class Bound:
+    """A point, ready to be encoded."""
+
+    __slots__ = ("_flags", "_pick", "_scale", "event_class", "kind", "offset", "point")
+
+    def __init__(self, point: Point, layout: Layout, pick: Callable[[Any], Any] | None = None) -> None:
+        self.point, self.kind, self.event_class = point, point.kind, point.event_class
+        self.offset = layout.offset(point.kind, point.position)
+        self._pick = pick
+        self._scale = (-1 if point.signal.startswith("-") else 1) / point.multiplier
+        self._flags = (
+            _ANALOG_INPUT_FLAGS if point.kind == "AI" else _OUTPUT_FLAGS if point.kind in OUTPUT_KINDS else _FLAGS
+        )
+
+    def encode(self, value: Any, quality: Quality) -> tuple[int, int]:
+        """The flags, and the wire integer."""
+        flags = self._flags[quality]
+        if self._pick is not None and value is not None:
+            value = self._pick(value)
+        if value is None or value != value:
+            return flags & COMM_LOST, 0
+        scaled = value * self._scale
+        if self.kind.endswith("CTR"):
+            return flags, round(scaled) % 2**32
+        if INT32_MIN <= scaled <= INT32_MAX:
+            return flags, round(scaled)
+        return flags | OVER_RANGE, int(min(max(scaled, INT32_MIN), INT32_MAX)) if math.isfinite(scaled) else 0
+
+
+class Bindings:
+    """A map's points, indexed by the signals that drive them. A point that is bound to nothing stays offline."""
+
+    def __init__(self, point_map: PointMap) -> None:
+        self.layout = Layout(point_map.served)
+        self.constants: list[tuple[Bound, int]] = []
+        self.supports: list[tuple[Bound, str]] = []
+        self.selectors: dict[str, list[Bound]] = {}
+        self.windows: dict[str, dict[str, list[Bound]]] = {}
+        """By window, then by the template of the signal's name."""
+        self._blocks: dict[tuple[str, int], tuple[Point, dict[str, list[Bound]]]] = {}
+        for point in point_map.served:
+            if point.signal:
+                self._bind(point, point_map)
+        self.by_source = list(self._blocks.values())
+        """For the DER itself and for each block: one of its points, and all of them by signal."""
+        self.windowed = {
+            template.format_map({window: slot}): (window, slot, bounds)
+            for window, templates in self.windows.items()
+            for template, bounds in templates.items()
+            for slot in range(1, windows.SLOTS[window] + 1)
+        }
+        self.signal_names = frozenset(self.windowed).union(*(signals for _, signals in self.by_source))
+
+    def _bind(self, point: Point, point_map: PointMap) -> None:
+        mark, rest = point.signal[0], point.signal[1:]
+        if mark == "=":
+            named = {"level": point_map.level, "version": _version_number(), **point_map.counts}
+            self.constants.append((Bound(point, self.layout), named[rest] if rest in named else int(rest)))
+        elif mark == SUPPORTS:
+            self.supports.append((Bound(point, self.layout), rest))
+        elif mark == windows.SELECTOR:
+            self.selectors.setdefault(rest, []).append(Bound(point, self.layout))
+        else:
+            name, _, field = point.signal.removeprefix("-").partition(":")
+            if window := windows.window_of(name):
+                pick = partial(windows.field_of, field, point.number) if field else None
+                self.windows.setdefault(window, {}).setdefault(name, []).append(Bound(point, self.layout, pick))
+                return
+            name = name.format(n=point.number)
+            in_block = point.function in point_map.counts and point.kind != "FCTR"
+            _, signals = self._blocks.setdefault((point.function, point.number) if in_block else ("", 0), (point, {}))
+            signals.setdefault(name, []).append(Bound(point, self.layout, _picker(point, name, field)))
+
+
+@lru_cache(maxsize=256)
+def bindings_of(point_map: PointMap) -> Bindings:
+    return Bindings(point_map)
+
+
+def read_signal(unit: Unit, name: str) -> tuple[Any, Quality]:
+    signal = SIGNALS[name]
+    if signal.supported is not None and not signal.supported(unit):
+        return None, Quality.MISSING
+    return unit.read(name) if signal.readable else (False, Quality.GOOD)  # a command, such as start, rests at off
+
+
+def _picker(point: Point, name: str, field: str) -> Callable[[Any], Any] | None:
+    if name == FROZEN:
+        position = point.position
+        return lambda frozen: frozen.totals[position] if position < len(frozen.totals) else None
+    if field:
+        return partial(windows.field_of, field, point.number)
+    if SIGNALS[name].type is str:
+        codes = {text: int(code) for code, _, text in (each.partition("=") for each in point.values.split("; "))}
+        return lambda text: codes.get(text.partition(":")[0] or "none", _OTHER)
+    return None
+
+
+@cache
+def _version_number() -> int:
+    major, minor, patch = map(int, re.findall(r"\d+", version("bal-gateway"))[:3])
+    return major * 10000 + minor * 100 + patch

@@ -1,0 +1,87 @@
+"""An outstation's points as a table, for the export and the console."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gateway.der.signals import SIGNALS
+from gateway.dnp3.point_map import BatteryPoints
+from gateway.dnp3.profile import BINARY_KINDS, KINDS, OUTPUT_KINDS, Point
+
+PROFILE = "MESA-ESS (AN2018-001)"
+
+_SIGNED_UNITS = {"W": "discharge", "VA": "discharge", "A": "discharge", "var": "injection"}
+_SITE_METER_SIGNS = {"W": "import", "var": "import"}
+
+
+class ListedPoint(NamedTuple):
+    battery: str
+    outstation: int
+    point: str
+    type: str
+    position: int
+    name: str
+    unit: str
+    multiplier: float | None
+    min: int | None
+    max: int | None
+    positive_is: str
+    event_class: int | None
+    deadband: int | None
+    readback: str
+    values: str
+    function: str
+    level: int
+    supported: bool
+    source: str
+    """The battery or the meter that the signal belongs to."""
+    signal: str
+    profile: str
+
+
+COLUMNS = tuple({"position": "index", "event_class": "class"}.get(field, field) for field in ListedPoint._fields)
+
+
+def list_points(points: BatteryPoints, address: int) -> Iterator[ListedPoint]:
+    """The points that are served, in the order of an integrity poll."""
+    for point in sorted(points.map.served, key=lambda each: (KINDS.index(each.kind), each.position)):
+        analog, unit = point.kind in ("AI", "AO"), points.unit_of(point)
+        signal = point.signal.lstrip("-?").replace("{n}", str(point.number))
+        name = signal.partition(":")[0].format(curve=1, schedule=1)
+        yield ListedPoint(
+            points.der.name,
+            address,
+            point.name,
+            point.kind,
+            point.position,
+            point.title,
+            point.unit,
+            None if point.kind in BINARY_KINDS else point.multiplier,
+            point.low if analog else None,
+            point.high if analog else None,
+            _positive_is(point),
+            None if point.kind in OUTPUT_KINDS else point.event_class,
+            points.deadband(point) if point.kind == "AI" else None,
+            point.readback,
+            point.values,
+            point.function,
+            point.level,
+            bool(signal) and (name not in SIGNALS or point.signal[0] == "?" or unit.supports(name)),
+            unit.name,
+            signal if name in SIGNALS else "",
+            f"{PROFILE} level {points.map.level}",
+        )
+
+
+def _positive_is(point: Point) -> str:
+    if (
+        point.kind not in ("AI", "AO")
+        or point.low >= 0
+        or point.signal.endswith(("apparent_va", "_a_a", "_b_a", "_c_a"))
+    ):
+        return ""
+    if point.signal.endswith("target_pct"):
+        return "injection" if "var" in point.function else "discharge"
+    if point.function == "meter":
+        return _SITE_METER_SIGNS.get(point.unit, "")
+    follows_a_meter = point.function.startswith("active_power") and "Attempted" not in point.title
+    return "" if follows_a_meter else _SIGNED_UNITS.get(point.unit, "")

@@ -1,0 +1,136 @@
+"""Which points a battery's outstation serves, at which indexes, and from which DER or meter."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+from gateway.bal.aggregate import Aggregate
+from gateway.base.errors import BadInput
+from gateway.der.der import Der
+from gateway.der.unit import Unit
+from gateway.dnp3.profile import VENDOR_START, Point, block_points, fixed_points, split_name, vendor_points
+from gateway.dnp3.section import PointSection
+from gateway.dnp3.windows import SLOTS
+
+SUPPORTS = "?"
+"""The mark of a row that says whether its function is supported."""
+
+
+class Shape(NamedTuple):
+    """All that one outstation's map can differ in from another's."""
+
+    level: int
+    counts: tuple[tuple[str, int], ...]
+    left_out: frozenset[str]
+    overrides: tuple[tuple[str, PointSection], ...]
+
+
+class PointMap:
+    """Outstations of the same shape share one."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.level = shape.level
+        self.counts = dict(shape.counts)
+        profile = [point for point in fixed_points() if point.level <= shape.level]
+        profile += _placed_blocks(Counter(point.kind for point in profile), self.counts)
+        self.fits = all(point.position < VENDOR_START for point in profile)
+        self.points = {point.name: point for point in (*profile, *vendor_points())}
+        """Every point of this level, served or not."""
+        for name, override in shape.overrides:
+            if name in self.points:
+                self.points[name] = _overridden(self.points[name], override)
+        self.served = [
+            point
+            for point in self.points.values()
+            if point.function not in shape.left_out or point.signal.startswith(SUPPORTS)
+        ]
+
+
+class BatteryPoints:
+    """A battery's map, with the DERs and meters behind its repeating blocks."""
+
+    def __init__(
+        self,
+        der: Der,
+        level: int = 3,
+        omit_unsupported: bool = True,
+        overrides: Mapping[str, PointSection] | None = None,
+    ) -> None:
+        self.der = der
+        self.blocks = blocks_of(der, level)
+        left_out = frozenset(
+            function for function, signal in _supports() if omit_unsupported and not der.supports(signal)
+        )
+        counts = tuple((block, len(units)) for block, units in self.blocks.items())
+        self.map = _shared_map(Shape(level, counts, left_out, tuple((overrides or {}).items())))
+        if not self.map.fits:
+            raise BadInput(
+                f"the blocks of {der.name}'s members would run past index {VENDOR_START}; "
+                "group them into smaller aggregates, or set the DNP3 `level` to 2"
+            )
+
+    def unit_of(self, point: Point) -> Unit:
+        units = self.blocks.get(point.function)
+        return self.der if units is None or point.kind == "FCTR" else units[point.number - 1]
+
+    def deadband(self, point: Point) -> int:
+        """A power's default deadband is a share of the battery's rating."""
+        if not point.deadband_share:
+            return point.deadband
+        unit = self.unit_of(point)
+        if isinstance(unit, Der):
+            return point.deadband_for(_rating_w(unit))
+        # A site meter sees every battery. Their number stands in for the sum of their ratings.
+        return point.deadband_for(_rating_w(self.der) * len(self.der.plant.branches))
+
+
+def blocks_of(der: Der, level: int) -> dict[str, Sequence[Unit]]:
+    """An aggregate has a block for each member. Any other battery is its own one member."""
+    members: list[Der] = []
+    if level >= 3:
+        battery = der.battery
+        members = [der.plant.ders[each.name] for each in battery.members] if isinstance(battery, Aggregate) else [der]
+    return {
+        "schedule_status": [der] * SLOTS["schedule"] if level >= 2 else [],
+        "meter": list(der.plant.meters) if level >= 3 else [],
+        "der_unit": members,
+        "inverter": [member for member in members if member.capabilities.has_inverter],
+        "battery": members,
+    }
+
+
+def _rating_w(der: Der) -> float:
+    rated = der.battery.status.expected
+    return max(rated.max_charge_w, rated.max_discharge_w)
+
+
+@lru_cache(maxsize=256)
+def _shared_map(shape: Shape) -> PointMap:
+    return PointMap(shape)
+
+
+@cache
+def _supports() -> list[tuple[str, str]]:
+    return [(point.function, point.signal[1:]) for point in fixed_points() if point.signal.startswith(SUPPORTS)]
+
+
+def _placed_blocks(start: Counter[str], counts: Mapping[str, int]) -> Iterator[Point]:
+    """Each block starts where the one before it ends."""
+    for block, rows in block_points().items():
+        length = Counter(row.kind for row in rows)
+        for number in range(1, counts[block] + 1):
+            for row in rows:
+                yield row._replace(
+                    position=start[row.kind] + row.position,
+                    title=row.title.format(n=number),
+                    readback=row.readback and f"AI{start['AI'] + split_name(row.readback)[1]}",
+                    number=number,
+                )
+            start += length
+
+
+def _overridden(point: Point, override: PointSection) -> Point:
+    if override.event_class is not None:
+        point = point._replace(event_class=override.event_class)
+    return point if override.deadband is None else point._replace(deadband=override.deadband, deadband_share=0.0)

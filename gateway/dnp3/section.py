@@ -1,0 +1,115 @@
+"""The `dnp3` section of the site file."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from gateway.base.section import Address, Listen, Outline, Positive, Problem, Section, SitePath
+from gateway.der.roles import Role
+from gateway.net.peers import Network, open_port_warning
+from gateway.net.tls import TlsSection
+
+DEFAULT_LISTEN = Address("127.0.0.1", 20000)
+MOST_EVENTS_PER_CLASS, FEWEST_EVENTS_PER_CLASS = 1000, 20
+SITE_EVENT_BUDGET = 120_000
+
+LinkAddress = Annotated[int, Field(ge=0, le=65519)]
+
+
+def _check_event_point(name: str) -> str:
+    if not re.fullmatch(r"(BI|AI|FCTR)(0|[1-9][0-9]{0,4})", name):
+        raise ValueError(f"'{name}' is not a point that has events; write BI, AI or FCTR and the index, as in AI537")
+    return name
+
+
+class MasterSection(Section):
+    address: LinkAddress = Field(description="The master's link address")
+    role: Role = Role.GUEST
+    name: str | None = Field(default=None, description="For the audit trail. Default: master ADDRESS")
+    allow: list[Network] | None = Field(default=None, description="The IP addresses or networks it may come from")
+    certificate_name: str | None = Field(default=None, description="A name that its TLS certificate must hold")
+    batteries: list[str] | None = Field(default=None, description="Where it has its role; elsewhere it is a guest")
+    local: bool = Field(default=False, description="It is on the site, and may act during maintenance")
+    sets_time: bool | None = Field(default=None, description="With site.time_source dnp3. Default: operators do")
+    unsolicited: Literal["on_request", "at_start", "never"] = "on_request"
+    analog_event_variation: Literal[1, 2, 3, 4] = Field(default=3, description="Of group 32; 3 and 4 carry the time")
+
+    @property
+    def label(self) -> str:
+        return self.name or f"master {self.address}"
+
+
+class SerialSection(Section):
+    port: str
+    baud: int = Field(default=9600, gt=0, le=4_000_000)
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Literal[1, 2] = 1
+
+
+class PointSection(Section):
+    event_class: Literal[0, 1, 2, 3] | None = Field(default=None, description="0 gives no events")
+    deadband: int | None = Field(default=None, ge=0, description="In wire counts; a larger change is an event")
+
+
+class Dnp3Section(Section):
+    listen: Listen | None = Field(default=None, description="Default: 127.0.0.1:20000, or none with `serial`")
+    tls: TlsSection | None = None
+    serial: list[SerialSection] = Field(default_factory=list)
+    level: Literal[1, 2, 3] = Field(default=3, description="The MESA-ESS level")
+    outstations: dict[str, LinkAddress] = Field(min_length=1, description="Each battery's link address")
+    masters: list[MasterSection] = Field(default_factory=list)
+    guests: bool = Field(default=True, description="Let a master that is not listed monitor")
+    unsupported_points: Literal["omit", "offline"] = Field(default="omit", description="Those of unsupported modes")
+    points: dict[Annotated[str, AfterValidator(_check_event_point)], PointSection] = Field(default_factory=dict)
+    events_per_class: int | None = Field(default=None, ge=1, le=100_000, description="For each master and outstation")
+    select_timeout_s: Positive = 10
+    confirm_timeout_s: Positive = Field(default=10, description="Also the wait for the answer to a keep-alive")
+    unsolicited_timeout_s: Positive = Field(default=5, description="An unconfirmed report is repeated after this")
+    unsolicited_retries: int | None = Field(default=None, ge=0, description="Default: no limit")
+    unsolicited_hold_s: float = Field(default=0.05, ge=0, description="Events gather for this long before a report")
+    keep_alive_s: Positive = Field(default=60, description="A silent connection is probed after this")
+    time_sync_interval_s: Positive = Field(default=3600, description="How often the time is asked for")
+    broadcast_controls: bool = Field(default=False, description="Carry out a control sent to every outstation")
+    max_connections: int = Field(default=256, ge=1)
+    log_frames: bool = Field(default=False, description="Log every frame, decoded")
+    capture: SitePath | None = Field(default=None, description="Write all traffic to this .pcap file")
+
+    @property
+    def tcp_address(self) -> Address | None:
+        return self.listen or (None if self.serial else DEFAULT_LISTEN)
+
+    @property
+    def event_capacity(self) -> int:
+        """Unless it is set, the site's budget is shared among all the buffers."""
+        share = SITE_EVENT_BUDGET // (3 * len(self.outstations) * max(len(self.masters), 1))
+        return self.events_per_class or min(max(share, FEWEST_EVENTS_PER_CLASS), MOST_EVENTS_PER_CLASS)
+
+    def problems(self, outline: Outline) -> Iterable[Problem]:
+        taken: dict[int, str] = {}
+        for battery, address in self.outstations.items():
+            yield from outline.check_battery(battery, "outstations", battery)
+            if taken.setdefault(address, battery) != battery:
+                yield Problem(("outstations", battery), f"{taken[address]} has link address {address}; choose another")
+        for position, master in enumerate(self.masters):
+            if master.address in taken:
+                message = f"{taken[master.address]} has link address {master.address}; choose another"
+                yield Problem(("masters", position, "address"), message)
+            taken[master.address] = master.label
+            for battery in master.batteries or ():
+                yield from outline.check_battery(battery, "masters", position, "batteries")
+            if master.certificate_name is not None and self.tls is None:
+                yield Problem(("masters", position, "certificate_name"), "a certificate needs TLS; add `tls`")
+        for name, point in self.points.items():
+            if point.deadband is not None and not name.startswith("AI"):
+                yield Problem(("points", name, "deadband"), "only an analog input has a deadband; remove it")
+        if self.tls is not None and (self.tls.ca is None or self.tcp_address is None):
+            yield Problem(("tls",), "DNP3 uses mutual TLS over TCP; give `listen`, and the masters' authority as `ca`")
+        if self.capture is not None and self.capture.suffix != ".pcap":
+            yield Problem(("capture",), "the capture is overwritten at each start; give it a name that ends in .pcap")
+
+    def warnings(self) -> Iterable[Problem]:
+        unguarded = any(master.role is not Role.GUEST and master.allow is None for master in self.masters)
+        if unguarded and self.tls is None and self.tcp_address is not None:
+            yield from open_port_warning(self.tcp_address, "listen")

@@ -1,0 +1,141 @@
+"""The DNP3 face: its listeners, its outstations, and what the console may see of them."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from gateway.base.errors import BadInput
+from gateway.base.section import Address
+from gateway.der.plant import Plant
+from gateway.dnp3.connection import Connection
+from gateway.dnp3.feed import Feed
+from gateway.dnp3.outstation import Context, Outstation
+from gateway.dnp3.point_list import ListedPoint, list_points
+from gateway.dnp3.point_map import blocks_of
+from gateway.dnp3.router import Router
+from gateway.dnp3.section import Dnp3Section
+from gateway.dnp3.time_sync import TimeSync
+from gateway.dnp3.traffic import Traffic
+from gateway.net.peers import explaining_listen_errors
+
+if TYPE_CHECKING:
+    from gateway.dnp3.serial_line import SerialLine
+
+log = logging.getLogger(__name__)
+
+TLS_HANDSHAKE_S = 10.0
+
+
+class MasterStatus(NamedTuple):
+    battery: str
+    outstation: int
+    address: int
+    name: str
+    role: str
+    peer: str | None
+    """None while it is not connected."""
+    heard_at_s: float | None
+    events_waiting: int
+    events_lost: bool
+
+
+class Dnp3Server:
+    def __init__(self, section: Dnp3Section, plant: Plant, on_listening: Callable[[str], None]) -> None:
+        """Touches no port or file until `start`, which then tells `on_listening` where it listens."""
+        logging.getLogger("py1815").setLevel(logging.ERROR)  # the traffic view explains the same, at a bounded rate
+        self.section, self._plant, self._on_listening = section, plant, on_listening
+        self.traffic = Traffic(plant.clock, section.log_frames)
+        self._context = Context(section, Feed(), self.traffic, TimeSync(plant, section.time_sync_interval_s))
+        self.outstations = {
+            address: Outstation(address, plant.ders[battery], self._context)
+            for battery, address in section.outstations.items()
+        }
+        self._router = Router(section, self.outstations, self.traffic)
+        self._listener: asyncio.Server | None = None
+        self._lines: list[SerialLine] = []
+        self._starting: asyncio.Task[None] | None = None
+
+    async def start(self) -> None:
+        section = self.section
+        if section.capture is not None:
+            self.traffic.capture_to(section.capture)
+        if (address := section.tcp_address) is not None:
+            tls = None if section.tls is None else section.tls.server_context()
+            with explaining_listen_errors("DNP3", address):
+                self._listener = await asyncio.get_running_loop().create_server(
+                    self._connection,
+                    *address,
+                    ssl=tls,
+                    ssl_handshake_timeout=TLS_HANDSHAKE_S if tls else None,
+                    backlog=1024,
+                )
+            self._on_listening(str(Address(address.host, self._listener.sockets[0].getsockname()[1])))
+        else:
+            self._on_listening("serial")
+        if section.serial:
+            from gateway.dnp3.serial_line import SerialLine
+
+            self._lines = [SerialLine(each, self._connection) for each in section.serial]
+            for line in self._lines:
+                line.keep_open()
+        self._plant.topology_listeners.append(self._follow_topology)
+        self._starting = asyncio.create_task(self._start_outstations())
+
+    async def stop(self) -> None:
+        if self._starting is not None:
+            self._starting.cancel()
+            self._plant.topology_listeners.remove(self._follow_topology)
+        if self._listener is not None:
+            self._listener.close()
+        for line in self._lines:
+            line.close()
+        self._router.close()
+        for outstation in self.outstations.values():
+            outstation.stop()
+        self.traffic.close()
+
+    def points(self, battery: str) -> list[ListedPoint]:
+        """Empty for a battery that has no outstation."""
+        outstation = self.outstations.get(self.section.outstations.get(battery, -1))
+        return [] if outstation is None else list(list_points(outstation.points, outstation.address))
+
+    def masters(self) -> Iterator[MasterStatus]:
+        """Every listed master of every outstation, and the guests that are connected."""
+        for outstation in self.outstations.values():
+            for each in outstation.associations:
+                yield MasterStatus(
+                    outstation.der.name,
+                    outstation.address,
+                    each.master.address,
+                    each.master.label,
+                    each.master.role.value,
+                    None if each.connection is None else each.connection.peer.label,
+                    each.heard_at_s,
+                    each.events.total,
+                    each.events.overflowed(),
+                )
+
+    def _connection(self) -> Connection:
+        return Connection(self._router, self.section.keep_alive_s, self.section.confirm_timeout_s)
+
+    async def _start_outstations(self) -> None:
+        """One at a time, so that a large site is ready at once. A master's first frame starts its own sooner."""
+        for address in list(self.outstations):
+            if address in self.outstations:
+                self.outstations[address].start()
+            await asyncio.sleep(0)
+
+    def _follow_topology(self) -> None:
+        for battery, address in self.section.outstations.items():
+            der, old = self._plant.ders.get(battery), self.outstations.get(address)
+            if old is not None:
+                if der is old.der and blocks_of(der, self.section.level) == old.points.blocks:
+                    continue
+                self._router.drop(old)
+                self.outstations.pop(address).stop()
+            if der is not None:
+                try:
+                    self.outstations[address] = Outstation(address, der, self._context)
+                except BadInput as error:
+                    log.error("outstation %d is not served: %s", address, error)

@@ -1,0 +1,119 @@
+"""The traffic view: recent frames and explanations, the decoded log, and the capture file."""
+
+import logging
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from gateway.base.clock import Clock
+from gateway.base.errors import GatewayError
+from gateway.dnp3.decode import describe
+
+if TYPE_CHECKING:
+    from py1815.master.capture import Stream
+
+log = logging.getLogger(__name__)
+
+RECENT_MESSAGES = 500
+CAPTURE_BYTES = 20 * 2**20
+_QUIET_S = 60.0
+_NOTES_PER_QUIET_TIME = 100
+
+
+class Message(NamedTuple):
+    """Frames in one direction, or a note that explains what the gateway did."""
+
+    serial: int
+    utc_s: float
+    peer: str
+    battery: str | None
+    direction: str
+    """One of in, out and note."""
+    content: bytes | str
+
+    @property
+    def text(self) -> str:
+        return self.content if isinstance(self.content, str) else describe(self.content)
+
+
+class Traffic:
+    """Frames are kept as bytes, and decoded only when somebody looks."""
+
+    def __init__(self, clock: Clock, log_frames: bool = False) -> None:
+        self._clock = clock
+        self._log_frames = log_frames
+        self._recent: deque[Message] = deque(maxlen=RECENT_MESSAGES)
+        self._count = 0
+        self._logged: set[str] = set()
+        self._quiet_until_s = 0.0
+        self._capture: _Capture | None = None
+
+    def capture_to(self, path: Path) -> None:
+        self._capture = _Capture(path)
+
+    def frames(self, peer: str, battery: str | None, direction: str, data: bytes) -> None:
+        message = self._keep(peer, battery, direction, data)
+        if self._log_frames:
+            log.info("%s %s", peer, message.text)
+        if self._capture is not None:
+            try:
+                self._capture.add(message, data)
+            except OSError as error:
+                self._capture = None
+                log.error("the DNP3 capture has stopped: %s", error)
+
+    def note(self, peer: str, battery: str | None, text: str) -> None:
+        """Explain a refusal or a dropped frame. The log gets each explanation once a minute."""
+        self._keep(peer, battery, "note", text)
+        if (now_s := self._clock.monotonic_s()) >= self._quiet_until_s:
+            self._logged.clear()
+            self._quiet_until_s = now_s + _QUIET_S
+        if text not in self._logged and len(self._logged) < _NOTES_PER_QUIET_TIME:
+            self._logged.add(text)
+            log.warning("%s: %s", peer, text)
+
+    def recent(self, battery: str | None = None, after: int = 0) -> Iterator[Message]:
+        """Oldest first. A battery's view includes what was addressed to no outstation."""
+        for message in list(self._recent):
+            if message.serial > after and (battery is None or message.battery in (battery, None)):
+                yield message
+
+    def forget(self, peer: str) -> None:
+        if self._capture is not None:
+            self._capture.streams.pop(peer, None)
+
+    def close(self) -> None:
+        if self._capture is not None:
+            self._capture.file.close()
+            self._capture = None
+
+    def _keep(self, peer: str, battery: str | None, direction: str, content: bytes | str) -> Message:
+        self._count += 1
+        message = Message(self._count, self._clock.utc_s(), peer, battery, direction, content)
+        self._recent.append(message)
+        return message
+
+
+class _Capture:
+    """Every channel appears as plain TCP to port 20000, which Wireshark decodes without being told."""
+
+    def __init__(self, path: Path) -> None:
+        from py1815.master.capture import CaptureFile
+
+        try:
+            self.file: CaptureFile = CaptureFile(path, max_bytes=CAPTURE_BYTES, keep=1)
+        except OSError as error:
+            raise GatewayError(f"cannot write the DNP3 capture {path}: {error.strerror}; change `capture`") from None
+        self.streams: dict[str, Stream] = {}
+
+    def add(self, message: Message, data: bytes) -> None:
+        self.file.boundary()
+        stream = self.streams.get(message.peer)
+        if stream is None:
+            host, _, port = message.peer.rpartition(":")
+            over_ipv4 = host.replace(".", "").isdigit() and port.isdigit()
+            client = (host, int(port)) if over_ipv4 else ("127.0.0.1", 1024 + message.serial % 16000)
+            stream = self.streams[message.peer] = self.file.stream(client=client)
+            stream.open(message.utc_s)
+        (stream.sent if message.direction == "in" else stream.received)(data, message.utc_s)

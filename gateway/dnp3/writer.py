@@ -1,0 +1,130 @@
+"""Writes wire values to named points. It needs no socket, so `simulate` uses it too."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.request import Request, Write
+from gateway.der.roles import Origin
+from gateway.dnp3 import windows
+from gateway.dnp3.point_map import BatteryPoints
+from gateway.dnp3.profile import OUTPUT_KINDS, Point
+
+WireWrite = tuple[str, int | Refusal]
+"""A point's name, with the value or with what is wrong with the control that should have carried one."""
+
+
+class PointWriter:
+    """One master's way of writing to one battery, with that master's own curve and schedule selectors.
+
+    writer = PointWriter(BatteryPoints(der), origin)
+    writer.write("AO93", 500)
+    """
+
+    __slots__ = ("_origin", "_points", "selectors")
+
+    def __init__(self, points: BatteryPoints, origin: Origin) -> None:
+        self._points, self._origin = points, origin
+        self.selectors = dict.fromkeys(windows.SLOTS, 1)
+
+    def output(self, name: str) -> Point:
+        """Raises Refusal unless the battery has this output."""
+        point = self._points.map.points.get(name)
+        if point is None or point.kind not in OUTPUT_KINDS:
+            raise Refusal(Cause.UNKNOWN, f"{self._points.der.name} has no output {name}; see `export points`")
+        return point
+
+    def write(self, name: str, value: int) -> None:
+        """Raises Refusal."""
+        if (refusal := self.write_each([(name, value)])[0]) is not None:
+            raise refusal
+
+    def write_each(self, writes: Sequence[WireWrite], commit: bool = True) -> list[Refusal | None]:
+        """In order, each with its own outcome, and all with one commit. Without `commit`, nothing changes."""
+        batch = _Batch(self, self._points, self._points.der.plant.begin(self._origin))
+        outcomes: list[Refusal | None] = []
+        for window, run in groupby(writes, batch.window_of_entry):
+            entries = list(run)
+            if window is not None and len(entries) > 1 and batch.add_entries(entries):
+                outcomes += [None] * len(entries)
+            else:
+                outcomes += [batch.add(*write) for write in entries]
+        if commit:
+            try:
+                batch.request.commit()
+            except Refusal as refusal:
+                return [outcome or refusal for outcome in outcomes]
+            self.selectors.update(batch.selectors)
+        return outcomes
+
+    def freeze(self, clear: bool) -> None:
+        """Raises Refusal."""
+        der = self._points.der
+        der.plant.apply([Write(der.name, "energy.freeze_and_clear" if clear else "energy.freeze", True)], self._origin)
+
+
+class _Batch:
+    """The controls of one request."""
+
+    def __init__(self, writer: PointWriter, points: BatteryPoints, request: Request) -> None:
+        self.request = request
+        self.selectors = dict(writer.selectors)
+        self._writer, self._points = writer, points
+        self._barred: dict[str, Refusal] = {}
+
+    def window_of_entry(self, write: WireWrite) -> str | None:
+        """The window, if this writes to a curve's points or a schedule's entries."""
+        point = self._points.map.points.get(write[0])
+        return windows.window_of(point.signal) if point is not None and point.number else None
+
+    def add(self, name: str, value: int | Refusal) -> Refusal | None:
+        try:
+            write = self._translate(name, value)
+        except Refusal as refusal:
+            self.request.refuse(Write(self._points.der.name, name, None if refusal is value else value), refusal)
+            point = self._points.map.points.get(name)
+            if point is not None and point.signal.startswith(windows.SELECTOR):
+                # What follows was meant for another slot than the one that is still selected.
+                self._barred[point.signal[1:]] = Refusal(refusal.cause, f"its selector, {name}, was refused")
+            return refusal
+        try:
+            self.request.add([write] if write else [])
+        except Refusal as refusal:
+            return refusal
+        return None
+
+    def add_entries(self, writes: Sequence[WireWrite]) -> bool:
+        """Many points of one curve or schedule as one write, and so as one line of the audit trail."""
+        merged: Write | None = None
+        try:
+            for name, value in writes:
+                merged = self._translate(name, value, merged and merged.value)
+            self.request.add([merged] if merged else [])
+        except Refusal:
+            return False
+        return True
+
+    def _translate(self, name: str, value: int | Refusal, staged: Any = None) -> Write | None:
+        """None for a selector, which changes nothing but this master's own view."""
+        point = self._writer.output(name)
+        if isinstance(value, Refusal):
+            raise value
+        if not point.signal or point.signal.startswith("="):
+            raise Refusal(Cause.NOT_SUPPORTED, f"{name} ({point.title}) is not supported")
+        is_selector = point.signal.startswith(windows.SELECTOR)
+        window = point.signal[1:] if is_selector else windows.window_of(point.signal)
+        if window in self._barred:
+            raise self._barred[window]
+        low, high = (1, windows.SLOTS[point.signal[1:]]) if is_selector else (point.low, point.high)
+        if not low <= value <= high:
+            raise Refusal(Cause.OUT_OF_RANGE, f"{name} ({point.title}) takes {low} to {high}, not {value}")
+        if is_selector:
+            self.selectors[point.signal[1:]] = value
+            return None
+        template, _, field = point.signal.partition(":")
+        unit, signal = self._points.unit_of(point).name, template.format_map(self.selectors)
+        if field:
+            present = self.request.staged(unit, signal) if staged is None else staged
+            return Write(unit, signal, windows.with_field(field, point.number, present, value))
+        return Write(unit, signal, value if point.multiplier == 1 else value / round(1 / point.multiplier))
