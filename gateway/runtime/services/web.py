@@ -1,0 +1,28 @@
+"""The HTTP API and the console."""
+
+from gateway.runtime.site import Site
+from gateway.web.section import WebSection
+
+
+class WebService:
+    def __init__(self, site: Site, section: WebSection) -> None:
+        self._site, self._section = site, section
+
+    async def start(self) -> None:
+        # FastAPI is heavy, and `check` and `simulate` attach services without starting them.
+        from gateway.runtime.web_ports import provide_all
+        from gateway.web.context import Web
+        from gateway.web.server import WebServer
+
+        site = self._site
+        web = Web(site.plant, self._section, site.config.site.state_dir, site.records, provide_all(site))
+        self._server = WebServer(web)
+        site.endpoints["web"] = str(await self._server.start())
+
+    async def stop(self) -> None:
+        await self._server.stop()
+
+
+def attach(site: Site) -> None:
+    if (section := site.config.section(WebSection)) is not None:
+        site.services["web"] = WebService(site, section)

@@ -1,0 +1,1 @@
+"""Who is calling: users, tokens, logins and certificates."""

@@ -1,0 +1,100 @@
+"""What a route works with: the site, and who is calling."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, Request
+from pydantic import BaseModel, ConfigDict
+
+from gateway.base.errors import nearest
+from gateway.der.der import Der
+from gateway.der.plant import SITE, Plant
+from gateway.der.ports import AuditEntry
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.roles import Origin, Role
+from gateway.store.settings import Records
+from gateway.web.ports import ProtocolFace
+from gateway.web.section import WebSection
+
+T = TypeVar("T")
+API = "/api/v1"
+
+
+@dataclass
+class Web:
+    plant: Plant
+    section: WebSection
+    state_dir: Path
+    records: Callable[[str], Records]
+    ports: Mapping[str, Any]
+    """What each module of `runtime.web_ports` provided, by the module's name."""
+    on_stop: list[Callable[[], None]] = field(default_factory=list)
+    _parts: dict[Any, Any] = field(default_factory=dict)
+
+    def part(self, kind: Callable[["Web"], T]) -> T:
+        """The one `kind(self)` of this face, made at its first use."""
+        if kind not in self._parts:
+            self._parts[kind] = kind(self)
+        part: T = self._parts[kind]
+        return part
+
+    def port(self, name: str) -> Any:
+        if name not in self.ports:
+            raise Refusal(Cause.UNKNOWN, f"this site has no {name[:60]}")
+        return self.ports[name]
+
+    @property
+    def protocols(self) -> dict[str, ProtocolFace]:
+        return {name: port for name, port in self.ports.items() if isinstance(port, ProtocolFace)}
+
+    def der(self, name: str) -> Der:
+        if (der := self.plant.ders.get(name)) is None:
+            raise Refusal(Cause.UNKNOWN, f"there is no battery '{name[:60]}'; {nearest(name[:60], self.plant.ders)}")
+        return der
+
+    def record(self, origin: Origin, action: str, unit: str = SITE, new: Any = None, message: str = "") -> None:
+        """Audit something that changes no setting."""
+        self.plant.journal.record(AuditEntry(self.plant.clock.utc_s(), origin, unit, action, None, new, None, message))
+
+    def refuse(self, origin: Origin, action: str, message: str, unit: str = SITE) -> Refusal:
+        """Audit a refusal by role, and return it for the caller to raise."""
+        cause, now_s = Cause.NOT_AUTHORIZED, self.plant.clock.utc_s()
+        self.plant.journal.record(AuditEntry(now_s, origin, unit, action, None, None, cause.value, message))
+        return Refusal(cause, message)
+
+    def require_staff(self, origin: Origin, action: str, unit: str = SITE) -> None:
+        """Any role but guest, granted for this unit."""
+        if origin.role is Role.GUEST:
+            raise self.refuse(origin, action, "a guest may only monitor", unit)
+        if origin.batteries is not None and unit not in origin.batteries:
+            raise self.refuse(origin, action, f"{origin.name} has no role for {unit}", unit)
+
+    def require_administrator(self, origin: Origin, action: str) -> None:
+        if not is_administrator(origin):
+            raise self.refuse(origin, action, "only the whole site's facility_operator may do this, and only on site")
+
+
+def is_administrator(origin: Origin) -> bool:
+    return origin.role is Role.FACILITY_OPERATOR and origin.local and origin.batteries is None
+
+
+class Body(BaseModel):
+    """A request's JSON. A misspelt key is an error, never ignored."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+async def _web(request: Request) -> Web:
+    web: Web = request.app.state.web
+    return web
+
+
+async def _caller(request: Request) -> Origin:
+    origin: Origin = request.state.caller.origin
+    return origin
+
+
+Face = Annotated[Web, Depends(_web)]
+Caller = Annotated[Origin, Depends(_caller)]

@@ -1,0 +1,79 @@
+"""JSON and CSV for responses, made in slices so that a large one does not hold up a command."""
+
+import asyncio
+import io
+import json
+import math
+import time
+from collections.abc import AsyncIterator, Iterable, Sequence
+from datetime import UTC, datetime
+from typing import Any, TypeVar
+
+from starlette.responses import JSONResponse, Response
+
+from gateway.base.tables import write_table
+
+T = TypeVar("T")
+SLICE_S = 0.0003
+_PAUSE_S = 0.001
+"""Long enough for the loop to answer what arrived meanwhile, which a bare yield would only queue."""
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=str).encode
+
+
+def to_json(content: Any) -> str:
+    """ASCII, with null for a number that JSON cannot hold."""
+    try:
+        return _encode(content)
+    except ValueError:
+        return _encode(_finite(content))
+
+
+def _finite(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {key: _finite(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_finite(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+class Json(JSONResponse):
+    def render(self, content: Any) -> bytes:
+        return content if isinstance(content, bytes) else to_json(content).encode()
+
+
+async def paced(items: Iterable[T]) -> AsyncIterator[T]:
+    """Give the loop a turn after each slice of work. The plant may change between two items."""
+    pause_at_s = time.perf_counter() + SLICE_S
+    for item in items:
+        yield item
+        if time.perf_counter() > pause_at_s:
+            await asyncio.sleep(_PAUSE_S)
+            pause_at_s = time.perf_counter() + SLICE_S
+
+
+async def json_array(items: Iterable[Any]) -> str:
+    return f"[{','.join([to_json(item) async for item in paced(items)])}]"
+
+
+async def json_list(items: Iterable[Any]) -> Json:
+    return Json((await json_array(items)).encode())
+
+
+def download(content: bytes, media_type: str, filename: str) -> Response:
+    """`filename` is ours, or a checked battery name."""
+    return Response(content, 200, {"Content-Disposition": f'attachment; filename="{filename}"'}, media_type)
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    write_table(text, header, rows)
+    return text.getvalue().encode("utf-8-sig", errors="backslashreplace")  # the mark tells Excel the encoding
+
+
+async def csv_download(filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Response:
+    """`rows` is read on a thread, so it must not look at the plant."""
+    return download(await asyncio.to_thread(csv_bytes, header, rows), "text/csv; charset=utf-8", filename)
+
+
+def iso_time(utc_s: float) -> str:
+    return datetime.fromtimestamp(utc_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

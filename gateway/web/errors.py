@@ -1,0 +1,58 @@
+"""Every failure leaves as `{"cause": ..., "message": ...}`, with the status that its cause calls for."""
+
+from collections.abc import Mapping
+
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+
+from gateway.base.errors import BadInput, GatewayError
+from gateway.der.ports import StorageError
+from gateway.der.refusal import Cause, Refusal
+from gateway.web.encoding import Json
+
+_STATUS_OF_CAUSE = {
+    Cause.UNKNOWN: 404,
+    Cause.NOT_AUTHORIZED: 403,
+    Cause.NOT_SUPPORTED: 422,
+    Cause.OUT_OF_RANGE: 422,
+    Cause.STORAGE: 507,
+}
+_CONFLICT = 409
+"""Every other cause is a state of the battery that stands in the way."""
+_CAUSE_OF_STATUS = {404: "unknown", 405: "not_supported", 413: "too_large"}
+_MAX_LISTED_FAULTS = 5
+
+
+class Failure(BaseModel):
+    cause: str
+    message: str
+
+
+class HttpError(GatewayError):
+    """A failure that the web face itself finds."""
+
+    def __init__(self, status: int, cause: str, message: str, headers: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.status, self.cause, self.headers = status, cause, headers
+
+
+def response_for(error: Exception) -> Json:
+    headers: Mapping[str, str] | None = None
+    message = str(error)
+    if isinstance(error, HttpError):
+        status, cause, headers = error.status, error.cause, error.headers
+    elif isinstance(error, Refusal):
+        status, cause = _STATUS_OF_CAUSE.get(error.cause, _CONFLICT), error.cause.value
+    elif isinstance(error, StorageError):
+        status, cause = _STATUS_OF_CAUSE[Cause.STORAGE], Cause.STORAGE.value
+    elif isinstance(error, RequestValidationError):
+        faults = error.errors()[:_MAX_LISTED_FAULTS]
+        status, cause = 422, "bad_input"
+        message = "; ".join(f"{'.'.join(map(str, fault['loc']))[:100]}: {fault['msg']}" for fault in faults)
+    elif isinstance(error, HTTPException):
+        status, message, headers = error.status_code, error.detail, error.headers
+        cause = _CAUSE_OF_STATUS.get(status, "bad_input")
+    else:
+        status, cause = (422, "bad_input") if isinstance(error, BadInput) else (_CONFLICT, "refused")
+    return Json({"cause": cause, "message": message}, status, headers)

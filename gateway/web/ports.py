@@ -1,0 +1,96 @@
+"""What the web face needs from beside and above it. The modules in `gateway/runtime/web_ports/` provide it."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
+
+
+class Point(NamedTuple):
+    """Where one signal appears on a protocol."""
+
+    unit: str
+    """The battery or the meter that holds the signal."""
+    signal: str
+    address: str
+    """Such as "AI537" or "GWbank/ZBAT1.Amp"."""
+    detail: str = ""
+    """All else that the far end must agree on, such as the link address and the multiplier."""
+
+
+class Peer(NamedTuple):
+    """A master or a client that is connected now."""
+
+    name: str
+    address: str
+    role: str
+    connected_s: float
+    """UTC."""
+    detail: str = ""
+
+
+class Message(NamedTuple):
+    number: int
+    """Rises by one with each message."""
+    utc_s: float
+    peer: str
+    inbound: bool
+    summary: str
+    detail: str = ""
+    """The decoded content, in lines."""
+    data: bytes = b""
+
+
+@runtime_checkable
+class ProtocolFace(Protocol):
+    title: str
+
+    def points(self, battery: str) -> Sequence[Point]:
+        """Empty if the battery is not served. It must work on a site that has not been started."""
+
+    def peers(self) -> Sequence[Peer]: ...
+
+    def traffic(self, after: int, limit: int) -> Sequence[Message]:
+        """The newest `limit` messages with a number above `after`, oldest first."""
+
+    def capture(self) -> bytes | None:
+        """The recent traffic as a pcap file, or None where the face cannot make one."""
+
+
+class Preview(NamedTuple):
+    """What a changed site file would do."""
+
+    warnings: list[str]
+    changed_keys: list[str]
+    added: list[str]
+    removed: list[str]
+    retest: Mapping[str, Mapping[str, str]]
+    """By battery and signal, why the point needs checking again. The signal "*" stands for all of them."""
+
+
+class SiteFileEditor(Protocol):
+    """The site file. All but `restart` may block, and so run on a thread."""
+
+    def running(self) -> str:
+        """The text that the gateway was started from."""
+
+    def on_disk(self) -> str: ...
+
+    def previous(self) -> str | None:
+        """The text before the last `save`."""
+
+    def redacted(self) -> str:
+        """The running file, without comments or secrets."""
+
+    def secrets(self) -> set[str]:
+        """What must not leave the machine, wherever it appears."""
+
+    def warnings(self) -> list[str]: ...
+
+    def basis(self, battery: str) -> str:
+        """A digest of all in the site file that the battery's values depend on."""
+
+    def preview(self, text: str) -> Preview:
+        """Raises BadInput."""
+
+    def save(self, text: str) -> None: ...
+
+    def restart(self) -> None: ...

@@ -1,0 +1,101 @@
+"""Writing signals. Every write goes through the plant's one door."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Header
+from pydantic import AwareDatetime, Field, JsonValue
+from typing_extensions import TypedDict
+
+from gateway.der.modes.mode import MODES
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.request import Request, Write
+from gateway.der.roles import Origin
+from gateway.der.section import State
+from gateway.web.context import Body, Caller, Face, Web
+from gateway.web.errors import HttpError
+from gateway.web.idempotency import AcceptedCommands
+
+router = APIRouter(tags=["commands"])
+MAX_WRITES = 5000
+MAX_LASTS_S = 366 * 86_400
+Key = Annotated[str | None, Header(alias="Idempotency-Key", max_length=200, description="A retry with it acts once")]
+
+
+class Timing(Body):
+    lasts_s: float | None = Field(
+        default=None, gt=0, le=MAX_LASTS_S, description="The modes that it starts or aims then end"
+    )
+    not_after: AwareDatetime | None = Field(default=None, description="Refuse the command if it arrives later")
+    check_only: bool = Field(default=False, description="Answer as usual, but change nothing")
+
+
+class OneWrite(Body):
+    unit: str = Field(max_length=200, examples=["container"])
+    signal: str = Field(max_length=200, examples=["charge_discharge.target_w"])
+    value: JsonValue
+
+
+class Command(Timing):
+    writes: list[OneWrite] = Field(min_length=1, max_length=MAX_WRITES)
+
+
+class NewValue(Timing):
+    value: JsonValue
+
+
+class NewState(Body):
+    state: State
+
+
+class Receipt(TypedDict):
+    utc_s: float
+    applied: bool
+    repeated: bool
+
+
+def carry_out(web: Web, origin: Origin, writes: list[Write], timing: Timing, key: str | None = None) -> Receipt:
+    now_s = web.plant.clock.utc_s()
+    content = repr((writes, timing.lasts_s)) if key else ""
+    if key and (accepted_s := web.part(AcceptedCommands).accepted_at_s(origin, key, content)) is not None:
+        return {"utc_s": accepted_s, "applied": True, "repeated": True}
+    request = web.plant.begin(origin, timing.lasts_s)
+    if timing.not_after is not None and now_s > timing.not_after.timestamp():
+        message = f"the command arrived {now_s - timing.not_after.timestamp():.1f} s after its `not_after`"
+        request.refuse(writes[0], Refusal(Cause.OUT_OF_RANGE, message))
+        raise HttpError(409, "expired", message)
+    request.add(writes)
+    if timing.lasts_s is not None:
+        _check_something_ends(web, request, writes)
+    if not timing.check_only:
+        request.commit()
+        if key:
+            web.part(AcceptedCommands).remember(origin, key, content, now_s)
+    return {"utc_s": now_s, "applied": not timing.check_only, "repeated": False}
+
+
+def _check_something_ends(web: Web, request: Request, writes: list[Write]) -> None:
+    """A stop that was sent for a minute must not silently last for ever."""
+    for write in writes:
+        mode = MODES.get(f"{write.signal.partition('.')[0]}.enabled")
+        if mode and request.staged(write.unit, mode.reverts_at) not in (None, web.der(write.unit)[mode.reverts_at]):
+            return
+    refusal = Refusal(Cause.NOT_SUPPORTED, "only a mode's enable or target can expire; leave out `lasts_s`")
+    request.refuse(writes[0], refusal)
+    raise refusal
+
+
+@router.post("/commands")
+async def send_command(command: Command, web: Face, caller: Caller, key: Key = None) -> Receipt:
+    """Write to one or several units, in order, all or none."""
+    return carry_out(web, caller, [Write(w.unit, w.signal, w.value) for w in command.writes], command, key)
+
+
+@router.put("/units/{unit}/signals/{signal}")
+async def write_signal(unit: str, signal: str, new: NewValue, web: Face, caller: Caller, key: Key = None) -> Receipt:
+    return carry_out(web, caller, [Write(unit, signal, new.value)], new, key)
+
+
+@router.put("/units/{unit}/state")
+async def change_state(unit: str, new: NewState, web: Face, caller: Caller, key: Key = None) -> Receipt:
+    """Put a battery, or `@site`, into normal, lockout or maintenance."""
+    return carry_out(web, caller, [Write(unit, "state", new.state.value)], Timing(), key)

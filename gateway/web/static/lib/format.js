@@ -1,0 +1,65 @@
+// Numbers, times and names as people read them. Times are in the site's zone.
+
+import { live } from "./live.js";
+
+export const NOTHING = "–";
+const cache = new Map();
+const cached = (key, make) => cache.get(key) ?? cache.set(key, make()).get(key);
+
+export function number(value, digits = 1) {
+  if (value == null) return NOTHING;
+  const format = cached(digits, () => new Intl.NumberFormat("en", { maximumFractionDigits: digits, signDisplay: "negative" }));
+  return format.format(value).replace("-", "−");
+}
+
+/** Such as "12.5 kW". */
+export function scaled(value, unit) {
+  if (value == null) return NOTHING;
+  const size = Math.abs(value);
+  const [divisor, prefix] = size >= 999_500 ? [1e6, "M"] : size >= 999.5 ? [1e3, "k"] : [1, ""];
+  const shown = size / divisor;
+  return `${number(value / divisor, shown >= 100 || !prefix ? 0 : shown >= 10 ? 1 : 2)} ${prefix}${unit}`;
+}
+
+export const power = (watts) => scaled(watts, "W");
+export const energy = (wattHours) => scaled(wattHours, "Wh");
+export const percent = (value) => (value == null ? NOTHING : `${number(value, 0)} %`);
+
+/** "discharge", "charge" or "idle". Positive is discharge. */
+export const direction = (watts) => (watts >= 0.5 ? "discharge" : watts <= -0.5 ? "charge" : "idle");
+
+/** Such as "Charging 5 kW". */
+export function flow(watts) {
+  if (watts == null) return "Not measured";
+  return { discharge: `Discharging ${power(watts)}`, charge: `Charging ${power(-watts)}`, idle: "Idle" }[direction(watts)];
+}
+
+/** Any signal's value. */
+export function value(content, unit = "") {
+  if (content == null || content === "") return NOTHING;
+  if (typeof content === "boolean") return content ? "on" : "off";
+  if (typeof content === "number") return `${number(content, 3)} ${unit}`.trim();
+  return typeof content === "object" ? JSON.stringify(content) : content;
+}
+
+export function timeWith(options, utcS) {
+  if (utcS == null) return NOTHING;
+  const all = { timeZone: live.site?.timezone, hourCycle: "h23", ...options };
+  return cached(JSON.stringify(all), () => new Intl.DateTimeFormat("en-GB", all)).format(utcS * 1000);
+}
+
+const CLOCK = { hour: "2-digit", minute: "2-digit" };
+export const clock = (utcS) => timeWith(CLOCK, utcS);
+export const time = (utcS) => timeWith({ ...CLOCK, second: "2-digit" }, utcS);
+export const dateTime = (utcS) => timeWith({ day: "numeric", month: "short", ...CLOCK, second: "2-digit" }, utcS);
+export const dayTime = (utcS) => timeWith({ weekday: "short", day: "numeric", month: "short", ...CLOCK }, utcS);
+
+export function duration(seconds) {
+  const [divisor, unit] = seconds >= 172_800 ? [86_400, "days"] : seconds >= 5400 ? [3600, "h"] : seconds >= 60 ? [60, "min"] : [1, "s"];
+  return `${number(seconds / divisor, unit === "h" ? 1 : 0)} ${unit}`;
+}
+
+/** "facility_operator" as "Facility operator". */
+export const words = (name) => (name ? name[0].toUpperCase() + name.slice(1).replaceAll("_", " ") : "");
+export const count = (amount, one, many = `${one}s`) => `${number(amount, 0)} ${amount === 1 ? one : many}`;
+export const unitName = (unit) => (unit === "@site" ? "Site" : unit);
