@@ -4,8 +4,10 @@ import asyncio
 import socket
 import threading
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from open61850 import ber
+from open61850.data import BitStringData, BoolData, IntData, OctetStringData, StructureData, TimestampData, UIntData
 from open61850.mms import association, pdu
 
 from gateway.iec61850.face import Iec61850Face
@@ -163,6 +165,13 @@ class RawClient:
         if len(header) < 4:
             raise ConnectionError("closed by the server")
         return self._input.read(int.from_bytes(header[2:]) - 4)
+
+
+def command(value=None, number=1, category=3, cancel=False):
+    """The value of Oper, SBOw or Cancel."""
+    origin = StructureData([IntData(category), OctetStringData(b"peer")])
+    members = [value or BoolData(True), origin, UIntData(number), TimestampData(datetime.now(UTC)), BoolData(False)]
+    return StructureData(members if cancel else [*members, BitStringData(b"\x00", 6)])
 
 
 def name(reference):

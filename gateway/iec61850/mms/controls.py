@@ -68,7 +68,7 @@ class Controls:
         if field.object in self._selections or not self._state.source.trusts(client):
             return values.text("")
         self._select(field.object, client, None)
-        return values.text(f"{self._device}/{_item(field)}")
+        return values.text(f"{self._device}/{_item(field).removesuffix('$SBO')}")
 
     def write(self, field: Field, tag: int, content: bytes, client: Client) -> None:
         service = field.attribute.name
@@ -86,9 +86,8 @@ class Controls:
 
     def _select_with_value(self, request: Request) -> None:
         data_object = request.field.object
-        if selection := self._selections.get(data_object):
-            mine = selection.client is request.client
-            raise RefusedError(AddCause.OBJECT_ALREADY_SELECTED if mine else AddCause.LOCKED_BY_OTHER_CLIENT)
+        if data_object in self._selections:
+            raise RefusedError(AddCause.OBJECT_ALREADY_SELECTED)
         self._pass_on(request, trial=True)
         self._select(data_object, request.client, request.command)
 
@@ -103,7 +102,7 @@ class Controls:
             selected = self._own_selection(request).command
             self._unselect(data_object)
             if selected not in (None, command):
-                raise RefusedError(AddCause.INCONSISTENT_PARAMETERS, Access.TYPE_INCONSISTENT)
+                raise RefusedError(AddCause.INCONSISTENT_PARAMETERS, Access.DENIED)
         if request.client.commands_awaited >= limits.COMMANDS_AWAITED:
             raise RefusedError(AddCause.COMMAND_ALREADY_IN_EXECUTION)
         if command.test:

@@ -32,8 +32,8 @@ class Fault(Enum):
 
     OBJECT_UNDEFINED = 2, 1
     OBJECT_EXISTS = 2, 5
+    PDU_SIZE = 3, 0
     NO_RESOURCE = 3, 4
-    PDU_SIZE = 4, 3
     CONSTRAINT_CONFLICT = 4, 5
     ACCESS_UNSUPPORTED = 7, 1
     NON_EXISTENT = 7, 2

@@ -125,9 +125,7 @@ class Group(Variable):
         return values.structure_description([(name, each.description()) for name, each in self.members.items()])
 
     def part(self, step: Step) -> Variable:
-        if not isinstance(step, str):
-            raise AccessError(Access.TYPE_INCONSISTENT)
-        if step not in self.members:
+        if not isinstance(step, str) or step not in self.members:
             raise AccessError(Access.NON_EXISTENT)
         return self.members[step]
 
@@ -244,12 +242,11 @@ def _part_of(data_type: DataType, step: Step) -> tuple[DataType, tuple[int | sli
             if name == step and data_type.kind is Kind.STRUCTURE:
                 return member, (position,) if len(data_type.members) > 1 else ()
         raise AccessError(Access.NON_EXISTENT)
-    if data_type.kind is not Kind.ARRAY:
-        raise AccessError(Access.TYPE_INCONSISTENT)
+    size = data_type.size if data_type.kind is Kind.ARRAY else 0
     if isinstance(step, int):
-        if step < data_type.size:
+        if step < size:
             return data_type.element, (step,)
-    elif step.start < step.stop <= data_type.size:
+    elif step.start < step.stop <= size:
         return _array(data_type.element, len(step)), (slice(step.start, step.stop),)
     raise AccessError(Access.NON_EXISTENT)
 

@@ -1,0 +1,255 @@
+"""Association, access, limits, and clients that misbehave."""
+
+import contextlib
+import random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from open61850.data import BoolData, FloatData, StructureData, UIntData, VisibleStringData
+from open61850.mms import association, pdu
+
+from gateway.iec61850.access import GUESS_WINDOW_S, GUESSES
+from gateway.iec61850.mms import limits
+from gateway.iec61850.mms.transport import Transport
+from gateway.iec61850.model.datatypes import AddCause
+from tests.iec61850.rig import ACCESS_DENIED, CONNECT_REQUEST, command, name, tlv, tpkt
+from tests.support.gateway import eventually
+from tests.support.site import BANK
+from tools.peers.mms_client import ClientError
+from tools.peers.mms_library import Unsigned
+
+LD = "GWcontainer"
+TARGET = f"{LD}/DRCC1.OutWSet"
+AMP = f"{LD}/ZBAT1$MX$Amp$mag$f"
+RULES = """clients: [
+  {name: near, role: utility_operator, allow: [127.0.0.2]},
+  {name: trader, role: aggregator, password: sesame, batteries: [homes]},
+  {name: remote, role: utility_operator, password: other, allow: [127.0.0.9]}]"""
+
+
+def test_a_read_byte_for_byte(rig):
+    raw = rig.raw()
+    names = b"\x1a\x0bGWcontainer\x1a\x12ZBAT1$MX$Vol$mag$f"
+    raw.send_message(bytes.fromhex("01000100 6139 3037 020103 a032 a030 020107 a42b a129 a027 3025 a023 a121") + names)
+    assert raw.message() == bytes.fromhex("01000100 6117 3015 020103 a010 a10e 020107 a409 a107 8705 0844480000")
+
+
+def test_the_association_settles_on_the_smaller_limits(rig):
+    agreed = rig.raw(max_pdu_size=1_000_000, max_outstanding=3, nesting_level=40).agreed
+    assert (agreed.max_pdu_size, agreed.max_outstanding_calling, agreed.nesting_level) == (65_000, 3, 10)
+    assert [bit for bit in range(85) if agreed.supports(bit)] == [0, 1, 2, 4, 5, 6, 11, 12, 13, 72, 73, 74, 77, 79, 83]
+    with pytest.raises(association.AssociationError):
+        rig.raw(max_pdu_size=limits.SMALLEST_PDU_BYTES - 1)
+
+
+def test_name_lists_continue_within_a_small_pdu(make_rig):
+    battery = "{driver: simulated, voltage_v: 48, capacity_ah: 1, max_charge_a: 1, max_discharge_a: 1}"
+    spare = "".join(f"  a_spare_battery_with_a_long_name_{number}: {battery}\n" for number in range(40))
+    rig = make_rig(site=BANK.replace("batteries:\n", "batteries:\n" + spare))
+    small, large = rig.client(max_pdu_bytes=512), rig.client()
+    assert small.devices() == sorted(set(large.devices())) and len(small.devices()) == 47
+    assert small.variables(LD) == sorted(set(large.variables(LD)))
+
+
+def test_identify_and_an_orderly_release(rig, client):
+    assert client.identify() == ("bal-gateway", "bal-gateway", rig.face.layout.version)
+    client.request("release")
+    eventually(lambda: not rig.do(rig.face.clients))
+
+
+def test_the_scl_file_can_be_fetched(rig):
+    client, scl = rig.client(max_pdu_bytes=9000), "".join(rig.face.layout.scl()).encode()
+    assert client.files() == {"GW.cid": len(scl)}
+    for _ in range(limits.OPEN_FILES + 1):
+        assert client.get_file("GW.cid") == scl
+    with pytest.raises(ClientError):
+        client.get_file("../site.yaml")
+
+
+def test_a_guest_monitors_and_changes_nothing(make_rig):
+    client = make_rig("role: guest").client()
+    assert client.operate(TARGET, 1.0).add_cause == AddCause.NO_ACCESS_AUTHORITY
+    for reference, constraint, value in (("DWGC1.RvrtTms.setVal", "SP", 5), ("ZBAT1.Amp.db", "CF", Unsigned(5))):
+        with pytest.raises(ClientError) as refusal:
+            client.write(f"{LD}/{reference}", constraint, value)
+        assert refusal.value.code == ACCESS_DENIED
+    reports = client.subscribe(f"{LD}/LLN0.RP.urcbMeas01", GI=False)
+    client.set_block(f"{LD}/LLN0.RP.urcbMeas01", GI=True)
+    assert reports.get(timeout=20).values
+
+
+def test_a_role_by_address_or_password(make_rig):
+    rig = make_rig(RULES)
+    operate = ("GWcontainer/DRCC1$CO$OutWSet$Oper", command(StructureData([FloatData(5.0)])))
+    assert (rig.raw().write(*operate), rig.raw(source="127.0.0.2").write(*operate)) == (3, None)
+    assert rig.value("container", "control.holder") == "near"
+    trader = rig.client(password="sesame")
+    assert trader.operate("GWhomes/DRCC1.OutWSet", 5.0).succeeded
+    assert trader.operate(TARGET, 5.0).add_cause == AddCause.NO_ACCESS_AUTHORITY
+    with pytest.raises(ClientError):
+        rig.client(password="other")
+
+
+def test_guessing_is_slowed(make_rig):
+    rig = make_rig(RULES)
+    for password in ["wrong"] * GUESSES + ["sesame"]:
+        with pytest.raises(ClientError):
+            rig.client(password=password)
+    rig.run(GUESS_WINDOW_S + 1)
+    assert rig.client(password="sesame").devices()
+
+
+def test_an_address_outside_the_allow_list_is_turned_away(make_rig):
+    rig = make_rig("allow: [127.0.0.2]")
+    assert rig.raw(source="127.0.0.2").read(AMP)
+    with pytest.raises(ConnectionError):
+        rig.raw()
+
+
+def test_a_silent_clients_target_lapses_and_a_polling_clients_does_not(make_rig):
+    rig = make_rig(site=BANK.replace("initial_state: normal", "initial_state: normal, master_timeout_s: 10"))
+    client = rig.client()
+    client.operate(TARGET, 800.0)
+    for _ in range(3):
+        rig.run(8)
+        assert client.value(f"{LD}/ZBAT1.Amp") == 1
+    rig.run(11)
+    assert client.value(f"{LD}/ZBAT1.Amp") == 0
+
+
+def test_64_clients_at_once_and_no_more_than_the_limit(make_rig):
+    rig = make_rig("max_clients: 64")
+    clients = [rig.raw() for _ in range(64)]
+    with pytest.raises(association.AssociationError):
+        rig.raw()
+    assert all(each.read(AMP) == [FloatData(0.0)] for each in clients)
+
+
+def test_connections_that_never_associate_crowd_nobody_out(rig, monkeypatch):
+    monkeypatch.setattr(limits, "HANDSHAKES", 3)
+    idle = [rig.raw(associate=False) for _ in range(5)]
+    served = rig.raw()
+    assert idle[0].is_closed_by_server()
+    rig.run(limits.HANDSHAKE_S)
+    assert idle[-1].is_closed_by_server() and served.read(AMP)
+
+
+def _nested(depth):
+    value = tlv(0x83, b"\x01")
+    for _ in range(depth):
+        value = tlv(0xA2, value)
+    return value
+
+
+@pytest.mark.parametrize(
+    ("associate", "garbage"),
+    [
+        (False, b"GET / HTTP/1.1\r\n\r\n"),
+        (False, b"\x03\x00\xff\xff"),
+        (False, b"\x03\x00\x00\x00"),
+        (False, tpkt(b"\x02\xf0\x80hello")),
+        (False, CONNECT_REQUEST + tpkt(b"\x02\xf0\x80" + pdu.wrap(pdu.conclude_request()))),
+        (True, random.Random(1).randbytes(300)),
+        (True, CONNECT_REQUEST),
+        (True, tpkt(b"\x02\xf0\x80")),
+        (True, tpkt(b"\x02\xf0\x80" + pdu.wrap(b"\xa0\x80\x02\x01\x01"))),
+        (True, tpkt(b"\x02\xf0\x80" + pdu.wrap(pdu.conclude_request(), context=5))),
+        (True, tpkt(b"\x02\xf0\x00" + bytes(8000)) * 9),
+    ],
+    ids=lambda value: value[:12].hex() if isinstance(value, bytes) else None,
+)
+def test_garbage_closes_that_connection_and_nothing_else(rig, associate, garbage):
+    bystander, sender = rig.raw(), rig.raw(associate=associate)
+    sender.socket.sendall(garbage)
+    assert sender.is_closed_by_server()
+    assert bystander.read(AMP) == [FloatData(0.0)]
+
+
+def test_deep_nesting_and_long_lists_are_refused_at_once(rig):
+    raw = rig.raw()
+    variables = tlv(0xA0, tlv(0x30, tlv(0xA0, pdu.encode_object_name(name(f"{LD}/DWGC1$SP$SocUseMinPct")))))
+    assert pdu.write_response(raw.ask(tlv(0xA5, variables + tlv(0xA0, _nested(1500)))).content)[0].code == 7
+    assert raw.ask(pdu.read_request([name("a/b")] * (limits.VARIABLES_IN_A_REQUEST + 1))) == pdu.ConfirmedError(7, 3, 4)
+    assert raw.ask(pdu.read_request([name(f"{LD}/DSTO1")] * 200)) == pdu.ConfirmedError(7, 3, 0)
+
+
+def test_frames_may_come_in_any_pieces():
+    sent, messages = [], [b"a" * 5, b"b" * 3000]
+    sender = Transport(sent.append, 5000)
+    sender.feed(CONNECT_REQUEST.replace(b"\xc0\x01\x0d", b"\xc0\x01\x07"))
+    sender.next_message()
+    stream, receiver, got = CONNECT_REQUEST + b"".join(map(sender.frames, messages)), Transport(sent.append, 5000), []
+    for at in range(len(stream)):
+        receiver.feed(stream[at : at + 1])
+        got += filter(None, [receiver.next_message()])
+    assert got == messages
+
+
+def test_damaged_requests_never_break_the_server(rig):
+    def item(text):
+        return [name(f"{LD}/{text}")]
+
+    variable = tlv(0xA0, pdu.encode_object_name(*item("ZBAT1$MX$Amp")))
+    element = tlv(0xA5, tlv(0xA0, tlv(0x81, b"\x01") + tlv(0x30, tlv(0x81, b"xVal"))))
+    services = [
+        pdu.read_request(item("LLN0$RP$urcbMeas01")),
+        tlv(0xA4, tlv(0xA1, tlv(0xA0, tlv(0x30, variable + element)))),
+        pdu.write_request(item("DRCC1$CO$OutWSet$Oper"), [command(StructureData([FloatData(5.0)]))]),
+        pdu.write_request(item("LLN0$BR$brcbMeas01$DatSet"), [VisibleStringData(f"{LD}/LLN0$Status")]),
+        pdu.write_request(item("ZBAT1$CF$Amp$db"), [UIntData(5)]),
+        pdu.get_name_list_request(2, LD, "LLN0"),
+        pdu.get_variable_access_attributes_request(*item("ZBAT1")),
+        tlv(0xAB, tlv(0x82, b"Own") + tlv(0xA0, tlv(0x30, variable))),
+        tlv(0xAD, tlv(0xA1, tlv(0x82, b"Own"))),
+        tlv(0xBF48, tlv(0xA0, tlv(0x19, b"GW.cid")) + tlv(0x81, b"\x00")),
+        tlv(0x9F49, b"\x00"),
+    ]
+    raw, damage = rig.raw(), st.lists(st.tuples(st.integers(0, 999), st.integers(0, 255)), min_size=1, max_size=3)
+
+    def damaged(original, changes):
+        changed = bytearray(original)
+        for at, byte in changes:
+            changed[at % len(changed)] = byte
+        return bytes(changed)
+
+    @given(damage)
+    def send_each(changes):
+        for service in services:
+            assert raw.ask(damaged(service, changes)).invoke_id == 7
+        with contextlib.closing(rig.raw(associate=False)) as newcomer:
+            request = association.association_request(association.AssociationParameters())
+            newcomer.socket.sendall(CONNECT_REQUEST + tpkt(b"\x02\xf0\x80" + damaged(request, changes)))
+
+    send_each()
+    assert raw.read(AMP)
+
+
+def _stalled_subscriber(rig, block):
+    rig.client().create_data_set(f"{LD}/LLN0.Wide", [f"{LD}/DSTO1[MX]"] * 100)
+    raw = rig.raw(receive_buffer=2048)
+    raw.write(f"{LD}/LLN0${block}$DatSet", VisibleStringData(f"{LD}/LLN0$Wide"))
+    raw.write(f"{LD}/LLN0${block}$RptEna", BoolData(True))
+    return raw
+
+
+@pytest.mark.parametrize("block", ["RP$urcbMeas01", "BR$brcbMeas01"])
+def test_a_client_that_stops_reading_is_dropped_and_slows_no_one(rig, client, block, caplog):
+    _stalled_subscriber(rig, block)
+    for watts in range(1, 3000):
+        assert client.operate(TARGET, float(watts)).succeeded
+        if watts % 20 == 0:
+            rig.run(limits.STALL_S)
+        if not client.read(f"{LD}/LLN0.{block[3:]}.RptEna", block[:2]):
+            break
+    assert "stopped reading" in caplog.text
+
+
+def test_a_flood_of_requests_is_answered_in_order_and_in_turns(rig, client):
+    flooder, count = rig.raw(), 300
+    read = pdu.read_request([name(f"{LD}/DSTO1")])
+    flooder.socket.sendall(
+        b"".join(tpkt(b"\x02\xf0\x80" + pdu.wrap(pdu.confirmed_request(n, read))) for n in range(count))
+    )
+    assert client.value(f"{LD}/ZBAT1.Amp") == 0
+    assert [pdu.decode_pdu(flooder.next_pdu()).invoke_id for _ in range(count)] == list(range(count))

@@ -1,0 +1,147 @@
+"""libiec61850's own server with the model of an SCL file, in a process of its own: what ours is compared with.
+
+It leaves out nodes with curves, because the library's model API gives the elements of an array no members. It accepts
+every command. On its input, a line `SECONDS REFERENCE...` has it change those measurements in one logical device after
+another for that long, and print how many devices it got through.
+"""
+
+import ctypes
+import itertools
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from ctypes import c_bool, c_float, c_int, c_int64, c_void_p
+from pathlib import Path
+
+from tools.gateway_process import free_port
+from tools.peers.mms_client import CONSTRAINTS
+from tools.peers.mms_library import Pointer, Unsigned, call, from_python, new
+from tools.scl_check.document import Document, Element, Item, block_names, member_path
+
+_TYPES = {
+    "BOOLEAN": 0, "INT32": 3, "INT8U": 6, "INT16U": 7, "INT32U": 9, "FLOAT32": 10, "Enum": 12, "Octet64": 13,
+    "VisString64": 17, "VisString129": 19, "ObjRef": 19, "VisString255": 20, "Timestamp": 22, "Quality": 23,
+    "Check": 24, "Dbpos": 25, "Struct": 27,
+}  # fmt: skip
+_TRIGGERS = ("dchg", "qchg", "dupd", "period", "gi")
+_OPTIONS = ("seqNum", "timeStamp", "reasonCode", "dataSet", "dataRef", "bufOvfl", "entryID", "configRef")
+_EDITION_2 = 1
+_accept = ctypes.CFUNCTYPE(c_int, c_void_p, c_void_p, c_void_p, c_bool)(lambda *_: 1)
+
+
+class ReferenceServer:
+    def __init__(self, process: "subprocess.Popen[str]", port: int) -> None:
+        self.process, self.port = process, port
+
+    def update(self, seconds: float, references: list[str]) -> int:
+        assert self.process.stdin and self.process.stdout
+        print(seconds, *references, file=self.process.stdin, flush=True)
+        return int(self.process.stdout.readline())
+
+
+@contextmanager
+def reference_server(scl_file: Path) -> Iterator[ReferenceServer]:
+    port = free_port()
+    command = [sys.executable, "-m", __name__, str(scl_file), str(port)]
+    pipe, root = subprocess.PIPE, Path(__file__).parents[2]
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, cwd=root) as process:
+        try:
+            if not (process.stdout and process.stdout.readline()):
+                raise RuntimeError("libiec61850's server did not start")
+            yield ReferenceServer(process, port)
+        finally:
+            process.kill()
+
+
+def _bits(element: Element | None, names: tuple[str, ...]) -> int:
+    return sum(1 << at for at, name in enumerate(names) if element is not None and element.get(name) == "true")
+
+
+def _initial(item: Item, text: str) -> object:
+    if item.kind == "Enum":
+        return item.literals[text]
+    if item.kind.startswith("INT"):
+        return Unsigned(text) if item.kind.endswith("U") else int(text)
+    return {"FLOAT32": float, "BOOLEAN": lambda flag: flag == "true"}.get(item.kind, str)(text)
+
+
+def _add(item: Item, parent: Pointer, controls: list[Pointer]) -> None:
+    if not item.constraint:
+        made = new("DataObject_create", item.name, parent, 0)
+        controls += [made] if "Oper" in item.children else []
+    else:
+        triggers = _bits(item.declaration, _TRIGGERS)
+        kind, constraint = _TYPES[item.kind], CONSTRAINTS[item.constraint]
+        made = new("DataAttribute_create", item.name, parent, kind, constraint, triggers, 0, 0)
+        if item.text is not None:
+            call("DataAttribute_setValue", made, from_python(_initial(item, item.text)))
+    for child in item.children.values():
+        _add(child, made, controls)
+
+
+def _add_reports(element: Element, node: Pointer) -> None:
+    for data_set in element.iterfind("DataSet"):
+        made = new("DataSet_create", data_set.get("name"), node)
+        for member in data_set:
+            name, path = member_path(member)
+            new("DataSetEntry_create", made, "$".join((name, member.get("fc", ""), *path.split("."))), -1, None)
+    for control in element.iterfind("ReportControl"):
+        revision, buffer_ms, integrity_ms = (int(control.get(name, "0")) for name in ("confRev", "bufTime", "intgPd"))
+        triggers, options = _bits(control.find("TrgOps"), _TRIGGERS), _bits(control.find("OptFields"), _OPTIONS)
+        settings = (control.get("datSet"), revision, triggers, options, buffer_ms, integrity_ms)
+        for name in block_names(control):
+            new("ReportControlBlock_create", name, node, None, control.get("buffered") == "true", *settings)
+
+
+def _serve(document: Document, port: int) -> None:
+    model, controls = new("IedModel_create", next(document.root.iterfind("IED")).get("name")), list[Pointer]()
+    for _, element in document.devices():
+        device = new("LogicalDevice_create", element.get("inst"), model)
+        for item in document.nodes(element).values():
+            if any(child.kind == "CSG" for child in item.children.values()):
+                continue
+            node = new("LogicalNode_create", item.name, device)
+            for child in item.children.values():
+                _add(child, node, controls)
+            _add_reports(item.declaration, node)
+    config = new("IedServerConfig_create")
+    call("IedServerConfig_setEdition", config, _EDITION_2)
+    call("IedServerConfig_enableOwnerForRCB", config, True)
+    call("IedServerConfig_enableFileService", config, False)
+    call("IedServerConfig_setReportBufferSize", config, 8192)
+    call("IedServerConfig_setReportBufferSizeForURCBs", config, 8192)
+    server = new("IedServer_createWithConfig", model, None, config)
+    for control in controls:
+        call("IedServer_setControlHandler", server, control, _accept, None)
+    call("IedServer_setLocalIpAddress", server, "127.0.0.1")
+    call("IedServer_start", server, port)
+    if call("IedServer_isRunning", server, result=c_bool):
+        print("ready", flush=True)
+        for line in sys.stdin:
+            seconds, *references = line.split()
+            print(
+                _update(server, model, [name for name, _ in document.devices()], float(seconds), references), flush=True
+            )
+
+
+def _update(server: Pointer, model: Pointer, devices: list[str], seconds: float, references: list[str]) -> int:
+    ends_s = time.monotonic() + seconds
+    for count, device in enumerate(itertools.cycle(devices)):
+        if time.monotonic() > ends_s:
+            return count
+        call("IedServer_lockDataModel", server)
+        for reference in references:
+            value, stamp = (
+                new("IedModel_getModelNodeByObjectReference", model, f"{device}/{reference}.{name}")
+                for name in ("mag.f", "t")
+            )
+            call("IedServer_updateUTCTimeAttributeValue", server, stamp, c_int64(int(time.time() * 1000)))
+            call("IedServer_updateFloatAttributeValue", server, value, c_float(count + 0.5))
+        call("IedServer_unlockDataModel", server)
+    return 0
+
+
+if __name__ == "__main__":
+    _serve(Document(Path(sys.argv[1])), int(sys.argv[2]))
