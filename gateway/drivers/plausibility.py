@@ -18,9 +18,9 @@ _ANY_DEVICE: Ranges = {
     "power_w": (1e-3, 1e9),
     "reactive_var": (1e-3, 1e9),
     "soc_pct": (1e-3, 100),
-    "capacity_wh": (1, 1e9),
-    "max_charge_w": (1, 5e8),
-    "max_discharge_w": (1, 5e8),
+    "capacity_wh": (1, 1e8),
+    "max_charge_w": (1, 5e7),
+    "max_discharge_w": (1, 5e7),
 }
 RATING_MARGIN = 1.25
 NOTICEABLE_SHARE = 0.02

@@ -20,6 +20,7 @@ WRITES_PER_WATCHDOG = 3
 FIRST_CONTACT_LIMIT_S = 10.0
 STEP_LIMIT_S = 60.0
 SHUT_DOWN_LIMIT_S = 5.0
+_TIMER_STEP_S = 0.002  # uvloop rounds timers to milliseconds, and waiting out the rest would spin
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 log = logging.getLogger(__name__)
@@ -54,9 +55,9 @@ class Polled(Generic[AnyReading]):
         poll_at = now() + self._phase * self._poll_s
         while True:
             self._wake.clear()
-            if now() >= self._write_at():
+            if now() + _TIMER_STEP_S >= self._write_at():
                 await self._attempt(self._write, STEP_LIMIT_S)
-            if now() >= poll_at:
+            if now() + _TIMER_STEP_S >= poll_at:
                 await self._attempt(self._poll, STEP_LIMIT_S)
                 poll_at += self._poll_s * max(1, (now() - poll_at) // self._poll_s)
             with contextlib.suppress(TimeoutError):
@@ -175,8 +176,12 @@ class PolledBattery(Polled[Reading]):
             callback(False)
 
     async def shut_down(self) -> None:
-        if self._has_to_write() and not await self._attempt(self._release, SHUT_DOWN_LIMIT_S):
-            log.error("%s could not be set to zero", self.name)
+        if self._has_to_write():
+            was_open = self._is_open
+            released = await self._attempt(self._release, SHUT_DOWN_LIMIT_S)
+            # A link can die unnoticed, and a new one may still get through.
+            if not (released or (was_open and await self._attempt(self._release, SHUT_DOWN_LIMIT_S))):
+                log.error("%s could not be set to zero", self.name)
         await self._close()
         self._answer(self._waiting, False)
 

@@ -108,6 +108,9 @@ async def _read_once(driver: Device | Meter, finding: Finding, context: DriverCo
     except (DeviceError, OSError) as error:
         finding.error = str(error) or f"no answer in {TIME_LIMIT_S:g} s"
         return None
+    except Exception as error:  # one driver's fault must not hide the other devices
+        finding.error = f"its driver failed: {error!r}"
+        return None
     reading = driver.latest()
     if reading is None or (isinstance(reading, Reading) and reading.stale):
         finding.error = "it gave no reading"

@@ -14,7 +14,7 @@ from gateway.drivers.jbd import battery as jbd_battery
 from gateway.drivers.jbd.section import JbdSection
 from gateway.drivers.modbus.section import AcuvimSection, PowerPackSection, SunSpecBatterySection, SunSpecMeterSection
 from tests.drivers.fake_bleak import ADDRESS, Radio
-from tests.drivers.rigs import FAST, JBD, command, is_stale, jbd_on_terminal, next_reading, running, tcp, until
+from tests.drivers.rigs import FAST, JBD, command, is_stale, jbd_on_terminal, next_reading, opened, running, tcp, until
 from tools.simulators.acuvim2 import Acuvim
 from tools.simulators.faults import Fault
 from tools.simulators.jbd import JbdBoard
@@ -103,6 +103,20 @@ async def test_power_flows_with_the_right_sign_and_ends_at_an_orderly_stop(rig):
             assert reading.power_w is None if isinstance(rig.simulator, PowerPack) else reading.power_w * power_w > 0
         assert device.coasts_until_s > time.monotonic()
     await until(lambda: rig.direction() == 0, deadline_s=2)  # sooner than any watchdog
+
+
+@for_each(["jbd", "powerpack", "sunspec-watts"])
+async def test_a_stop_in_the_middle_of_a_poll_still_writes_zero(rig):
+    async with opened(rig.section.model_copy(update={"retries": 5})) as hardware:
+        for loop_turns in range(1, 40, 4):
+            await hardware.write(Setpoint(1000))
+            poll = asyncio.create_task(hardware.read(0))
+            for _ in range(loop_turns):
+                await asyncio.sleep(0)
+            poll.cancel()
+            await asyncio.gather(poll, return_exceptions=True)
+            await hardware.write(Setpoint())
+            await until(lambda: rig.direction() == 0, deadline_s=5)
 
 
 @for_each(BATTERIES + METERS)

@@ -6,14 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 from pymodbus import FramerType
+from pymodbus.pdu.register_message import ReadHoldingRegistersRequest
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from gateway.drivers.errors import DeviceError, DeviceRefused
-from gateway.drivers.modbus.line import NoAnswer
+from gateway.drivers.modbus.line import Line, NoAnswer, Route
 from gateway.drivers.modbus.registers import Span, encode_number, merge
 from gateway.drivers.modbus.section import ModbusLink, PowerPackSection
 from gateway.drivers.modbus.unit import BlockReader, ModbusRefusal
+from gateway.drivers.streams import TcpAddress
 from tests.drivers.rigs import PATIENT, registers, served, tcp
 from tests.support.gateway import free_port
 from tools.simulators.faults import Fault
@@ -134,6 +136,14 @@ async def test_a_late_reply_never_answers_the_next_question(framing):
         for address in (0, 1):
             answer = (await asyncio.gather(unit.read(holding(address)), return_exceptions=True))[0]
             assert isinstance(answer, NoAnswer) or answer == (device.registers[address],)
+
+
+@pytest.mark.parametrize("framing", ["tcp", "rtu"])
+@given(st.lists(st.sampled_from([b"\x00\x01\x00\x00", b"\x01\x03", b"\x01\x83", b"\x00\x02"]) | st.binary(max_size=6)))
+def test_any_bytes_are_no_reply_or_one_that_fits_the_request(framing, pieces):
+    request = ReadHoldingRegistersRequest(dev_id=1, transaction_id=int(framing == "tcp"), address=0, count=1)
+    reply = Line(Route(TcpAddress("127.0.0.1", 0), framing)).find_reply(bytearray(b"".join(pieces)), request)
+    assert reply is None or reply.isError() or len(reply.registers) == 1
 
 
 async def test_a_busy_device_is_asked_again_and_a_gateways_silent_unit_counts_as_silent():

@@ -6,10 +6,12 @@ from gateway.bal.detail import Fault
 from gateway.bal.device import Setpoint
 from gateway.base.clock import ManualClock
 from gateway.base.errors import BadInput
+from gateway.config.site_file import parse_site_file
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.modbus.library import load_profile
 from gateway.drivers.modbus.section import AcuvimSection, PowerPackSection, ProfileBatterySection
 from tests.drivers.rigs import PATIENT, opened, registers, served, tcp
+from tests.support.needs import ROOT
 from tools.simulators import acuvim2, faults
 from tools.simulators.powerpack import PowerPack
 
@@ -213,3 +215,17 @@ def test_a_profile_that_is_not_there(tmp_path):
         load_profile("acuvim", tmp_path)
     with pytest.raises(BadInput, match="cannot be read"):
         load_profile("acuvim.yaml", tmp_path)
+
+
+def test_the_manuals_profile_and_site_entries_load(tmp_path):
+    def blocks(page):
+        return [part.split("```")[0] for part in (ROOT / "docs" / page).read_text().split("```yaml\n")[1:]]
+
+    site, profile, _ = blocks("profiles.md")
+    (tmp_path / "acme.yaml").write_text(profile)
+    assert parse_site_file(site, tmp_path / "site.yaml").batteries["rack"].loaded_profile.name == "Acme rack"
+    assert list(parse_site_file(blocks("devices.md")[0], tmp_path / "site.yaml").batteries) == [
+        "tesla",
+        "hybrid",
+        "shed",
+    ]

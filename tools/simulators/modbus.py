@@ -77,12 +77,19 @@ class ModbusDevice(Faulty):
             self.written(address, words)
 
 
+def _shift_out_a_byte(crc: int) -> int:
+    for _ in range(8):
+        crc = crc >> 1 ^ 0xA001 if crc & 1 else crc >> 1
+    return crc
+
+
+_CRC_STEPS = [_shift_out_a_byte(byte) for byte in range(256)]
+
+
 def _crc(data: bytes) -> bytes:
     crc = 0xFFFF
     for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ 0xA001 if crc & 1 else crc >> 1
+        crc = crc >> 8 ^ _CRC_STEPS[(crc ^ byte) & 0xFF]
     return crc.to_bytes(2, "little")
 
 

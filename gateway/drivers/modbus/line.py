@@ -24,6 +24,9 @@ SILENT_UNITS_SHARE = 0.25  # of a line's time, while other units on it answer
 RTU_SILENCE_CHARACTERS = 3.5
 MIN_RTU_SILENCE_S = 0.00175
 
+# The exception codes by which a Modbus gateway says that a unit is silent.
+_UNREACHABLE = {10: "no path behind the gateway", 11: "no answer behind the gateway"}
+
 # It logs each stray frame as an error; what matters of that is in our own errors.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
@@ -79,16 +82,10 @@ class Line:
     @contextlib.asynccontextmanager
     async def turn_for_silent_unit(self) -> AsyncIterator[None]:
         """Units that have stopped answering queue here first, so that all of them together take little of the line."""
-        loop = asyncio.get_running_loop()
         async with self._silent_turn:
             if self.answering:
-                await asyncio.sleep(self._silent_free_at - loop.time())
-            began = loop.time()
-            try:
-                yield
-            except NoAnswer:
-                self._silent_free_at = began + (loop.time() - began) / SILENT_UNITS_SHARE
-                raise
+                await asyncio.sleep(self._silent_free_at - asyncio.get_running_loop().time())
+            yield
 
     async def exchange(self, request: ModbusPDU, reply_bytes: int, timeout_s: float, gap_s: float) -> ModbusPDU:
         """Send one request and return its reply. On a serial port, the time on the wire is added to `timeout_s`."""
@@ -100,21 +97,28 @@ class Line:
             request.transaction_id = self._transaction = self._framer.next_transaction_id(self._transaction)
             frame = self._framer.buildFrame(request)
             stream.unread.clear()
-            deadline = loop.time() + timeout_s + (len(frame) + reply_bytes) * self._character_s
+            began = loop.time()
+            deadline = began + timeout_s + (len(frame) + reply_bytes) * self._character_s
             try:
                 async with asyncio.timeout_at(deadline):
                     await stream.send(frame)
-                    while (reply := self._find_reply(stream.unread, request)) is None:
+                    while (reply := self.find_reply(stream.unread, request)) is None:
                         await stream.more()
             except TimeoutError:
                 what = "a damaged reply" if stream.unread else f"no answer in {timeout_s:g} s"
-                raise NoAnswer(f"{what} from unit {request.dev_id} on {self.route.link}") from None
+                raise self._missed(what, request, began) from None
             except asyncio.CancelledError:
                 if self.route.framing == "rtu":
                     self._free_at = deadline  # the reply is still to come, and names no request
                 raise
             self._free_at = loop.time() + max(gap_s, self._silence_s)
+            if reply.exception_code in _UNREACHABLE:
+                raise self._missed(_UNREACHABLE[reply.exception_code], request, began)
             return reply
+
+    def _missed(self, what: str, request: ModbusPDU, began: float) -> NoAnswer:
+        self._silent_free_at = began + (asyncio.get_running_loop().time() - began) / SILENT_UNITS_SHARE
+        return NoAnswer(f"unit {request.dev_id} on {self.route.link}: {what}")
 
     async def _connected(self, timeout_s: float) -> Stream:
         if self._stream is None or self._stream.lost:
@@ -128,7 +132,7 @@ class Line:
         if stream:
             await stream.close()
 
-    def _find_reply(self, received: bytearray, request: ModbusPDU) -> ModbusPDU | None:
+    def find_reply(self, received: bytearray, request: ModbusPDU) -> ModbusPDU | None:
         """Look for the reply's opening bytes, so that noise or a late reply in front of it does no harm."""
         unit, function = request.dev_id, request.function_code
         if self.route.framing == "rtu":

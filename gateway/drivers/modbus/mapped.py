@@ -19,6 +19,7 @@ class MappedDevice:
         self.unit = unit
         self._parameters = {**profile.parameters, **parameters}
         self._words: Words = {}
+        self._scales: dict[tuple[str, ...], float] = {}  # each product of factors, until the next read
         self._written: dict[str, tuple[int, ...]] = {}
         self._readable = [name for name, point in profile.points.items() if point.read_back]
         self._fixed = self._reader(name for name in self._readable if profile.points[name].once)
@@ -27,6 +28,7 @@ class MappedDevice:
     async def open(self) -> None:
         self._written.clear()
         self._words = await self._fixed.read()
+        self._scales.clear()
 
     async def close(self) -> None:
         await self.unit.close()
@@ -34,6 +36,7 @@ class MappedDevice:
     async def refresh(self) -> None:
         """Read every point that is not read just `once`."""
         self._words |= await self._live.read()
+        self._scales.clear()
 
     def parameter(self, value: float | str) -> float:
         return self._parameters[value] if isinstance(value, str) else value
@@ -70,6 +73,7 @@ class MappedDevice:
         """Read these points back, and raise unless they hold what was written."""
         written = [name for name in names if name in self._written]
         self._words |= await self._reader(written).read()
+        self._scales.clear()
         for name in self.lost(written):
             point = self.profile.points[name]
             wanted, found = (self._decode(point, words) for words in (self._written[name], self._words[point.span]))
@@ -116,7 +120,10 @@ class MappedDevice:
         return float(f"{raw * self._scale(point) + point.offset:.12g}")
 
     def _scale(self, point: Point) -> float:
-        return point.scale * math.prod(map(self._factor, point.factors))
+        factors = tuple(point.factors)
+        if factors not in self._scales:
+            self._scales[factors] = math.prod(map(self._factor, factors))
+        return point.scale * self._scales[factors]
 
     def _factor(self, name: str) -> float:
         if name in self._parameters:

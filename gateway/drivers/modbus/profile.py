@@ -1,6 +1,7 @@
 """The profile format: a register-mapped device, described as data. docs/profiles.md is its manual."""
 
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
@@ -64,7 +65,7 @@ class Point(Section):
             raise ValueError("the point ends past address 65535")
         return self
 
-    @property
+    @cached_property
     def span(self) -> Span:
         return Span(self.table, self.address, (self.length or 1) if self.type == "text" else size_of(self.type))
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from pymodbus.pdu import ModbusPDU, bit_message, register_message
 
@@ -14,7 +15,6 @@ Words = dict[Span, tuple[int, ...]]
 
 ILLEGAL_ADDRESS = 2
 _BUSY = 6
-_UNREACHABLE = (10, 11)  # a gateway's way to say that the unit is silent
 _EXCEPTIONS = {
     1: "illegal function",
     ILLEGAL_ADDRESS: "illegal data address",
@@ -23,8 +23,6 @@ _EXCEPTIONS = {
     5: "acknowledged, not done",
     _BUSY: "device busy",
     8: "memory parity error",
-    10: "gateway path unavailable",
-    11: "no answer behind the gateway",
 }
 _READS: dict[str, type[ModbusPDU]] = {
     "holding": register_message.ReadHoldingRegistersRequest,
@@ -99,6 +97,7 @@ class Unit:
         line = self._line = self._line or Line.of(self._route)
         if (wait_s := self._quiet_until - asyncio.get_running_loop().time()) > 0:
             await asyncio.sleep(wait_s)
+            await asyncio.sleep(0)  # a late reply may have come in with the timer
         try:
             if self._silent:
                 async with line.turn_for_silent_unit():
@@ -124,8 +123,6 @@ class Unit:
                     reply = await line.exchange(
                         request, 2 * span.size + _REPLY_OVERHEAD_BYTES, timing.timeout_s, timing.gap_s
                     )
-                    if reply.exception_code in _UNREACHABLE:
-                        raise NoAnswer(f"{self}: {_EXCEPTIONS[reply.exception_code]}")
                     if reply.exception_code != _BUSY or not retries:
                         return reply
                     await asyncio.sleep(_BUSY_WAIT_S)
@@ -133,6 +130,8 @@ class Unit:
                     missed = True
                     if not retries:
                         raise
+                    if line.answering - {self}:
+                        await asyncio.sleep(timing.timeout_s / 2)  # lets the polls that queued up meanwhile finish
                 retries -= 1
         finally:
             if missed and self._route.framing == "rtu":
@@ -140,12 +139,15 @@ class Unit:
                 self._quiet_until = now() + min(now() - began, timing.timeout_s * (timing.retries + 1))
 
 
+_plan = lru_cache(maxsize=1024)(merge)  # devices of one kind ask for the same blocks
+
+
 class BlockReader:
     """Reads a fixed set of values in as few requests as the device allows."""
 
     def __init__(self, unit: Unit, spans: Iterable[Span], max_gap: int = 0, max_block: int = MAX_BLOCK) -> None:
         self._unit = unit
-        self._blocks = merge(spans, max_gap, max_block)
+        self._blocks = list(_plan(tuple(spans), max_gap, max_block))
 
     async def read(self) -> Words:
         found: Words = {}

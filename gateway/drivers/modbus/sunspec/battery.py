@@ -72,7 +72,7 @@ class SunSpecBattery(BatteryHardware):
                 if refusal.code != ILLEGAL_ADDRESS:
                     raise
                 self._in_turn.remove(model)  # listed, but not really there
-                chain.models.remove(model)
+                chain.discard(model)
         sign = -1 if section.invert_setpoint else 1
         self._control = choose_control(chain, section.control, section.reversion_s, sign)
         self._connections, self._started, self._connected = chain.unit.connections, None, None

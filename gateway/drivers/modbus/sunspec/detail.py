@@ -73,6 +73,15 @@ _SHOWN_STATES = {
     "control_source": (715, "LocRemCtl"),
     "battery_state": (802, "State"),
 }
+_SHOWN_NUMBERS = {
+    "ambient_c": [(701, "TmpAmb")],
+    "cabinet_c": [(model_id, "TmpCab") for model_id in INVERTER_MODELS],
+    "heat_sink_c": [(model_id, "TmpSnk") for model_id in INVERTER_MODELS],
+    "transformer_c": [(model_id, "TmpTrns") for model_id in INVERTER_MODELS],
+    "min_voltage_v": [(802, "VMin")],
+    "max_voltage_v": [(802, "VMax")],
+    "connected_strings": [(803, "NStrCon")],
+}
 _IDENTITY = {"manufacturer": "Mn", "model": "Md", "firmware": "Vr", "serial_number": "SN"}
 
 
@@ -99,7 +108,10 @@ def battery_detail(chain: Chain, ac: MeterReading | None) -> Detail:
     for model_id, name, symbol, fault in _STATES:
         if (state := chain.symbol(model_id, name)) is not None:
             conditions.append((fault, state == symbol))
-    extra = {key: state.lower() for key, point in _SHOWN_STATES.items() if (state := chain.symbol(*point))}
+    extra: dict[str, float | str] = {
+        key: number for key, points in _SHOWN_NUMBERS.items() if (number := chain.number(*points)) is not None
+    }
+    extra |= {key: state.lower() for key, point in _SHOWN_STATES.items() if (state := chain.symbol(*point))}
     if common := chain.first(1):
         extra |= {key: text for key, name in _IDENTITY.items() if (text := common.text(name))}
     cycles = chain.number((802, "NCyc"))

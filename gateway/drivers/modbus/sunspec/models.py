@@ -24,6 +24,7 @@ class Model:
         self.id = model_id
         self._unit = unit
         self._words: Words = {}
+        self._decoded: dict[str, tuple[tuple[int, ...], float | None]] = {}
         self._written: dict[str, tuple[int, ...]] = {}
         layout, end = definition(model_id), address + 2 + length
         places = [(name, address, point) for name, point in layout.points.items()]
@@ -40,15 +41,25 @@ class Model:
         self._reader = self._reader_of(self._points)
 
     async def refresh(self) -> None:
-        self._words = {}
-        words = await self._reader.read()
+        try:
+            words = await self._reader.read()
+        except ModbusRefusal:
+            self._words = {}
+            raise
         if words[self._points["ID"][0]] != (self.id,):
             raise DeviceError(f"model {self.id} of {self._unit} has moved")
         self._words = words
 
     def raw(self, name: str) -> float | None:
-        span, point = self._points.get(name, (None, None))
-        return point.decode(self._words[span]) if point and span in self._words else None
+        if name not in self._points:
+            return None
+        span, point = self._points[name]
+        if (words := self._words.get(span)) is None:
+            return None
+        known = self._decoded.get(name)  # most points never change, and decoding is most of a poll's work
+        if known is None or known[0] != words:
+            known = self._decoded[name] = words, point.decode(words)
+        return known[1]
 
     def number(self, *names: str) -> float | None:
         """The first of these points that is implemented, scaled."""
@@ -145,11 +156,12 @@ class Chain:
         self.unit = unit
         self.ids: list[int] = []
         self.models: list[Model] = []
+        self._first: dict[int, Model] = {}
         self._bases: Sequence[int] = BASE_ADDRESSES if base_address is None else (base_address,)
 
     async def discover(self, wanted: Iterable[int]) -> None:
         """Walk the chain, and keep the `wanted` models. A firmware update moves them, so this follows every open."""
-        self.ids, self.models = [], []
+        self.ids, self.models, self._first = [], [], {}
         address, wanted = await self._find_base() + len(MARKER), set(wanted)
         while address < 0xFFFF:
             try:
@@ -165,21 +177,26 @@ class Chain:
             self.ids.append(model_id)
             if model_id in wanted:
                 self.models.append(Model(self.unit, model_id, address, length))
+                self._first.setdefault(model_id, self.models[-1])
             address += 2 + length
 
     def first(self, *model_ids: int) -> Model | None:
         """The first model with the first of these ids that the device has."""
-        return next((model for model_id in model_ids for model in self.models if model.id == model_id), None)
+        return next(filter(None, map(self._first.get, model_ids)), None)
+
+    def discard(self, model: Model) -> None:
+        self.models.remove(model)
+        self._first = {each.id: each for each in reversed(self.models)}
 
     def number(self, *points: tuple[int, str], zero: bool = True) -> float | None:
         """The first of these points that is implemented and, unless `zero`, is not 0."""
         for model_id, name in points:
-            if (model := self.first(model_id)) and (value := model.number(name)) is not None and (value or zero):
+            if (model := self._first.get(model_id)) and (value := model.number(name)) is not None and (value or zero):
                 return value
         return None
 
     def symbol(self, model_id: int, name: str) -> str | None:
-        model = self.first(model_id)
+        model = self._first.get(model_id)
         return model.symbol(name) if model else None
 
     def raw_values(self) -> list[RawValue]:
