@@ -82,6 +82,19 @@ class Document:
             place = tuple(key for key in first["loc"] if key != "[key]")
             raise self.error((*path, *place), _explain(first, model)) from None
 
+    def expand(self, text: str, environment: Mapping[str, str], line: int) -> str:
+        def replace(found: re.Match[str]) -> str:
+            escaped, name, closed = found.groups()
+            if escaped:
+                return found[0][1:]
+            if not closed:
+                raise BadInput("a variable has no closing brace; write ${NAME}", file=self.file, line=line)
+            if name not in environment:
+                raise BadInput(f"the environment variable {name} is not set; export it", file=self.file, line=line)
+            return environment[name]
+
+        return _VARIABLE.sub(replace, text)
+
     def _parse(self, text: str) -> _Node:
         try:
             events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
@@ -149,21 +162,11 @@ class Document:
     def _scalar(self, event: Any, line: int) -> Any:
         text: str = event.value
         if self._environment is not None and "${" in text:
-            text = _VARIABLE.sub(lambda found: self._variable(found, line), text)
+            text = self.expand(text, self._environment, line)
             return int(text) if _INTEGER.fullmatch(text) and "x" not in text else text
         if event.style or event.tag:
             return text
         return int(text, 0) if _INTEGER.fullmatch(text) else _WORDS.get(text.lower(), text)
-
-    def _variable(self, found: re.Match[str], line: int) -> str:
-        escaped, name, closed = found.groups()
-        if escaped:
-            return found[0][1:]
-        if not closed:
-            raise BadInput("a variable has no closing brace; write ${NAME}", file=self.file, line=line)
-        if self._environment is None or name not in self._environment:
-            raise BadInput(f"the environment variable {name} is not set; export it", file=self.file, line=line)
-        return self._environment[name]
 
 
 def _plain(node: _Node) -> Any:

@@ -8,9 +8,12 @@ from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from typing import Any, TypeVar
 
-from gateway.config.site_file import SiteFile
+from gateway.base.errors import GatewayError
+from gateway.config.site_file import SiteFile, load_site_file
+from gateway.der.alarms import Priority
 from gateway.der.branch import Branch
 from gateway.der.plant import Plant
+from gateway.runtime import systemd
 from gateway.runtime.devices import running_devices
 from gateway.runtime.saving import Saver
 from gateway.runtime.site import Site
@@ -43,16 +46,47 @@ async def running_site(config: SiteFile) -> AsyncIterator[Site]:
 
 
 async def serve(config: SiteFile, on_ready: Callable[[Site], None]) -> None:
-    """Run until SIGTERM or SIGINT."""
+    """Run until SIGTERM or SIGINT. On `site.request_restart`, stop in order and start from the file on disk."""
     stop = stop_signal()
-    gc.disable()  # start-up makes many objects and no garbage
+    watchdog = asyncio.create_task(systemd.feed_watchdog())
+    restart = await _serve_once(config, on_ready, stop)
+    while restart:
+        try:
+            changed = load_site_file(config.path)
+            restart, config = await _serve_once(changed, on_ready, stop), changed
+        except GatewayError as error:  # a site that was running must not be left down by a bad edit
+            restart = await _serve_once(config, on_ready, stop, failed_change=str(error))
+    await _cancel(watchdog)
+
+
+async def _serve_once(
+    config: SiteFile, on_ready: Callable[[Site], None], stop: asyncio.Event, failed_change: str = ""
+) -> bool:
+    """Return whether to start again."""
+    restart = asyncio.Event()
+    if gc.get_freeze_count():  # an earlier site's objects
+        gc.unfreeze()
+        gc.collect()
+    gc.disable()  # start-up makes many objects and little garbage
     async with running_site(config) as site:
+        site.request_restart = restart.set
+        message = f"the changed site file could not be started, so the earlier one runs: {failed_change}"
+        site.plant.site.set_alarm("site_file", bool(failed_change), Priority.WARNING, message)
         gc.freeze()
         gc.set_threshold(50_000, 20, 100)
         gc.enable()
         on_ready(site)
-        await stop.wait()
-        log.info("stopping")
+        systemd.notify("READY=1")
+        waiting = [asyncio.create_task(event.wait()) for event in (stop, restart)]
+        try:
+            await asyncio.wait(waiting, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in waiting:
+                task.cancel()
+        log.info("stopping" if stop.is_set() else "restarting")
+        if stop.is_set():
+            systemd.notify("STOPPING=1")
+    return not stop.is_set()
 
 
 def stop_signal() -> asyncio.Event:

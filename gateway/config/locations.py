@@ -1,0 +1,35 @@
+"""Where a site keeps its files, read without the secrets and devices that loading the whole site file needs."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gateway.base.yaml_file import Document
+from gateway.der.section import SiteRules
+
+
+def state_dir_of(site_file: Path, folder: Path | None = None) -> Path:
+    """`folder` is where the site file will stand, if it is not there yet."""
+    document = Document.read(site_file)
+    rules = document.data.get("site") if isinstance(document.data, dict) else None
+    written = rules.get("state_dir") if isinstance(rules, dict) else None
+    if written is None:
+        written = SiteRules.model_fields["state_dir"].default
+    expanded = document.expand(str(written), os.environ, document.line(("site", "state_dir")))
+    return (folder or site_file.parent) / Path(expanded).expanduser()
+
+
+def files_named_by(site_file: Path) -> list[Path]:
+    """The files in the site file's folder that it names, such as profiles and certificates, as relative paths."""
+    paths = {Path(os.path.normpath(text)) for text in _texts(Document.read(site_file).data) if 0 < len(text) < 200}
+    inside = (path for path in paths if not path.is_absolute() and ".." not in path.parts)
+    return sorted(path for path in inside if (site_file.parent / path).is_file())
+
+
+def _texts(data: Any) -> Iterator[str]:
+    if isinstance(data, str):
+        yield data
+    elif isinstance(data, dict | list):
+        for child in data.values() if isinstance(data, dict) else data:
+            yield from _texts(child)

@@ -1,0 +1,104 @@
+"""Runs a site in virtual time, with the real control code and simulations in place of the hardware."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from gateway.base.clock import ManualClock
+from gateway.base.errors import BadInput
+from gateway.config.site_file import SiteFile
+from gateway.der.refusal import Refusal
+from gateway.der.request import Write
+from gateway.der.roles import Origin, Role
+from gateway.der.section import State
+from gateway.dnp3.point_map import BatteryPoints
+from gateway.dnp3.writer import PointWriter
+from gateway.runtime.scenario import Column, Scenario, Step, Target
+from gateway.runtime.site import Site
+
+MAX_TICKS = 50_000_000
+ORIGIN = Origin(Role.UTILITY_OPERATOR, "scenario", "simulate")
+_BATTERY_COLUMNS = ("power_w", "reactive_var", "current_a", "soc_pct", "max_charge_a", "max_discharge_a")
+_TICKS_PER_PROGRESS = 2000
+
+
+class Simulation:
+    def __init__(self, config: SiteFile, scenario: Scenario) -> None:
+        if "initial_state" not in config.site.model_fields_set:  # nobody is here to release a first start's lockout
+            config = dataclasses.replace(config, site=config.site.model_copy(update={"initial_state": State.NORMAL}))
+        self.scenario = scenario
+        first, last = scenario.steps[0], scenario.steps[-1]
+        self._span_s = (last.time - first.time).total_seconds()
+        if self._span_s / config.site.tick_s > MAX_TICKS:
+            problem = (
+                f"this is more than {MAX_TICKS} control passes after the first row; check it, or raise site.tick_s"
+            )
+            raise BadInput(problem, file=scenario.path, line=last.line)
+        self._clock = ManualClock(first.time.timestamp())
+        self.site = Site(config, self._clock, virtual=True)
+        self.site.attach_services()
+        self._holders = {c: self._holder(c) for c in scenario.columns if c.target not in (Target.POINT, Target.SIGNAL)}
+        written = {column.name for column in scenario.columns if column.target is Target.POINT}
+        self._writers = {name: PointWriter(BatteryPoints(self.site.plant.ders[name]), ORIGIN) for name in written}
+
+    def header(self) -> list[str]:
+        batteries = (f"{name}.{field}" for name in self.site.batteries for field in (*_BATTERY_COLUMNS, "decided_by"))
+        return ["time", *batteries, *(f"{meter.name}.power_w" for meter in self.site.plant.meters)]
+
+    def rows(self, progress: Callable[[float], None] = lambda done: None) -> Iterator[list[str]]:
+        """Run the scenario, and yield a row of output for each of its rows."""
+        plant, clock, steps = self.site.plant, self._clock, self.scenario.steps
+        for column, value in steps[0].inputs:  # so that a new ledger opens on the scenario's own first charge
+            if column.field == "soc_pct" and column.target is Target.BATTERY:
+                self._holders[column].soc_pct = value
+        self.site.start()
+        tick_s, ticks = plant.rules.tick_s, 0
+        for step in steps:
+            until_s = (step.time - steps[0].time).total_seconds()
+            while (left_s := until_s - clock.monotonic_s()) > 1e-7:
+                clock.advance(tick_s if left_s > tick_s + 1e-7 else left_s)
+                plant.tick()
+                if (ticks := ticks + 1) % _TICKS_PER_PROGRESS == 0:
+                    progress(clock.monotonic_s() / self._span_s)
+            if step.inputs:
+                self._take_inputs(step)
+                plant.tick()
+            yield self._row(step)
+
+    def _holder(self, column: Column) -> Any:
+        site = self.site
+        if column.target is Target.MARKET:
+            return site.plant.market
+        holder = site.meters[column.name] if column.target is Target.METER else site.devices.get(column.name)
+        if holder is None or not hasattr(holder, column.field):
+            problem = f"{column.name} is not a simulated device; set this for the physical batteries below it"
+            raise self.scenario.error(self.scenario.header_line, column, problem)
+        return holder
+
+    def _take_inputs(self, step: Step) -> None:
+        """The world changes first, and then the row's writes arrive, left to right."""
+        for column, value in step.inputs:
+            if column in self._holders:
+                setattr(self._holders[column], column.field, value)
+        for column, value in step.inputs:
+            try:
+                if column.target is Target.SIGNAL:
+                    self.site.plant.apply([Write(column.name, column.field, value)], ORIGIN)
+                elif column.target is Target.POINT:
+                    self._writers[column.name].write(column.field, int(value))
+            except Refusal as refusal:
+                raise self.scenario.error(step.line, column, f"refused ({refusal.cause}): {refusal}") from None
+
+    def _row(self, step: Step) -> list[str]:
+        plant = self.site.plant
+        row = [step.time.isoformat().replace("+00:00", "Z")]
+        for der in plant.ders.values():
+            status = der.battery.status
+            row += [_number(getattr(status, field) or 0.0) for field in _BATTERY_COLUMNS]
+            row.append(der.decision.decided_by)
+        powers_w = (meter.fresh and meter.fresh.power_w for meter in plant.meters)
+        return row + ["" if power_w is None else _number(power_w) for power_w in powers_w]
+
+
+def _number(value: float) -> str:
+    return f"{round(value, 4) + 0.0:.4f}".rstrip("0").rstrip(".")
