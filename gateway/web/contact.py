@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 from gateway.base.errors import GatewayError
 from gateway.base.section import Address
+from gateway.der.roles import Origin, Role
 from gateway.net.tls import TlsSection
 
 log = logging.getLogger(__name__)
 CONTACT_FILE = "contact.json"
+COMMAND_LINE = Origin(Role.FACILITY_OPERATOR, "command line", "cli", local=True)
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -33,7 +35,7 @@ def write_contact(state_dir: Path, address: Address, tls: TlsSection | None, tok
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
             json.dump(contact._asdict(), file)
     except OSError as error:
-        log.warning("%s cannot be written (%s), so commands need --url and a token", path, error.strerror)
+        log.warning("%s cannot be written (%s), so commands need a URL and a token", path, error.strerror)
 
 
 def read_contact(state_dir: Path) -> Contact:
@@ -43,4 +45,4 @@ def read_contact(state_dir: Path) -> Contact:
     except FileNotFoundError:
         raise GatewayError("the gateway is not running; start it with `bal-gateway run SITE`") from None
     except (OSError, ValueError, TypeError) as error:
-        raise GatewayError(f"{path} cannot be read ({error}); run as the gateway's user, or give --url") from None
+        raise GatewayError(f"{path} cannot be read ({error}); run as the gateway's user, or give its URL") from None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends, Request
+from fastapi import Depends, Query, Request
 from pydantic import BaseModel, ConfigDict
 
 from gateway.base.errors import nearest
@@ -15,7 +15,7 @@ from gateway.der.ports import AuditEntry
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import Origin, Role
 from gateway.store.settings import Records
-from gateway.web.ports import ProtocolFace
+from gateway.web.ports import ProtocolFace, SiteFileEditor
 from gateway.web.section import WebSection
 
 T = TypeVar("T")
@@ -48,6 +48,11 @@ class Web:
     @property
     def protocols(self) -> dict[str, ProtocolFace]:
         return {name: port for name, port in self.ports.items() if isinstance(port, ProtocolFace)}
+
+    @property
+    def site_file(self) -> SiteFileEditor:
+        editor: SiteFileEditor = self.ports["site_file"]
+        return editor
 
     def der(self, name: str) -> Der:
         if (der := self.plant.ders.get(name)) is None:
@@ -98,3 +103,4 @@ async def _caller(request: Request) -> Origin:
 
 Face = Annotated[Web, Depends(_web)]
 Caller = Annotated[Origin, Depends(_caller)]
+UtcQuery = Annotated[float | None, Query(ge=0, le=1e11, description="Seconds since 1970, UTC")]

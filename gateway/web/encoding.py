@@ -7,14 +7,16 @@ import math
 import time
 from collections.abc import AsyncIterator, Iterable, Sequence
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Any, TypeVar
 
-from starlette.responses import JSONResponse, Response
+from starlette.responses import JSONResponse, StreamingResponse
 
 from gateway.base.tables import write_table
 
 T = TypeVar("T")
 SLICE_S = 0.0003
+_CSV_ROWS_PER_CHUNK = 200
 _PAUSE_S = 0.001
 """Long enough for the loop to answer what arrived meanwhile, which a bare yield would only queue."""
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=str).encode
@@ -59,20 +61,36 @@ async def json_list(items: Iterable[Any]) -> Json:
     return Json((await json_array(items)).encode())
 
 
-def download(content: bytes, media_type: str, filename: str) -> Response:
-    """`filename` is ours, or a checked battery name."""
-    return Response(content, 200, {"Content-Disposition": f'attachment; filename="{filename}"'}, media_type)
+def attachment(filename: str) -> dict[str, str]:
+    """`filename` is ours, or holds a checked battery name."""
+    return {"Content-Disposition": f'attachment; filename="{filename}"'}
 
 
-def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     write_table(text, header, rows)
-    return text.getvalue().encode("utf-8-sig", errors="backslashreplace")  # the mark tells Excel the encoding
+    return text.getvalue()
 
 
-async def csv_download(filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Response:
+class Csv(StreamingResponse):
+    media_type = "text/csv"
+
+
+async def csv_download(filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Csv:
     """`rows` is read on a thread, so it must not look at the plant."""
-    return download(await asyncio.to_thread(csv_bytes, header, rows), "text/csv; charset=utf-8", filename)
+    remaining = iter(rows)
+
+    def next_rows() -> bytes:
+        return csv_text((), islice(remaining, _CSV_ROWS_PER_CHUNK)).removeprefix("\n").encode(errors="backslashreplace")
+
+    async def chunks(chunk: bytes) -> AsyncIterator[bytes]:
+        yield csv_text(header, ()).encode("utf-8-sig")  # the mark tells Excel the encoding
+        while chunk:
+            yield chunk
+            chunk = await asyncio.to_thread(next_rows)
+
+    first = await asyncio.to_thread(next_rows)  # a damaged file is then an error, not an empty download
+    return Csv(chunks(first), headers=attachment(filename))
 
 
 def iso_time(utc_s: float) -> str:

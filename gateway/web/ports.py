@@ -55,6 +55,13 @@ class ProtocolFace(Protocol):
         """The recent traffic as a pcap file, or None where the face cannot make one."""
 
 
+class Retest(NamedTuple):
+    signal: str
+    """A star stands for all of the battery's points."""
+    addresses: list[str]
+    why: str
+
+
 class Preview(NamedTuple):
     """What a changed site file would do."""
 
@@ -62,12 +69,12 @@ class Preview(NamedTuple):
     changed_keys: list[str]
     added: list[str]
     removed: list[str]
-    retest: Mapping[str, Mapping[str, str]]
-    """By battery and signal, why the point needs checking again. The signal "*" stands for all of them."""
+    retest: Mapping[str, Sequence[Retest]]
+    """By battery."""
 
 
 class SiteFileEditor(Protocol):
-    """The site file. All but `restart` may block, and so run on a thread."""
+    """The site file. All but `running`, `basis` and `restart` may block, and so run on a thread."""
 
     def running(self) -> str:
         """The text that the gateway was started from."""
@@ -80,13 +87,13 @@ class SiteFileEditor(Protocol):
     def redacted(self) -> str:
         """The running file, without comments or secrets."""
 
-    def secrets(self) -> set[str]:
-        """What must not leave the machine, wherever it appears."""
+    def scrubbed(self, texts: dict[str, str]) -> dict[str, str]:
+        """The same texts, without the site file's secrets."""
 
     def warnings(self) -> list[str]: ...
 
-    def basis(self, battery: str) -> str:
-        """A digest of all in the site file that the battery's values depend on."""
+    def basis(self, unit: str) -> str:
+        """A digest of all in the site file that a battery's or a meter's values depend on."""
 
     def preview(self, text: str) -> Preview:
         """Raises BadInput."""

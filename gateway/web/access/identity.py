@@ -10,12 +10,12 @@ from gateway.net.peers import in_networks
 from gateway.web.access.accounts import Accounts
 from gateway.web.access.logins import Logins
 from gateway.web.access.throttle import MAX_TRACKED, Throttle
+from gateway.web.contact import COMMAND_LINE
 from gateway.web.context import Web
 from gateway.web.errors import HttpError
 from gateway.web.section import Grant, digest_of
 
 FREE_TOKEN_GUESSES = 20
-COMMAND_LINE = Origin(Role.FACILITY_OPERATOR, "command line", "cli", local=True)
 _PROXY_HEADERS = ("forwarded", "x-forwarded-for", "x-real-ip")
 
 

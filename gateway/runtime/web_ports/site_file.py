@@ -1,0 +1,121 @@
+"""The site file, for the console: preview, save and roll back."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from gateway.base.errors import BadInput, GatewayError
+from gateway.base.section import Section
+from gateway.base.text import read_text
+from gateway.base.yaml_file import MAX_YAML_BYTES
+from gateway.config.redaction import redacted_text, scrubbed, secrets_of
+from gateway.config.site_file import SiteFile, parse_site_file
+from gateway.runtime.site import Site
+from gateway.runtime.web_ports import provide_all
+from gateway.web.point_table import PointTable
+from gateway.web.ports import Preview, ProtocolFace, SiteFileEditor
+from gateway.web.section import digest_of
+
+PREVIOUS_FILE = "site.previous.yaml"
+_PROTOCOL_KEYS = ("dnp3", "iec61850")
+
+
+class _Editor:
+    def __init__(self, site: Site) -> None:
+        self._site, self._config = site, site.config
+        self._previous = site.config.site.state_dir / PREVIOUS_FILE
+
+    def running(self) -> str:
+        return self._config.text
+
+    def on_disk(self) -> str:
+        return read_text(self._config.path, MAX_YAML_BYTES)
+
+    def previous(self) -> str | None:
+        return read_text(self._previous, MAX_YAML_BYTES) if self._previous.exists() else None
+
+    def redacted(self) -> str:
+        return redacted_text(self._config)
+
+    def scrubbed(self, texts: dict[str, str]) -> dict[str, str]:
+        secrets = secrets_of(self._config)
+        return {name: scrubbed(text, secrets) for name, text in texts.items()}
+
+    def warnings(self) -> list[str]:
+        return self._config.warnings()
+
+    def basis(self, unit: str) -> str:
+        config, rules = self._config, self._config.site
+        parts: list[Section | None] = [config.meters.get(unit)]
+        der = self._site.plant.ders.get(unit)
+        for battery in der.battery.descendants() if der else ():
+            section = config.batteries.get(battery.name)
+            parts += [section, config.meters.get(getattr(section, "meter", None) or "")]
+            parts += [config.partitions.get(source.name) for source in battery.below()]
+        # Only what was written counts, so that a release with a new key does not void a sign-off.
+        written = [part.model_dump_json(exclude_unset=True) for part in parts if part is not None]
+        return digest_of(f"{rules.nominal_voltage_v:g} {rules.nominal_frequency_hz:g} {' '.join(written)}")
+
+    def preview(self, text: str) -> Preview:
+        old, new = self._config, parse_site_file(text, self._config.path)
+        if new.site.state_dir.resolve() != old.site.state_dir.resolve():
+            raise new.error(("site", "state_dir"), "the state cannot move while the gateway runs; stop it first")
+        if "web" not in new.sections:
+            raise BadInput("without `web` there would be no console to roll back with; keep that section")
+        before, after = _point_table(old), _point_table(new)
+        changed = list(_changed_keys(old, new))
+        on_wire = any(key.startswith((*_PROTOCOL_KEYS, "site", "meters")) for key in changed)
+        kept = [name for name in new.outline.batteries if name in old.outline.batteries]
+        suspects = [name for name in kept if on_wire or before.basis(name) != after.basis(name)]
+        return Preview(
+            warnings=new.warnings(),
+            changed_keys=changed,
+            added=[name for name in new.outline.batteries if name not in old.outline.batteries],
+            removed=[name for name in old.outline.batteries if name not in new.outline.batteries],
+            retest={name: points for name in suspects if (points := after.changed_since(before, name))},
+        )
+
+    def save(self, text: str) -> None:
+        if text != self._config.text:
+            _replace(self._previous, self._config.text)
+        if text != self.on_disk():
+            _replace(self._config.path.resolve(), text)
+
+    def restart(self) -> None:
+        self._site.request_restart()
+
+
+def _point_table(config: SiteFile) -> PointTable:
+    """From a site of its own, since the running one belongs to the event loop."""
+    site = Site(config)
+    site.attach_services()
+    faces = {name: port for name, port in provide_all(site).items() if isinstance(port, ProtocolFace)}
+    return PointTable(site.plant, faces, _Editor(site).basis)
+
+
+def _changed_keys(old: SiteFile, new: SiteFile) -> Iterator[str]:
+    yield from (key for key in ("site", "permissions") if getattr(old, key) != getattr(new, key))
+    for key in ("meters", "batteries", "partitions", "sections"):
+        before, after, prefix = getattr(old, key), getattr(new, key), "" if key == "sections" else f"{key}."
+        differing = [prefix + name for name in before | after if before.get(name) != after.get(name)]
+        yield from differing or ([key] if prefix and list(before) != list(after) else [])
+
+
+def _replace(path: Path, text: str) -> None:
+    """Whole or not at all, and never more widely readable than before."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+            file.write(text.encode())
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, partial)
+        partial.replace(path)
+    except OSError as error:
+        raise GatewayError(f"{path} cannot be written ({error.strerror}); edit it on disk, then apply that") from None
+
+
+def provide(site: Site) -> SiteFileEditor:
+    return _Editor(site)

@@ -1,0 +1,62 @@
+"""History, for charts and for spreadsheets."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from typing_extensions import TypedDict
+
+from gateway.base.errors import BadInput
+from gateway.store.history.reader import History
+from gateway.store.history.schema import Energy, Reading
+from gateway.web.context import Face, UtcQuery, Web
+from gateway.web.encoding import Csv, Json, csv_download, iso_time, json_list
+
+router = APIRouter(tags=["history"])
+DEFAULT_SPAN_S = 86_400
+Units = Annotated[list[str] | None, Query(max_length=1000, description="Default: all")]
+
+
+class Step(TypedDict):
+    utc_s: float
+    power_w: float | None
+    min_power_w: float | None
+    max_power_w: float | None
+    setpoint_w: float | None
+    soc_pct: float | None
+
+
+def _span(web: Web, from_s: float | None, to_s: float | None) -> tuple[float, float]:
+    to_s = web.plant.clock.utc_s() if to_s is None else to_s
+    from_s = to_s - DEFAULT_SPAN_S if from_s is None else from_s
+    if from_s >= to_s:
+        raise BadInput("`from_s` must be earlier than `to_s`")
+    return from_s, to_s
+
+
+@router.get("/units/{unit}/history", response_model=list[Step])
+async def read_history(
+    unit: str,
+    web: Face,
+    from_s: UtcQuery = None,
+    to_s: UtcQuery = None,
+    steps: Annotated[int, Query(ge=1, le=5000)] = 500,
+) -> Json:
+    """Means over equal steps, by default for the last day. A step without a reading is left out."""
+    name = web.plant.unit(unit).name
+    points = await asyncio.to_thread(History(web.state_dir).chart, name, *_span(web, from_s, to_s), steps)
+    return await json_list(point._asdict() for point in points)
+
+
+@router.get("/history.csv", response_class=Csv, status_code=200)
+async def download_history(web: Face, unit: Units = None, from_s: UtcQuery = None, to_s: UtcQuery = None) -> Csv:
+    """Every stored reading."""
+    rows = ((iso_time(row.utc_s), *row[1:]) for row in History(web.state_dir).readings(*_span(web, from_s, to_s), unit))
+    return await csv_download("history.csv", ("time", *Reading._fields[1:]), rows)
+
+
+@router.get("/energy.csv", response_class=Csv, status_code=200)
+async def download_energy(web: Face, unit: Units = None, from_s: UtcQuery = None, to_s: UtcQuery = None) -> Csv:
+    """Energy by settlement period."""
+    rows = ((iso_time(row.start_s), *row[1:]) for row in History(web.state_dir).energy(*_span(web, from_s, to_s), unit))
+    return await csv_download("energy.csv", ("start", *Energy._fields[1:]), rows)

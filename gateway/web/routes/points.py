@@ -1,0 +1,155 @@
+"""The point-to-point check: the point table, sign-offs, and their report."""
+
+from typing import Any, Literal
+
+from fastapi import APIRouter
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from gateway.der.forcing import ROLES, can_be_forced
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.roles import Origin
+from gateway.der.signals import SIGNALS
+from gateway.web.context import Body, Caller, Face, Web
+from gateway.web.encoding import Csv, Json, csv_download, iso_time, json_array, paced, to_json
+from gateway.web.point_table import PointRow, PointTable
+from gateway.web.routes.console import about
+from gateway.web.routes.signals import reading
+from gateway.web.section import digest_of
+
+router = APIRouter(tags=["commissioning"])
+Result = Literal["passed", "failed"]
+_REPORT_COLUMNS = (
+    *("battery", "unit", "signal", "description", "dnp3", "iec61850", "result", "expected", "quality", "observed"),
+    *("note", "signed_by", "signed_at", "simulated", "software_version", "site_file_sha256"),
+)
+
+
+class NewSignOff(Body):
+    unit: str | None = Field(default=None, max_length=200, description="For a site meter's point")
+    result: Result
+    observed: str = Field(default="", max_length=200, description="What the far end saw")
+    note: str = Field(default="", max_length=1000)
+
+
+class SignOff(TypedDict):
+    result: Result
+    expected: Any
+    quality: str | None
+    observed: str
+    note: str
+    by: str
+    utc_s: float
+    fingerprint: str
+    software_version: str
+    site_file_sha256: str
+
+
+class Address(TypedDict):
+    address: str
+    detail: str
+
+
+class ListedPoint(TypedDict):
+    unit: str
+    signal: str
+    description: str
+    value_unit: str
+    value_type: str
+    forcible: bool
+    addresses: dict[str, list[Address]]
+    status: Literal["open", "retest"] | Result
+    sign_off: SignOff | None
+
+
+class PointList(TypedDict):
+    simulated: bool
+    site_file_sha256: str
+    software_version: str
+    points: list[ListedPoint]
+
+
+def _rows(web: Web, battery: str) -> dict[tuple[str, str], PointRow]:
+    return PointTable(web.plant, web.protocols, web.site_file.basis).rows(web.der(battery).name)
+
+
+def _listed(row: PointRow, sign_off: SignOff | None) -> ListedPoint:
+    signal = SIGNALS[row.signal]
+    outdated = sign_off is not None and sign_off["fingerprint"] != row.fingerprint
+    return {
+        "unit": row.unit,
+        "signal": row.signal,
+        "description": signal.description,
+        "value_unit": signal.unit,
+        "value_type": {bool: "boolean", str: "string"}.get(signal.type, "number"),
+        "forcible": can_be_forced(signal),
+        "addresses": {
+            protocol: [{"address": point.address, "detail": point.detail} for point in points]
+            for protocol, points in row.points.items()
+        },
+        "status": "open" if sign_off is None else "retest" if outdated else sign_off["result"],
+        "sign_off": sign_off,
+    }
+
+
+async def _points(web: Web, battery: str) -> list[ListedPoint]:
+    rows, signed = _rows(web, battery), web.records(f"sign_offs/{battery}").all()
+    return [_listed(row, signed.get(f"{row.unit}/{row.signal}")) async for row in paced(rows.values())]
+
+
+def _build(web: Web) -> dict[str, str]:
+    return {"software_version": web.part(about)["version"], "site_file_sha256": digest_of(web.site_file.running())}
+
+
+def _require_commissioner(web: Web, caller: Origin, battery: str) -> None:
+    web.require_staff(caller, "sign_off", battery[:200])
+    if caller.role not in ROLES:
+        raise web.refuse(caller, "sign_off", f"the role {caller.role} does not commission", battery[:200])
+
+
+@router.get("/batteries/{battery}/points", response_model=PointList)
+async def list_points(battery: str, web: Face) -> Json:
+    """Each signal with its DNP3 and IEC 61850 names, and its sign-off."""
+    heading = {"simulated": web.der(battery).capabilities.simulated, **_build(web)}
+    return Json(f'{to_json(heading)[:-1]},"points":{await json_array(await _points(web, battery))}}}'.encode())
+
+
+@router.put("/batteries/{battery}/points/{signal}/sign-off")
+async def sign_off_point(battery: str, signal: str, given: NewSignOff, web: Face, caller: Caller) -> SignOff:
+    """Records the value that the gateway reports now as the expected one."""
+    _require_commissioner(web, caller, battery)
+    row = _rows(web, battery).get((given.unit or battery, signal))
+    if row is None:
+        raise Refusal(Cause.UNKNOWN, f"{battery} has no point for '{signal[:100]}'")
+    now, build = reading(web.plant.unit(row.unit), signal) if SIGNALS[signal].readable else None, _build(web)
+    sign_off: SignOff = {
+        "result": given.result,
+        "expected": now and now["value"],
+        "quality": now["quality"] if now else None,
+        "observed": given.observed,
+        "note": given.note,
+        "by": caller.name,
+        "utc_s": web.plant.clock.utc_s(),
+        "fingerprint": row.fingerprint,
+        "software_version": build["software_version"],
+        "site_file_sha256": build["site_file_sha256"],
+    }
+    web.records(f"sign_offs/{battery}").put(f"{row.unit}/{signal}", sign_off)
+    web.record(caller, "sign_off", battery, given.result, f"{row.unit} {signal}: {given.note}".removesuffix(": "))
+    return sign_off
+
+
+@router.get("/batteries/{battery}/points.csv", response_class=Csv, status_code=200)
+async def download_report(battery: str, web: Face) -> Csv:
+    """The sign-off report: every point that is on a protocol, or has been signed."""
+    shared = {"battery": battery, "simulated": "yes" if web.der(battery).capabilities.simulated else "no"} | _build(web)
+    rows = []
+    async for point in paced(await _points(web, battery)):
+        signed = point["sign_off"]
+        cells: dict[str, Any] = {**shared, **point, **(signed or {})}
+        cells |= {key: " ".join(each["address"] for each in found) for key, found in point["addresses"].items()}
+        cells |= {"signed_by": signed["by"], "signed_at": iso_time(signed["utc_s"])} if signed else {}
+        if point["addresses"] or signed:
+            cells["result"] = point["status"]
+            rows.append([cells.get(column) for column in _REPORT_COLUMNS])
+    return await csv_download(f"{battery}-points.csv", _REPORT_COLUMNS, rows)
