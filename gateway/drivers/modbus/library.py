@@ -24,7 +24,7 @@ def load_profile(name: str, folder: Path) -> Profile:
     elif name in (shipped := shipped_profiles()):
         path = shipped[name]
     else:
-        raise BadInput(f"no profile '{name}' is shipped; {nearest(name, shipped)} Or give a file, as in {name}.yaml")
+        raise BadInput(f"'{name}' is no shipped profile, nor a file name such as {name}.yaml; {nearest(name, shipped)}")
     return _parse(read_text(path, MAX_PROFILE_BYTES), path)
 
 
