@@ -1,12 +1,106 @@
 """Reads the layout of the BESS controller's configuration page, by rewriting it into ours."""
 
-from gateway.base.yaml_file import Document
+from typing import Any, Literal
+from uuid import UUID
 
-PAGE_KEYS = ("devices", "debug")
+from pydantic import ConfigDict, Field
+
+from gateway.base.section import Name, Section
+from gateway.base.yaml_file import Document
+from gateway.der.settlement import MARKET_ZONE
+from gateway.drivers.section import BatterySection
+
+_MOCK_RATINGS = {
+    ("voltage_v",): 800,
+    ("capacity_wh", "capacity_ah"): 200_000,
+    ("max_charge_w", "max_charge_a"): 100_000,
+    ("max_discharge_w", "max_discharge_a"): 100_000,
+}
+"""For a mock battery whose entry has none of these keys."""
+
+
+class _Modbus(Section):
+    address: int = 1
+    host: str
+    port: int = 502
+
+
+class _Device(Section):
+    """Any other key goes to the driver."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: UUID | None = None
+    name: Name
+    modbus: _Modbus
+
+
+class _Devices(Section):
+    bess: list[_Device] = Field(default=[])
+    meters: list[_Device] = Field(default=[])
+
+
+class _Debug(Section):
+    enabled: bool = Field(default=True, description="False switches the other keys off")
+    mock_devices: bool = False
+    log_level: Literal["debug", "info", "warning", "error"] | None = None
+    dry_run: bool = False
 
 
 def translate(document: Document) -> None:
     """Rewrite `document.data` in place."""
-    for key in PAGE_KEYS:
-        if key in document.data:
-            raise document.error((key,), "this section is not yet supported; remove it")
+    if "devices" in document.data:
+        devices = document.validate(_Devices, document.data.pop("devices"), ("devices",))
+        _move_devices(document, devices.bess, "bess", "batteries", "powerpack")
+        _move_devices(document, devices.meters, "meters", "meters", "acuvim2")
+        _mapping(document, "site").setdefault("timezone", MARKET_ZONE)
+    if "debug" in document.data:
+        debug = document.validate(_Debug, document.data.pop("debug"), ("debug",))
+        if debug.enabled:
+            _apply_debug(document, debug)
+
+
+def _move_devices(document: Document, devices: list[_Device], written_under: str, section: str, driver: str) -> None:
+    entries = _mapping(document, section)
+    for position, device in enumerate(devices):
+        written, name, link = ("devices", written_under, position), device.name, device.modbus
+        if name in entries:
+            raise document.error((*written, "name"), f"the name '{name}' is already used; choose another")
+        entries[name] = {"driver": driver, "host": link.host, "port": link.port, "unit": link.address}
+        entries[name] |= device.model_extra or {}
+        document.moved((section, name), written)
+        document.moved((section, name, "unit"), (*written, "modbus", "address"))
+        if device.id is not None and "data_platform" in document.data:
+            _mapping(document, "data_platform", "device_ids").setdefault(name, str(device.id))
+            document.moved(("data_platform", "device_ids", name), (*written, "id"))
+
+
+def _apply_debug(document: Document, debug: _Debug) -> None:
+    site = _mapping(document, "site")
+    if debug.log_level is not None:
+        site["log_level"] = debug.log_level
+    if debug.dry_run:
+        site["dry_run"] = True
+    if not debug.mock_devices:
+        return
+    for section in ("batteries", "meters"):
+        entries = _mapping(document, section)
+        for name, entry in entries.items():
+            if isinstance(entry, dict) and entry.get("driver", "simulated") != "simulated":
+                entries[name] = (_mock_ratings(entry) if section == "batteries" else {}) | {"driver": "simulated"}
+
+
+def _mock_ratings(entry: dict[str, Any]) -> dict[str, Any]:
+    kept = {key: value for key, value in entry.items() if key in BatterySection.model_fields}
+    return kept | {keys[0]: value for keys, value in _MOCK_RATINGS.items() if not kept.keys() & keys}
+
+
+def _mapping(document: Document, *path: str) -> dict[str, Any]:
+    """The mapping at this path, made if it is not there."""
+    mapping: dict[str, Any] = document.data
+    for depth, key in enumerate(path, 1):
+        if mapping.get(key) is None:
+            mapping[key] = {}
+        if not isinstance(mapping := mapping[key], dict):
+            raise document.error(path[:depth], "should hold keys and values, as in {key: value}")
+    return mapping

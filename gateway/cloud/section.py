@@ -1,0 +1,130 @@
+"""The `feeds` and `data_platform` sections of the site file. No address has a default: the site names whom it calls."""
+
+from collections.abc import Iterator
+from ipaddress import ip_address
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+from uuid import UUID
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
+
+from gateway.base.errors import nearest
+from gateway.base.section import Outline, Problem, Section
+
+
+def _check_url(url: str) -> str:
+    try:
+        parts = urlsplit(url := url.strip())
+        sound = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        sound = False
+    if not (sound and url.isascii() and url.isprintable() and " " not in url):
+        raise ValueError("is not a web address; write it as https://HOST/PATH")
+    if "@" in parts.netloc or parts.query or parts.fragment:
+        raise ValueError("holds a login or a query, which would reach the log; give the base address alone")
+    return url.rstrip("/")
+
+
+def _check_key(key: SecretStr) -> SecretStr:
+    text = key.get_secret_value().strip()
+    if not fits_a_header(text):
+        raise ValueError("is empty, or holds a space or an unusual character; paste the key alone")
+    return SecretStr(text)
+
+
+def fits_a_header(token: str) -> bool:
+    return bool(token) and token.isascii() and token.isprintable() and " " not in token
+
+
+def _secret_as_text(value: object) -> object:
+    """A secret of digits alone comes from the site file as a number."""
+    return str(value) if isinstance(value, int) else value
+
+
+Password = Annotated[SecretStr, BeforeValidator(_secret_as_text)]
+Key = Annotated[Password, AfterValidator(_check_key)]
+Interval = Annotated[float, Field(ge=0.05, le=86_400)]
+
+
+class Remote(Section):
+    url: Annotated[str, AfterValidator(_check_url)]
+    timeout_s: float = Field(default=10, gt=0, le=300, description="For a whole request and its reply")
+
+    @property
+    def on_this_host(self) -> bool:
+        host = urlsplit(self.url).hostname or ""
+        try:
+            return ip_address(host).is_loopback
+        except ValueError:
+            return host == "localhost"
+
+    def warnings(self) -> Iterator[Problem]:
+        if urlsplit(self.url).scheme == "http" and not self.on_this_host:
+            yield Problem(("url",), "over plain http, others can read the keys and change the replies; use https")
+
+
+class ModoSection(Remote):
+    api_key: Key | None = None
+    interval_s: Interval | None = Field(
+        default=None, description="Between calls. Default: 60, or a longer poll_interval"
+    )
+
+
+class AxleSection(Remote):
+    asset_id: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.:-]*$")
+    username: str | None = None
+    password: Password | None = None
+    api_key: Key | None = Field(default=None, description="A fixed bearer token, in place of the login")
+    interval_s: Interval | None = Field(default=None, description="Default: 60, or a longer poll_interval")
+    send_readings: bool = True
+    expires_after_s: float = Field(
+        default=86_400, gt=0, description="A schedule that is not confirmed for so long ends"
+    )
+
+    @model_validator(mode="after")
+    def _check_login(self) -> Self:
+        if not (self.username is None) == (self.password is None) == (self.api_key is not None):
+            raise ValueError("give either username and password, or api_key")
+        return self
+
+
+class FeedsSection(Section):
+    modo: ModoSection | None = None
+    elexon: Remote | None = None
+    axle: AxleSection | None = None
+
+    def warnings(self) -> Iterator[Problem]:
+        for name, feed in self:
+            yield from (Problem((name, *path), message) for path, message in (feed.warnings() if feed else ()))
+
+
+class SupabaseSection(Remote):
+    anon_key: Key
+    user_key: Key | None = Field(default=None, description="The token of a role that may insert")
+    service_key: Key | None = Field(default=None, description="In place of user_key")
+    schema_name: str = Field(default="flux", alias="schema", pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
+
+    @model_validator(mode="after")
+    def _check_token(self) -> Self:
+        if self.user_key and self.service_key:
+            raise ValueError("both user_key and service_key are given; remove one")
+        return self
+
+
+class DataPlatformSection(Section):
+    supabase: SupabaseSection
+    upload_interval: Interval = Field(default=60, description="Seconds between readings")
+    batch_size: int = Field(default=100, ge=1, le=5000)
+    device_ids: dict[str, UUID] = Field(default={}, description="Default: each meter, and each battery with no owner")
+    outbox_mb: float = Field(default=200, ge=4, description="Past this, the oldest waiting rows are dropped")
+
+    def problems(self, outline: Outline) -> Iterator[Problem]:
+        names, owners = [*outline.batteries, *outline.meters], dict[UUID, str]()
+        for name, device_id in self.device_ids.items():
+            if name not in names:
+                yield Problem(("device_ids", name), f"there is no battery or meter '{name}'; {nearest(name, names)}")
+            if (owner := owners.setdefault(device_id, name)) != name:
+                yield Problem(("device_ids", name), f"'{owner}' has the same id; give each device its own")
+
+    def warnings(self) -> Iterator[Problem]:
+        return (Problem(("supabase", *path), message) for path, message in self.supabase.warnings())

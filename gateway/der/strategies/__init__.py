@@ -1,0 +1,1 @@
+"""The site controller: strategies that earn a battery's keep, as the arbiter's lowest tier."""

@@ -1,0 +1,40 @@
+"""What is paid for each MWh beside the market's price."""
+
+from collections.abc import Sequence
+from datetime import tzinfo
+
+from pydantic import Field
+
+from gateway.base.section import Section
+from gateway.der.strategies.windows import Schedule, Timetable
+
+
+class Rate(Section):
+    per_mwh: float
+    schedule: Schedule | None = Field(default=None, description="Default: always")
+
+
+class TariffSection(Section):
+    """The rates in force add up. A negative rate is income."""
+
+    import_rates: list[Rate] = Field(default=[])
+    export_rates: list[Rate] = Field(default=[])
+
+
+class Rates:
+    def __init__(self, rates: Sequence[Rate], zone: tzinfo) -> None:
+        self._rates = [(Timetable(rate.schedule, zone), rate.per_mwh) for rate in rates]
+
+    def in_force(self, utc_s: float) -> list[float]:
+        return [per_mwh for timetable, per_mwh in self._rates if timetable.current(utc_s)]
+
+
+class Tariff:
+    def __init__(self, section: TariffSection, zone: tzinfo) -> None:
+        self._import, self._export = Rates(section.import_rates, zone), Rates(section.export_rates, zone)
+
+    def buying_per_mwh(self, price_per_mwh: float, utc_s: float) -> float:
+        return price_per_mwh + sum(self._import.in_force(utc_s))
+
+    def selling_per_mwh(self, price_per_mwh: float, utc_s: float) -> float:
+        return price_per_mwh - sum(self._export.in_force(utc_s))

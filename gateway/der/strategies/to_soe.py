@@ -1,0 +1,30 @@
+"""Reaches a state of energy by the end of the window."""
+
+from typing import Literal
+
+from gateway.base.section import Percent
+from gateway.der.strategies.strategy import Pace, Situation, Strategy, StrategySettings, Wish, at_least
+from gateway.der.strategies.windows import Timetable
+
+
+class ToSoeSettings(StrategySettings):
+    target_soe: Percent
+    direction: Literal["charge", "discharge", "both"] = "both"
+
+    @property
+    def needs_schedule(self) -> bool:
+        return True
+
+    def create(self, timetable: Timetable) -> Strategy:
+        return ToSoe(self, timetable)
+
+
+class ToSoe:
+    def __init__(self, settings: ToSoeSettings, timetable: Timetable) -> None:
+        self._settings, self._timetable, self._pace = settings, timetable, Pace()
+
+    def wish(self, now: Situation) -> Wish | None:
+        gap_wh = now.gap_wh(self._settings.target_soe)
+        if self._settings.direction == ("charge" if gap_wh > 0 else "discharge"):
+            return None
+        return at_least(self._pace.power_w(gap_wh, self._timetable.current_or_next(now.utc_s).end_s, now))

@@ -1,0 +1,53 @@
+"""Writes the history. Every call blocks, so one thread of its own makes them all."""
+
+import sqlite3
+from pathlib import Path
+
+from gateway.store.database import storage_error, transaction
+from gateway.store.history.recorder import Batch, Opening
+from gateway.store.history.retention import Retention
+from gateway.store.history.schema import HISTORY_FILE, MIGRATIONS, Reading
+from gateway.store.section import HistorySection
+from gateway.store.shrinkable import open_shrinkable
+
+_INSERT_READING = f"INSERT INTO readings VALUES (NULL, ?{', ?' * len(Reading._fields)})"
+_ADD_ENERGY = """INSERT INTO energy VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (start_s, name) DO UPDATE SET
+    grid_import_wh = grid_import_wh + excluded.grid_import_wh,
+    grid_export_wh = grid_export_wh + excluded.grid_export_wh,
+    transfer_in_wh = transfer_in_wh + excluded.transfer_in_wh,
+    transfer_out_wh = transfer_out_wh + excluded.transfer_out_wh,
+    measured_s = measured_s + excluded.measured_s"""
+
+
+class HistoryWriter:
+    def __init__(self, state_dir: Path, settings: HistorySection) -> None:
+        self.path = state_dir / HISTORY_FILE
+        self.connection = open_shrinkable(self.path, MIGRATIONS)
+        self._retention = Retention(self.connection, self.path, settings)
+
+    def write(self, batch: Batch, now_s: float) -> None:
+        """Make room, then keep all of the batch, or raise StorageError and keep none of it."""
+        try:
+            self._retention.tidy(now_s)
+        except sqlite3.Error as error:
+            raise storage_error(self.path, error) from None
+        run = self.connection.executemany
+        with transaction(self.connection, self.path):
+            for opening in batch.openings:
+                self._catch_up(opening)
+            run(_INSERT_READING, ((lasting, *reading) for lasting, reading in batch.readings))
+            run(_ADD_ENERGY, ((*key, *figures) for key, figures in batch.energy.items()))
+            meters = ((name, start_s, *meter) for name, (start_s, meter) in batch.meters.items())
+            run("INSERT OR REPLACE INTO virtual_meters VALUES (?, ?, ?, ?, ?, ?)", meters)
+
+    def close(self) -> None:
+        self.connection.close()
+
+    def _catch_up(self, opening: Opening) -> None:
+        """The ledger is saved more often than the history, so after a crash it knows of a little more energy."""
+        stored = self.connection.execute("SELECT * FROM virtual_meters WHERE name = ?", (opening.name,)).fetchone()
+        if stored is not None:
+            name, start_s, *totals_wh = stored
+            missed_wh = [max(now - then, 0.0) for now, then in zip(opening.meter, totals_wh, strict=True)]
+            if 0 < max(missed_wh) <= opening.plausible_wh:
+                self.connection.execute(_ADD_ENERGY, (start_s, name, *missed_wh, 0.0))
