@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from gateway.der.roles import Origin
@@ -29,6 +29,17 @@ class Tier(IntEnum):
     STRATEGY = 5
 
 
+class Rule(Enum):
+    """How a MESA mode's demand combines with those of the other modes."""
+
+    REPLACES = auto()
+    """It stands alone: the best priority wins."""
+    ADDS = auto()
+    """It adds to the others that add."""
+    CAPS = auto()
+    """Its upper bound holds the emergency modes too."""
+
+
 class Demand(NamedTuple):
     """In watts, or in vars if `reactive`. Positive is discharge, and vars injected."""
 
@@ -44,6 +55,7 @@ class Demand(NamedTuple):
     upper: float = math.inf
     reactive: bool = False
     origin: Origin | None = None
+    rule: Rule = Rule.REPLACES
 
 
 class Decision(NamedTuple):

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gateway.bal.battery import Battery
 from gateway.bal.meter import MeterReading
-from gateway.der import states
-from gateway.der.arbiter import arbitrate
-from gateway.der.demand import IDLE, Controller, Decision, Moment, Tier
-from gateway.der.functions.restriction import restricted_by, restriction_of
+from gateway.der import arbiter, states
+from gateway.der.arbiter import NOTHING, Outcome
+from gateway.der.demand import IDLE, Controller, Decision, Demand, Moment, Tier
+from gateway.der.functions.service import Service
 from gateway.der.health import Health, update_alarms
 from gateway.der.modes.running import RunningModes
+from gateway.der.schedules.timetable import Timetable
 from gateway.der.section import State
 from gateway.der.signals import Scope
 from gateway.der.unit import Unit
@@ -29,15 +30,16 @@ class Der(Unit):
         self.battery = battery
         self.capabilities = battery.status.expected
         """The ratings at start-up, which fix what is supported. For figures use `battery.status.expected`."""
+        self.service = Service(self)
+        self.schedules = Timetable(self)
         self.modes = RunningModes(self)
         self.controllers: list[Controller] = []
+        self.ordinary = self.ordinary_var = NOTHING
+        """What the last pass made of the demands below the emergency modes."""
         self.wanted = IDLE
-        """What the arbiter made of the demands."""
+        """What the arbiter made of all the demands."""
         self.decision = IDLE
         """The same within the site's limits, or what the owner granted."""
-        self.parts: dict[str, Any] = {}
-        """State that other modules keep for this DER, each under its own name."""
-        self._own_restriction = restriction_of(self)
         self._health = Health()
 
     @property
@@ -58,8 +60,7 @@ class Der(Unit):
             status = self.battery.status
             if status.stale:
                 return None
-            inverter = None if status.detail is None else status.detail.ac
-            grid = inverter if inverter is not None and inverter.voltage_v is not None else self.meter(1)
+            grid = self.grid(0)
             voltage_v, frequency_hz = (None, None) if grid is None else (grid.voltage_v, grid.frequency_hz)
             power_w = status.power_w if status.power_measured else None
             return MeterReading(self.plant.now.monotonic_s, power_w, status.reactive_var, voltage_v, frequency_hz)
@@ -68,9 +69,19 @@ class Der(Unit):
         meters[number - 1].readers.add(self)
         return meters[number - 1].fresh
 
+    def grid(self, number: int) -> MeterReading | None:
+        """Where a signal meter's voltage and frequency are: for meter 0, the inverter, else the site's first meter."""
+        status = self.battery.status
+        if number == 0 and status.detail is not None:
+            inverter = status.detail.ac
+            if inverter is not None and inverter.voltage_v is not None:
+                return None if status.stale else inverter
+        return self.meter(number or 1)
+
     def settings_changed(self, names: Collection[str]) -> None:
         self.battery.in_maintenance = self[states.MAINTENANCE]
-        self._own_restriction = restriction_of(self)
+        self.service.settings_changed()
+        self.schedules.settings_changed(names)
         self.modes.settings_changed(names)
 
     def restarted(self, down_too_long: bool, clock_went_back: bool) -> None:
@@ -79,24 +90,31 @@ class Der(Unit):
 
     def prepare(self, now: Moment) -> None:
         """Step 1: run the timers, and put the stop and the limits on the battery."""
-        self.battery.restriction = self.modes.prepare(now, self._own_restriction)
+        schedules, modes, service = self.schedules, self.modes, self.service
+        if (schedules.ready or schedules.values) and schedules.update(now.utc_s):
+            modes.reload()
+        if modes.runs:
+            modes.prepare(now)
+        if not service.settled:
+            service.update(now)
+        self.battery.restriction = service.restriction if modes.limit is None else modes.limit.on(service.restriction)
 
     def arbitrate(self, now: Moment) -> None:
         """Step 3, for a battery that has no owner."""
-        demands = self.modes.demands(now)
-        if self.controllers and self.commissioned:
-            asked = (demand for controller in self.controllers for demand in controller.demands(self, now))
-            suspended = self.state is State.MAINTENANCE
-            demands += [demand for demand in asked if not (suspended and demand.tier >= Tier.LEASE)]
-        decision = arbitrate(demands, self.battery.status) if demands else IDLE
-        if cause := restricted_by(self.battery, decision.requested_w):
+        if self.modes.runs or self.controllers:
+            decision = self._weigh_demands(now)
+        else:
+            decision, self.ordinary, self.ordinary_var = IDLE, NOTHING, NOTHING
+        if cause := self.service.cause(decision):
             decision = decision._replace(decided_by=cause)
+        if self.modes.neighbours is not None:
+            self.modes.neighbours.deciding(self, decision)
         self.wanted = decision
 
     def command(self, decision: Decision) -> None:
         """Step 5, for a battery that has no owner."""
         self.decision, battery = decision, self.battery
-        if decision.tier is None and decision.decided_by not in ("stop", "disconnect"):
+        if decision.tier is None and not self.service.halted_by:
             battery.release(passive=not self.commissioned)
             return
         if decision.power_w < 0:
@@ -110,7 +128,46 @@ class Der(Unit):
         """Step 6, before the changes are published."""
         battery = self.battery
         if battery.owner is not None and not battery.in_maintenance:
-            setpoint, asked_w = battery.setpoint, battery.request.power_w
-            decided_by = restricted_by(battery, asked_w) or "owner"
-            self.wanted, self.decision = IDLE, Decision(setpoint.power_w, setpoint.reactive_var, asked_w, decided_by)
+            setpoint = battery.setpoint
+            decision = Decision(setpoint.power_w, setpoint.reactive_var, battery.request.power_w, "owner")
+            if cause := self.service.cause(decision):
+                decision = decision._replace(decided_by=cause)
+            self.wanted, self.decision = IDLE, decision
         self._health = update_alarms(self, battery.status, self._health)
+
+    def _weigh_demands(self, now: Moment) -> Decision:
+        modes, battery = self.modes, self.battery
+        active, reactive = self._controllers_demands(now)
+        if not modes.runs and not active and not reactive:
+            self.ordinary = self.ordinary_var = NOTHING
+            return IDLE
+        outcome = arbiter.within_device_limits(arbiter.resolve(modes.active_demands() + active), battery.status)
+        self.ordinary = outcome
+        if emergency := modes.emergency_demands(outcome.value):
+            outcome = self._with_emergency(outcome, emergency)
+        ordinary_var, emergency_var = modes.reactive_demands(outcome.value)
+        self.ordinary_var = vars_outcome = arbiter.resolve(ordinary_var + reactive)
+        if emergency_var:
+            vars_outcome = arbiter.with_emergency(vars_outcome, emergency_var)
+        return arbiter.decide(outcome, vars_outcome, battery.status, self.service.fraction)
+
+    def _controllers_demands(self, now: Moment) -> tuple[list[Demand], list[Demand]]:
+        active: list[Demand] = []
+        reactive: list[Demand] = []
+        if self.controllers and self.commissioned:
+            suspended = self.state is State.MAINTENANCE
+            for controller in self.controllers:
+                for demand in controller.demands(self, now):
+                    if not (suspended and demand.tier >= Tier.LEASE):
+                        (reactive if demand.reactive else active).append(demand)
+        return active, reactive
+
+    def _with_emergency(self, ordinary: Outcome, demands: list[Demand]) -> Outcome:
+        outcome, battery = arbiter.with_emergency(ordinary, demands), self.battery
+        if outcome is ordinary:
+            return ordinary
+        if self.modes.limit is not None and not battery.status.lowest_w <= outcome.value <= battery.status.highest_w:
+            # The BAL enforces the active power limit, so it is opened as far as the emergency goes.
+            battery.restriction = self.modes.limit.on(self.service.restriction, admit_w=outcome.value)
+            battery.tree.refresh()
+        return arbiter.within_device_limits(outcome, battery.status)

@@ -1,26 +1,44 @@
 """Cease to energize and return to service, and the two switches that each block one direction."""
 
+from enum import IntEnum
+
 from gateway.der.draft import Draft
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import ORIGIN_CODEC
 from gateway.der.signals import Access, Group, Hold, command, internal, setting
 
 STOPPED = internal("run.stop_commanded", False).name
+STARTING = internal("run.start_pending", False).name
+"""From a start or a trip, until the grid has been within its limits for the delay."""
+TRIPPED = internal("run.tripped_by", type=str).name
+REVERTS_AT = internal("run.reverts_at_s", timer=True).name
 _STOP = Hold(internal("run.held_by", codec=ORIGIN_CODEC).name, lambda draft: draft[STOPPED])
+
+
+class Phase(IntEnum):
+    STOPPED = 0
+    WAITING = 1
+    """For the grid, the permission, the delay or the time window."""
+    RAMPING_UP = 2
+    IN_SERVICE = 3
+    STOPPING = 4
 
 
 def _start(draft: Draft, start: bool) -> None:
     if start:
         if not draft["run.start_permitted"]:
             raise Refusal(Cause.NO_PERMISSION, f"{draft.unit.name} has no permission to start; grant it first")
-        draft[STOPPED] = False
+        if draft[STOPPED]:
+            draft[STOPPED], draft[STARTING], draft[REVERTS_AT] = False, True, None
 
 
 def _stop(draft: Draft, stop: bool) -> None:
     if stop:
         if not draft["run.stop_permitted"]:
             raise Refusal(Cause.NO_PERMISSION, f"{draft.unit.name} has no permission to stop; grant it first")
-        draft[STOPPED] = True
+        lasts_s = draft["run.stop_reversion_s"]
+        draft[STOPPED], draft[STARTING] = True, False
+        draft[REVERTS_AT] = draft.now_s + lasts_s if lasts_s else None
 
 
 def _direction_switch(direction: str) -> None:
@@ -36,6 +54,35 @@ setting("run.stop_permitted", "", "Permission to stop", True)
 _direction_switch("charge")
 _direction_switch("discharge")
 
-_RUN = Group(lambda der: bool(der[STOPPED]))
-_RUN.flag("run.started", "In service", lambda stopped: not stopped)
-_RUN.flag("run.stopped", "Stopped", lambda stopped: stopped)
+VOLTAGE_LIMITS_PCT, FREQUENCY_LIMITS_HZ = (0.0, 200.0), (0.0, 70.0)
+"""The defaults. They are not checked, so a battery that has no meter can start."""
+for _name, _unit, _description, _default, _maximum in (
+    ("start_min_voltage_pct", "%", "No start below this voltage", VOLTAGE_LIMITS_PCT[0], 100),
+    ("start_max_voltage_pct", "%", "No start above this voltage", VOLTAGE_LIMITS_PCT[1], 200),
+    ("start_min_frequency_hz", "Hz", "No start below this frequency", FREQUENCY_LIMITS_HZ[0], 70),
+    ("start_max_frequency_hz", "Hz", "No start above this frequency", FREQUENCY_LIMITS_HZ[1], 70),
+):
+    setting(f"run.{_name}", _unit, _description, _default, minimum=0, maximum=_maximum)
+for _name, _description in (
+    ("start_delay_s", "How long the grid must be within those limits"),
+    ("start_window_s", "The longest random delay after that"),
+    ("start_ramp_s", "Time from zero to the rating, after a start"),
+    ("stop_window_s", "The longest random delay before a stop"),
+    ("stop_ramp_s", "Time from the present power to zero, in a stop"),
+    ("stop_reversion_s", "A stop ends after this time: zero is never"),
+):
+    setting(f"run.{_name}", "s", _description, 0.0, minimum=0)
+
+_RUN: Group[Phase] = Group(lambda der: der.service.phase)
+_RUN.add(
+    "run.status",
+    "",
+    "Start-up status",
+    int,
+    type=int,
+    choices={p.value: p.name.lower().replace("_", " ") for p in Phase},
+)
+_RUN.flag("run.starting", "Waiting to start, or ramping up", lambda phase: phase in (Phase.WAITING, Phase.RAMPING_UP))
+_RUN.flag("run.started", "In service", lambda phase: phase is Phase.IN_SERVICE)
+_RUN.flag("run.stopping", "On the way to a stop", lambda phase: phase is Phase.STOPPING)
+_RUN.flag("run.stopped", "Stopped", lambda phase: phase is Phase.STOPPED)

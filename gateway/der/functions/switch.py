@@ -1,8 +1,57 @@
 """Connect and disconnect, where the battery has a switch."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from gateway.der.draft import Draft
+from gateway.der.functions.window import random_delay_s
 from gateway.der.roles import ORIGIN_CODEC
-from gateway.der.signals import Hold, internal, setting
+from gateway.der.signals import Group, Hold, internal, setting
+
+if TYPE_CHECKING:
+    from gateway.der.der import Der
 
 CLOSE = "switch.close"
+MOVES_AT = internal("switch.moves_at_s", timer=True).name
+REVERTS_AT = internal("switch.reverts_at_s", timer=True).name
 _OPEN = Hold(internal("switch.held_by", codec=ORIGIN_CODEC).name, lambda draft: not draft[CLOSE])
-setting(CLOSE, "", "Close the switch", True, hold=_OPEN, tighter=-1, supported=lambda der: der.capabilities.has_switch)
+
+
+def is_closed(der: Der) -> bool:
+    """Where the switch should be now: during the time window, still where it was."""
+    return bool(der[CLOSE]) == (der[MOVES_AT] is None)
+
+
+def run_timers(der: Der, now_s: float) -> None:
+    if (reverts_at_s := der[REVERTS_AT]) is not None and now_s >= reverts_at_s:
+        der.amend({CLOSE: True, MOVES_AT: None, REVERTS_AT: None, _OPEN.holder: None}, "the disconnect's time is up")
+    elif (moves_at_s := der[MOVES_AT]) is not None and now_s >= moves_at_s:
+        der.amend({MOVES_AT: None})
+
+
+def _operate(draft: Draft, close: bool) -> None:
+    lasts_s = draft["switch.reversion_s"]
+    draft[REVERTS_AT] = draft.now_s + lasts_s if lasts_s and not close else None
+    if close != draft[CLOSE]:
+        delay_s = random_delay_s(draft.unit, CLOSE, draft.now_s, draft["switch.window_s"])
+        draft[MOVES_AT] = draft.now_s + delay_s if delay_s and draft[MOVES_AT] is None else None
+
+
+def _has_switch(der: Der) -> bool:
+    return der.capabilities.has_switch
+
+
+def _is_moving(der: Der) -> bool:
+    status = der.battery.status
+    return der[MOVES_AT] is not None or (
+        not status.stale and status.connected is not None and status.connected != der.battery.setpoint.connected
+    )
+
+
+setting(CLOSE, "", "Close the switch", True, hold=_OPEN, tighter=-1, on_write=_operate, supported=_has_switch)
+setting("switch.window_s", "s", "The longest random delay before it moves", 0.0, minimum=0, supported=_has_switch)
+setting(
+    "switch.reversion_s", "s", "It closes again after this time: zero is never", 0.0, minimum=0, supported=_has_switch
+)
+Group(_is_moving, supported=_has_switch).flag("switch.moving", "The switch has yet to follow its command", bool)

@@ -20,3 +20,21 @@ setting(
     choices={IEC: "IEC: the sign of active power", IEEE: "IEEE: positive when leading"},
 )
 setting("system.capacity_in_wh", "", "Report capacities in Wh, not Ah", False)
+setting("grid.voltage_offset_v", "V", "Taken from a measured voltage before it is compared with the reference", 0.0)
+setting("system.three_tau", "", "Response times are three time constants, not open-loop response times", False)
+setting("system.open_loop_pct", "%", "How far a step gets in one open-loop response time", 90.0, minimum=0, maximum=100)
+
+OF_MAX_WATTS, OF_MAX_VAR, OF_AVAILABLE_VAR = 1, 2, 3
+setting(
+    "system.var_reference",
+    "",
+    "What constant vars are a percentage of",
+    OF_AVAILABLE_VAR,
+    choices={
+        0: "unknown: as 3",
+        OF_MAX_WATTS: "rated watts",
+        OF_MAX_VAR: "rated vars",
+        OF_AVAILABLE_VAR: "available vars",
+    },
+    supported=lambda der: der.capabilities.has_inverter,
+)

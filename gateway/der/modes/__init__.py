@@ -1,1 +1,1 @@
-"""The MESA modes, one module each."""
+"""The MESA modes, one module each. `mode` declares what they share, `run` carries it out, `running` keeps the set."""

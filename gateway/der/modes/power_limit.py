@@ -1,37 +1,90 @@
-"""Active power limit. It bounds every mode but the emergency ones, whatever its priority, and binds an owner."""
+"""Active power limit (MESA-ESS Table 11, row 9): the most that may flow each way at the signal meter.
 
-from __future__ import annotations
+It bounds every mode but the emergency ones, whatever its priority, and binds an owner.
+"""
 
-from typing import TYPE_CHECKING
+import math
 
+from gateway.bal.battery import Restriction
 from gateway.der.demand import Demand, Moment, Tier
-from gateway.der.modes.mode import Mode
+from gateway.der.modes.mode import Mode, Stage, always
+from gateway.der.modes.run import Run
 from gateway.der.roles import ORIGIN_CODEC
 from gateway.der.signals import Hold, internal
 
-if TYPE_CHECKING:
-    from gateway.der.der import Der
+ABOVE_EVERY_MODE = -2
 
 
-def _demand(der: Der, now: Moment) -> Demand:
-    rated = der.battery.status.expected
-    lower_w = -der["power_limit.charge_pct"] / 100 * rated.max_charge_w
-    upper_w = der["power_limit.discharge_pct"] / 100 * rated.max_discharge_w
-    return Demand(MODE.name, Tier.MODE, -1, MODE.number, lower=lower_w, upper=upper_w)
+class _Side:
+    """The limit in one direction, as a size, on its way to a new value."""
+
+    def __init__(self) -> None:
+        self.limit_w = self._from_w = math.inf
+        self._pct: float | None = None
+        self._began_s = 0.0
+
+    def step(self, pct: float, rating_w: float, flow_w: float, now_s: float, ramp_s: float) -> None:
+        goal_w = pct / 100 * rating_w
+        if pct != self._pct:  # a tighter limit ramps from the present flow, and a looser one from the old limit
+            self._pct, self._began_s, self._from_w = pct, now_s, min(self.limit_w, max(flow_w, goal_w))
+        left = 1 - (now_s - self._began_s) / ramp_s if ramp_s else 0.0
+        self.limit_w = goal_w + (self._from_w - goal_w) * left if left > 0 else goal_w
 
 
-MODE = Mode("power_limit", 5, "Active power limit", _demand, is_limit=True)
-_HOLD = Hold(internal("power_limit.held_by", codec=ORIGIN_CODEC).name, lambda draft: draft[MODE.enabled])
-MODE.declare_common(hold=_HOLD)
+class PowerLimit(Run):
+    def begin(self) -> None:
+        self._charge, self._discharge = _Side(), _Side()
+        self._bounds_w = (-math.inf, math.inf)
+        self._restricted: tuple[Restriction, tuple[float, float], Restriction] | None = None
+
+    def prepare(self, now: Moment) -> None:
+        settings, status = self.settings, self.der.battery.status
+        load_w = self._load_w(settled=False)
+        if self.held:
+            return
+        rated, export_w = status.expected, status.power_w - load_w
+        self._charge.step(settings.charge_pct, rated.max_charge_w, -export_w, self.now_s, settings.ramp_s)
+        self._discharge.step(settings.discharge_pct, rated.max_discharge_w, export_w, self.now_s, settings.ramp_s)
+        self._bounds_w = self._bounds_at(load_w)
+
+    def demand(self, power_w: float) -> Demand | None:
+        lower_w, upper_w = self._bounds_w
+        load_w = self._load_w(settled=True)
+        if self.held:
+            return None
+        if self.settings.meter:
+            settled_lower_w, settled_upper_w = self._bounds_at(load_w)
+            lower_w, upper_w = max(lower_w, settled_lower_w), min(upper_w, settled_upper_w)
+        return Demand(self.source, Tier.MODE, ABOVE_EVERY_MODE, 0, None, 0.0, lower_w, upper_w)
+
+    def on(self, restriction: Restriction, admit_w: float = 0.0) -> Restriction:
+        """The restriction with this limit in it, opened as far as `admit_w`."""
+        bounds_w = min(self._bounds_w[0], admit_w), max(self._bounds_w[1], admit_w)
+        if self._restricted is None or self._restricted[:2] != (restriction, bounds_w):
+            limited = restriction._replace(
+                max_charge_w=min(restriction.max_charge_w, -bounds_w[0]),
+                max_discharge_w=min(restriction.max_discharge_w, bounds_w[1]),
+            )
+            self._restricted = restriction, bounds_w, limited
+        return self._restricted[2]
+
+    def _load_w(self, settled: bool) -> float:
+        """Without its meter, the limit applies to the battery's own power."""
+        if self.settings.meter:
+            return self.load_w(settled) or 0.0
+        status = self.der.battery.status
+        self.show("input_w", status.power_w if status.power_measured and not status.stale else None)
+        self.check_meter(True)
+        return 0.0
+
+    def _bounds_at(self, load_w: float) -> tuple[float, float]:
+        """A limit only ever cuts power toward zero."""
+        return min(load_w - self._charge.limit_w, 0.0), max(load_w + self._discharge.limit_w, 0.0)
+
+
+_HOLD = Hold(internal("power_limit.held_by", codec=ORIGIN_CODEC).name, lambda draft: draft["power_limit.enabled"])
+MODE = Mode("power_limit", 5, "Active power limit", PowerLimit, Stage.PREPARE, always, is_limit=True, hold=_HOLD)
+MODE.signal_meter()
 for _direction in ("charge", "discharge"):
-    MODE.setting(
-        f"{_direction}_pct",
-        "%",
-        f"Limit on {_direction}",
-        100.0,
-        minimum=0,
-        maximum=100,
-        hold=_HOLD,
-        tighter=-1,
-        on_write=MODE.claim,
-    )
+    MODE.target(f"{_direction}_pct", "%", f"Limit on {_direction}", 100.0, minimum=0, maximum=100, tighter=-1)
+MODE.reading("input_w", "W", "Power at the signal meter")

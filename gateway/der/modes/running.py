@@ -1,52 +1,166 @@
-"""The modes that are enabled on one DER, and what ends them."""
+"""The modes that are active on one DER: what starts them, what holds them, and what ends them."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
-from gateway.bal.battery import Restriction
+from gateway.der.curves.slots import REFERENCES, referenced_curves
 from gateway.der.demand import Demand, Moment
-from gateway.der.modes.mode import MODES, Mode
+from gateway.der.modes.mode import MODES, Mode, Stage
+from gateway.der.modes.power_limit import PowerLimit
+from gateway.der.modes.run import Run
+from gateway.der.neighbours import Neighbours
+from gateway.der.schedules.overrides import OVERRIDES, without
 from gateway.der.section import State
 
 if TYPE_CHECKING:
     from gateway.der.der import Der
 
+_NONE: Mapping[Any, Any] = MappingProxyType({})
+_NO_READINGS: dict[str, Any] = {}
+_NO_NAMES: frozenset[Any] = frozenset()
+
 
 class RunningModes:
     def __init__(self, der: Der) -> None:
         self._der = der
-        self._enabled: list[Mode] = []
+        self.runs: Mapping[str, Run] = _NONE
+        self.active: frozenset[str] = _NO_NAMES
+        self.limit: PowerLimit | None = None
+        self.readings = _NO_READINGS
+        """By signal. Each pass writes to a new copy, so the faces can tell what changed."""
+        self.referenced_curves: frozenset[int] = _NO_NAMES
+        self.neighbours: Neighbours | None = None
+        """Set while a mode follows the power at a site meter."""
+        self._active = self._emergency = self._reactive = self._emergency_reactive = self._preparing = list[Run]()
+        self._halted = False
+
+    def among_neighbours(self) -> Neighbours:
+        if self.neighbours is None:
+            self.neighbours = Neighbours.of(self._der)
+        return self.neighbours
 
     def settings_changed(self, names: Collection[str]) -> None:
-        if not MODES.keys().isdisjoint(names):
-            self._enabled = [mode for enabled, mode in MODES.items() if self._der[enabled]]
+        if any(name in REFERENCES or name.endswith(".ready") for name in names):
+            self.referenced_curves = referenced_curves(self._der)
+        self.reload()
+
+    def reload(self) -> None:
+        """Work out again which modes are active, and with what settings."""
+        der = self._der
+        scheduled = {signal.partition(".")[0] for signal in der.schedules.values}
+        modes = [mode for mode in MODES.values() if self._is_active(mode, mode.name in scheduled)]
+        if not modes and not self.runs:
+            return
+        self.readings = dict(self.readings)
+        before = dict(self.runs)
+        self.runs = {mode.name: before.pop(mode.name) if mode.name in before else mode.run(mode, der) for mode in modes}
+        self.active = frozenset(self.runs)
+        for run in before.values():
+            run.end()
+        if before and self.neighbours is not None:
+            self.neighbours.followers.discard(der)
+            self.neighbours = None
+        for run in self.runs.values():
+            self._load(run, run.mode.name in scheduled)
+        self._preparing, self._active, self._emergency, self._reactive, self._emergency_reactive = (
+            [run for run in self.runs.values() if run.mode.stage is stage] for stage in Stage
+        )
+        self.limit = next((run for run in self._preparing if isinstance(run, PowerLimit)), None)
 
     def restarted(self, down_too_long: bool, clock_went_back: bool) -> None:
-        for mode in self._enabled:
-            if not mode.is_limit and (down_too_long or (clock_went_back and self._der[mode.reverts_at])):
+        der = self._der
+        for mode in MODES.values():
+            too_old = (down_too_long and mode.is_direct) or (clock_went_back and der[mode.reverts_at])
+            if too_old and not mode.is_limit and self._is_commanded(mode):
                 self._end(mode, "its target is too old to resume")
 
-    def prepare(self, now: Moment, restriction: Restriction) -> Restriction:
+    def prepare(self, now: Moment) -> None:
         der = self._der
-        for mode in self._enabled:
-            reverts_at_s = der[mode.reverts_at]
-            if reverts_at_s is not None and now.utc_s >= reverts_at_s:
-                self._end(mode, "its time is up")
-            elif mode.is_limit:
-                limit = mode.demand(der, now)
-                restriction = restriction._replace(max_charge_w=-limit.lower, max_discharge_w=limit.upper)
-            elif der.battery.owned:
-                self._end(mode, "the battery has an owner")
-            elif der.plant.is_silent(der[mode.set_by]):
-                self._end(mode, "its master fell silent")
-        return restriction
+        for run in self.runs.values():
+            if run.commanded and (why := self._why_over(run, now)):
+                self._end(run.mode, why)
+        self.readings = dict(self.readings)
+        commissioned, local_only = der.commissioned, der.state is State.MAINTENANCE
+        for run in self.runs.values():
+            run.now_s = now.monotonic_s
+            suspended = not commissioned or (local_only and not (run.origin and run.origin.local))
+            waiting = run.starts_at_s is not None and now.utc_s < run.starts_at_s
+            run.held = waiting or (suspended and not run.mode.is_limit)
+        for run in self._preparing:
+            run.prepare(now)
 
-    def demands(self, now: Moment) -> list[Demand]:
+    def active_demands(self) -> list[Demand]:
         der = self._der
-        local_only = bool(self._enabled) and der.state is State.MAINTENANCE
-        return [m.demand(der, now) for m in self._enabled if m.is_limit or not local_only or der[m.set_by].local]
+        self._halted = bool(der.service.halted_by) or der.battery.status.stale
+        demands = self._demands(self._active, 0.0)
+        if self.limit is not None and (bounds := self.limit.demand(0.0)) is not None:
+            demands.append(bounds)
+        return demands
+
+    def emergency_demands(self, power_w: float) -> list[Demand]:
+        return self._demands(self._emergency, power_w)
+
+    def reactive_demands(self, power_w: float) -> tuple[list[Demand], list[Demand]]:
+        """The ordinary ones, and those of the emergency modes."""
+        return self._demands(self._reactive, power_w), self._demands(self._emergency_reactive, power_w)
+
+    def _demands(self, runs: Sequence[Run], power_w: float) -> list[Demand]:
+        demands = []
+        for run in runs:
+            demand = run.demand(power_w)
+            if demand is not None and not run.held:
+                demands.append(demand)
+            if demand is None or run.held or self._halted:
+                run.restart()
+        return demands
+
+    def _is_active(self, mode: Mode, scheduled: bool) -> bool:
+        der = self._der
+        if not scheduled:
+            return bool(der[mode.enabled])
+        switch = der.schedules.values.get(mode.enabled)
+        if switch is None:
+            return True
+        return bool(der[mode.enabled] if mode.enabled in (der[OVERRIDES] or ()) else switch.value)
+
+    def _is_commanded(self, mode: Mode) -> bool:
+        der = self._der
+        return der[mode.enabled] or any(signal in mode.targets for signal in der[OVERRIDES] or ())
+
+    def _load(self, run: Run, scheduled: bool) -> None:
+        der, mode = self._der, run.mode
+        values = {name: der[signal] for name, signal in mode.settings.items()}
+        run.commanded = self._is_commanded(mode)
+        run.origin, run.entry = der[mode.set_by], None
+        run.starts_at_s, run.reverts_at_s = None if scheduled else der[mode.starts_at], der[mode.reverts_at]
+        if scheduled:
+            overridden = der[OVERRIDES] or ()
+            is_power_limit = isinstance(run, PowerLimit)
+            for signal in (mode.enabled, *mode.targets):
+                name, entry = signal.partition(".")[2], der.schedules.values.get(signal)
+                if is_power_limit and signal != mode.enabled:  # of two limits the tighter holds
+                    direct_pct = values[name] if der[mode.enabled] or signal in overridden else 100.0
+                    values[name] = direct_pct if entry is None else min(direct_pct, entry.value)
+                elif entry is not None and signal not in overridden:
+                    run.origin, run.entry = entry.origin, entry.span
+                    values[name] = int(entry.value) if signal in REFERENCES else entry.value
+        run.load(values)
+
+    def _why_over(self, run: Run, now: Moment) -> str | None:
+        der, mode = self._der, run.mode
+        if run.reverts_at_s is not None and now.utc_s >= run.reverts_at_s:
+            return "its time is up"
+        if mode.gives_target and der.battery.owned:
+            return "the battery has an owner"
+        if mode.is_direct and der.plant.is_silent(der[mode.set_by]):
+            return "its master fell silent"
+        return None
 
     def _end(self, mode: Mode, why: str) -> None:
-        self._der.amend({mode.enabled: False, mode.reverts_at: None}, f"{mode.name} ended: {why}")
+        der = self._der
+        left = without(der[OVERRIDES], (mode.enabled, *mode.targets))
+        changes = {mode.enabled: False, mode.starts_at: None, mode.reverts_at: None, OVERRIDES: left}
+        der.amend(changes, f"{mode.name} ended: {why}")

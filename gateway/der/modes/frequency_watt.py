@@ -1,0 +1,106 @@
+"""Frequency-watt: P -= gradient x deviation, past a deadband (OpenDER, EPRI report 3002030962, Eq. 3.7.1-11 to -17).
+
+A gradient is in per cent of the rating for each per cent of the nominal frequency, so a droop of 5 % is 20.
+"""
+
+import math
+
+from gateway.der.demand import Demand, Tier
+from gateway.der.modes.filters import Debounce
+from gateway.der.modes.mode import Mode, Stage, regulates
+from gateway.der.modes.run import Run
+
+_HIGH, _LOW = 1, -1
+
+
+def offset_hz(setting_hz: float, nominal_hz: float) -> float:
+    """A size above half of nominal is a frequency; any other is a distance from nominal."""
+    size_hz = abs(setting_hz)
+    return abs(size_hz - nominal_hz) if size_hz > nominal_hz / 2 else size_hz
+
+
+class FrequencyWatt(Run):
+    def begin(self) -> None:
+        self._event = Debounce()
+        self._side = 0
+        self._deepest_pct = self._held_w = self._snapshot_w = 0.0
+
+    def demand(self, power_w: float) -> Demand | None:
+        frequency_hz, nominal_hz = self.frequency_hz(), self.der["grid.nominal_frequency_hz"]
+        self.alarm("reference", None if nominal_hz else "the nominal frequency is zero")
+        if frequency_hz is None or not nominal_hz:
+            self.begin()
+            self.show("output_w", 0.0)
+            return None
+        added_w = self.shaped(self._added_w(frequency_hz - nominal_hz, nominal_hz, power_w))
+        if added_w:
+            added_w = self.within_soc_window(power_w + added_w, power_w) - power_w
+        self.show("output_w", added_w)
+        return self.adjusting(added_w) if added_w else _RESTING
+
+    def _added_w(self, deviation_hz: float, nominal_hz: float, base_w: float) -> float:
+        settings, side = self.settings, _HIGH if deviation_hz > 0 else _LOW
+        start_hz = offset_hz(settings.high_start_hz if side == _HIGH else settings.low_start_hz, nominal_hz)
+        depth_pct = 100 * (abs(deviation_hz) - start_hz) / nominal_hz
+        if side != self._side and (depth_pct > 0 or not self._event.on):
+            self.begin()
+            self._side = side
+        if self._event.on:
+            stop_hz = offset_hz(settings.high_stop_hz if side == _HIGH else settings.low_stop_hz, nominal_hz)
+            outside = side == self._side and abs(deviation_hz) > min(stop_hz, start_hz) + 1e-9
+        else:
+            outside, self._snapshot_w, self._deepest_pct = depth_pct > 1e-9, base_w, 0.0
+        if not self._event.step(outside, self.now_s, settings.start_delay_ms / 1000, settings.stop_delay_ms / 1000):
+            return 0.0
+        from_w = self._snapshot_w if settings.snapshot else base_w
+        if outside:  # otherwise the last answer holds through the stop delay
+            self._deepest_pct = max(self._deepest_pct, depth_pct)
+            self._held_w = self._answer_w(depth_pct, from_w)
+        return from_w - base_w - self._side * self._held_w
+
+    def _answer_w(self, depth_pct: float, from_w: float) -> float:
+        """The size of the change in power. With hysteresis it is given back along the return gradient only."""
+        settings, rated = self.settings, self.der.battery.status.expected
+        answer_w = self._droop_w(max(depth_pct, 0.0), from_w)
+        if not settings.hysteresis:
+            return answer_w
+        deepest_w = self._droop_w(self._deepest_pct, from_w)
+        rated_w = rated.max_discharge_w if from_w - self._side * deepest_w > 0 else rated.max_charge_w
+        gradient: float = abs(settings.high_return_gradient if self._side == _HIGH else settings.low_return_gradient)
+        given_back_w: float = gradient * (self._deepest_pct - depth_pct) * rated_w / 100
+        return max(answer_w, deepest_w - given_back_w)
+
+    def _droop_w(self, depth_pct: float, from_w: float) -> float:
+        """One gradient takes the power to zero, and the other on from there."""
+        settings, rated = self.settings, self.der.battery.status.expected
+        first: float
+        second: float
+        if self._side == _HIGH:
+            first = abs(settings.high_discharge_gradient) * rated.max_discharge_w / 100
+            second = abs(settings.high_charge_gradient) * rated.max_charge_w / 100
+        else:
+            first = abs(settings.low_charge_gradient) * rated.max_charge_w / 100
+            second = abs(settings.low_discharge_gradient) * rated.max_discharge_w / 100
+        to_zero_w = max(self._side * from_w, 0.0)
+        to_zero_pct = 0.0 if not to_zero_w else to_zero_w / first if first else math.inf
+        return first * depth_pct if depth_pct <= to_zero_pct else to_zero_w + second * (depth_pct - to_zero_pct)
+
+
+MODE = Mode("frequency_watt", 4, "Frequency-watt", FrequencyWatt, Stage.EMERGENCY, regulates)
+_RESTING = Demand(MODE.name, Tier.EMERGENCY)
+MODE.signal_meter()
+for _side, _sign, _range in (("high", 1, {"minimum": 0, "maximum": 70}), ("low", -1, {"minimum": -70, "maximum": 0})):
+    MODE.setting(f"{_side}_start_hz", "Hz", f"A {_side}-frequency event starts here", _sign * 0.036, **_range)
+    MODE.setting(f"{_side}_stop_hz", "Hz", f"A {_side}-frequency event ends here", _sign * 0.036, **_range)
+    MODE.setting(f"{_side}_discharge_gradient", "%W/%Hz", f"Gradient at {_side} frequency, while discharging", 20.0)
+    MODE.setting(f"{_side}_charge_gradient", "%W/%Hz", f"Gradient at {_side} frequency, while charging", 20.0)
+    MODE.setting(f"{_side}_return_gradient", "%W/%Hz", f"Gradient back from {_side} frequency, with hysteresis", 0.0)
+MODE.duration("start_delay_ms", "An event must last this long before it is answered")
+MODE.duration("stop_delay_ms", "The answer holds this long after the event")
+MODE.setting("hysteresis", "", "Hold the deepest answer until the event ends", False)
+MODE.setting("snapshot", "", "Answer from the power at the event's start, whatever the target does meanwhile", False)
+MODE.response_times()
+MODE.ramp_rates()
+MODE.soc_window()
+MODE.reading("input_hz", "Hz", "Frequency at the signal meter")
+MODE.reading("output_w", "W", "What it adds to the power")

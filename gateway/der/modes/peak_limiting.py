@@ -1,0 +1,30 @@
+"""Peak power limiting (MESA-ESS Table 11, row 12): P >= ratio x (load - threshold).
+
+It is a bound, so other modes run beside it. Below the threshold they may charge only as far as the threshold.
+"""
+
+from gateway.der.demand import Demand, Tier
+from gateway.der.modes.filters import Pace
+from gateway.der.modes.power_response import declare, response_pace
+from gateway.der.modes.run import Run
+
+_WINS_TIES = -1
+
+
+class PeakLimiting(Run):
+    def pace(self) -> Pace:
+        return response_pace(self)
+
+    def demand(self, power_w: float) -> Demand | None:
+        settings, load_w = self.settings, self.load_w()
+        if load_w is None:
+            self.show("output_w", 0.0)
+            return None
+        excess_w = load_w - settings.threshold_w
+        output_w = self.shaped(max(excess_w, 0.0) * settings.ratio_pct / 100)
+        self.show("output_w", output_w)
+        lower_w = output_w or min(excess_w, 0.0)
+        return Demand(self.source, Tier.MODE, settings.priority, _WINS_TIES, lower=lower_w, origin=self.origin)
+
+
+MODE = declare("peak_limiting", 8, "Peak power limiting", PeakLimiting)

@@ -1,0 +1,21 @@
+"""What the three active power response modes share: a ratio of the power beyond a threshold."""
+
+from gateway.der.modes.filters import Pace
+from gateway.der.modes.mode import Mode, Stage, regulates
+from gateway.der.modes.run import Run
+
+
+def response_pace(run: Run) -> Pace:
+    up, down = run.settings.up_pct_per_s, run.settings.down_pct_per_s
+    return Pace(0.0, 0.0, up, down, up, down)
+
+
+def declare(name: str, number: int, title: str, run: type[Run]) -> Mode:
+    mode = Mode(name, number, title, run, Stage.ACTIVE, regulates)
+    mode.signal_meter()
+    mode.target("threshold_w", "W", "It answers the power beyond this", 0.0)
+    mode.percentage("ratio_pct", "How much of that it answers", 100.0)
+    mode.ramp_rates(("up_pct_per_s", "down_pct_per_s"))
+    mode.reading("input_w", "W", "Power at the signal meter")
+    mode.reading("output_w", "W", "Attempted output")
+    return mode

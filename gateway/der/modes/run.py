@@ -1,0 +1,271 @@
+"""One active mode on one DER. Its inputs, ramp time, response times and ramp rates are carried out here, once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from gateway.der.alarms import Priority
+from gateway.der.arbiter import Outcome
+from gateway.der.curves.shape import Shape, shape_of
+from gateway.der.curves.slots import curve_flaw, curve_signal
+from gateway.der.demand import Demand, Moment, Rule, Tier
+from gateway.der.modes.filters import INSTANT, Pace
+from gateway.der.modes.mode import RAMP_RATES, Mode, Stage
+from gateway.der.modes.scales import voltage_pct
+from gateway.der.roles import Origin
+from gateway.der.schedules.spans import Span
+
+if TYPE_CHECKING:
+    from gateway.der.der import Der
+
+_INF = math.inf
+
+
+class Run:
+    rule: ClassVar[Rule] = Rule.REPLACES
+
+    def __init__(self, mode: Mode, der: Der) -> None:
+        self.mode, self.der = mode, der
+        self.source = mode.name
+        self.settings = SimpleNamespace()
+        """The mode's settings by their short names, with a running schedule's values in place."""
+        self.origin: Origin | None = None
+        self.entry: Span | None = None
+        """The schedule entry that aims it."""
+        self.starts_at_s: float | None = None
+        self.reverts_at_s: float | None = None
+        self.commanded = False
+        """Whether a direct command is in force, as against a schedule alone."""
+        self.held = False
+        """In its time window, or suspended. It goes on reading its inputs, but its demand is dropped."""
+        self.now_s = 0.0
+        """Monotonic."""
+        self.output: float | None = None
+        self._reactive = mode.stage in (Stage.REACTIVE, Stage.EMERGENCY_REACTIVE)
+        self._tier = Tier.EMERGENCY if mode.stage in (Stage.EMERGENCY, Stage.EMERGENCY_REACTIVE) else Tier.MODE
+        self._pace = INSTANT
+        self._aim: list[Any] = []
+        self._aim_changed = False
+        self._wanted = self._goal = self._stepped_at_s = self._ramp_from = 0.0
+        self._ramp_began_s = -_INF
+        self._alarms: set[str] = set()
+        self.begin()
+
+    def begin(self) -> None:
+        """Set up what the mode remembers between passes."""
+
+    def prepare(self, now: Moment) -> None:
+        """The work of a mode in the PREPARE stage."""
+
+    def demand(self, power_w: float) -> Demand | None:
+        """`power_w` is the result of the stages before this one. None asks for nothing."""
+        return None
+
+    def load(self, values: Mapping[str, Any]) -> None:
+        """Take up changed settings."""
+        self.settings = SimpleNamespace(**values)
+        aim = [values[signal.partition(".")[2]] for signal in self.mode.targets]
+        self._aim_changed |= aim != self._aim
+        self._aim = aim
+        pace = self.pace()
+        self._pace = INSTANT if pace == INSTANT else pace
+
+    def end(self) -> None:
+        for name in self._alarms:
+            self.der.set_alarm(f"{self.mode.name}.{name}", False)
+
+    def restart(self) -> None:
+        """Its output has not been reaching the battery, so its next one starts from the present."""
+        self.output = None
+
+    # Inputs
+
+    def voltage_v(self) -> float | None:
+        grid = self.der.grid(self.settings.meter)
+        voltage_v = None if grid is None else grid.voltage_v
+        return self.measured("input_v", voltage_v)
+
+    def voltage_pct(self, voltage_v: float) -> float | None:
+        pct = voltage_pct(self.der, voltage_v)
+        self.alarm("reference", "the reference voltage is zero" if pct is None else None)
+        return pct
+
+    def frequency_hz(self) -> float | None:
+        grid = self.der.grid(self.settings.meter)
+        return self.measured("input_hz", None if grid is None else grid.frequency_hz)
+
+    def load_w(self, settled: bool = True) -> float | None:
+        """What the signal meter would read without this battery. Meter 0 will not do: the mode would chase itself."""
+        der, number = self.der, self.settings.meter
+        reading, load_w = der.meter(number), None
+        if number and reading is not None:
+            load_w = der.modes.among_neighbours().load_w(der, der.plant.meters[number - 1], settled)
+        self.show("input_w", None if reading is None else reading.power_w)
+        self.check_meter(load_w is not None)
+        return load_w
+
+    def measured(self, reading: str, value: float | None) -> float | None:
+        self.show(reading, value)
+        self.check_meter(value is not None)
+        return value
+
+    def check_meter(self, usable: bool) -> None:
+        if not usable or self._alarms:
+            self.alarm("meter", None if usable else f"signal meter {self.settings.meter} gives nothing it can follow")
+
+    def shape(self, name: str, required: bool = True) -> Shape | None:
+        """The curve that this setting names. Call it from `load`."""
+        number = getattr(self.settings, name)
+        why = curve_flaw(self.der, self.mode.settings[name], number) if number else "it names no curve"
+        self.alarm(name, why if number or required else None)
+        return None if why else shape_of(self.der[curve_signal(number)])
+
+    def alarm(self, name: str, why: str | None) -> None:
+        if (why is not None) != (name in self._alarms):
+            self._alarms ^= {name}
+            self.der.set_alarm(
+                f"{self.mode.name}.{name}", why is not None, Priority.WARNING, f"{self.mode.title}: {why}"
+            )
+
+    def show(self, reading: str, value: Any) -> None:
+        self.der.modes.readings[self.mode.readings[reading]] = value
+
+    # Outputs
+
+    def targeting(self, target: float, rule: Rule | None = None) -> Demand:
+        priority, order = self.settings.priority, self.mode.number
+        return Demand(
+            self.source,
+            self._tier,
+            priority,
+            order,
+            target,
+            0.0,
+            -_INF,
+            _INF,
+            self._reactive,
+            self.origin,
+            rule or self.rule,
+        )
+
+    def adjusting(self, adjustment: float) -> Demand:
+        priority, order = self.settings.priority, self.mode.number
+        return Demand(
+            self.source,
+            self._tier,
+            priority,
+            order,
+            None,
+            adjustment,
+            -_INF,
+            _INF,
+            self._reactive,
+            self.origin,
+            Rule.ADDS,
+        )
+
+    def within_soc_window(self, power_w: float, base_w: float = 0.0) -> float:
+        """Cut what the mode adds to `base_w`, so that it takes the charge no further than its own window."""
+        settings, battery = self.settings, self.der.battery
+        status, sustainable_w = battery.status, battery.tree.sustainable_w
+        per_pct_wh, stored_wh = (status.ceiling_wh - status.floor_wh) / 100, status.energy_wh - status.floor_wh
+        if power_w > 0 and settings.min_soc_pct:
+            most_w = sustainable_w(stored_wh - settings.min_soc_pct * per_pct_wh) * status.expected.discharge_efficiency
+            return min(power_w, max(most_w, base_w))
+        if power_w < 0 and settings.max_soc_pct < 100:
+            most_w = sustainable_w(settings.max_soc_pct * per_pct_wh - stored_wh) / status.expected.charge_efficiency
+            return max(power_w, min(-most_w, base_w))
+        return power_w
+
+    # Ramps
+
+    def pace(self) -> Pace:
+        """By default, every response time and ramp rate that the mode has."""
+        return Pace(*self.time_constants(), *self.ramp_rates())
+
+    def time_constants(self) -> tuple[float, float]:
+        """A response time is three time constants, or the time to reach `system.open_loop_pct` of a step."""
+        reached = min(max(self.der["system.open_loop_pct"], 0.1), 99.9) / 100
+        per_response = 3.0 if self.der["system.three_tau"] else -math.log(1 - reached)
+        up_s, down_s = getattr(self.settings, "up_time_s", 0.0), getattr(self.settings, "down_time_s", 0.0)
+        return up_s / per_response, down_s / per_response
+
+    def ramp_rates(self) -> list[float]:
+        return [getattr(self.settings, name, 0.0) for name in RAMP_RATES]
+
+    def starting_point(self, wanted: float) -> float:
+        """Where a ramp begins. What a mode adds begins at nothing."""
+        return 0.0
+
+    def is_overruled(self) -> bool:
+        return False
+
+    def shaped(self, wanted: float) -> float:
+        """The output, on its way to `wanted`: over the ramp time if the mode is new or newly aimed, and at its pace."""
+        if self._pace is INSTANT and not self.settings.ramp_s:
+            self.output = self._wanted = self._goal = wanted
+            self._stepped_at_s, self._aim_changed = self.now_s, False
+            return wanted
+        if self.output is None or self.is_overruled():
+            self.output = self._goal = self._ramp_from = self.starting_point(wanted)
+            self._ramp_began_s = self._stepped_at_s = self.now_s
+        elif self._aim_changed:
+            if not math.isclose(delivered := self.delivered(self.output), self.output, abs_tol=1e-3):
+                self.output = self._goal = self._wanted = delivered
+                self._ramp_began_s, self._stepped_at_s = -_INF, self.now_s
+            self._ramp_from = self._step(self._wanted, self.output)
+            self.output, self._ramp_began_s = self._ramp_from, self.now_s
+        self._aim_changed, self._wanted = False, wanted
+        self.output = self._step(wanted, self.output)
+        return self.output
+
+    def delivered(self, output: float) -> float:
+        """How much of its last output the limits let through."""
+        return output
+
+    def _step(self, wanted: float, output: float) -> float:
+        now_s, ramp_s, pace = self.now_s, self.settings.ramp_s, self._pace
+        if now_s - self._ramp_began_s < ramp_s:
+            wanted = self._ramp_from + (wanted - self._ramp_from) * (now_s - self._ramp_began_s) / ramp_s
+        if pace is INSTANT:
+            output = wanted
+        else:  # the old goal held until now, and the new one has had no time yet
+            rated = self.der.battery.status.expected
+            output = pace.moved(
+                output, self._goal, now_s - self._stepped_at_s, rated.max_discharge_w, rated.max_charge_w
+            )
+            output = pace.moved(output, wanted, 0.0, rated.max_discharge_w, rated.max_charge_w)
+        self._goal, self._stepped_at_s = wanted, now_s
+        return output
+
+
+class TargetRun(Run):
+    """A mode that gives a target, and so ramps from what the battery was doing."""
+
+    def starting_point(self, wanted: float) -> float:
+        winner = self._last_outcome().winner
+        joins = self.rule is Rule.ADDS and winner is not None and winner.rule is Rule.ADDS
+        return 0.0 if joins else self._present()
+
+    def is_overruled(self) -> bool:
+        winner = self._last_outcome().winner
+        if winner is None or winner.source == self.source:
+            return False
+        return not (self.rule is Rule.ADDS and winner.rule is Rule.ADDS)
+
+    def delivered(self, output: float) -> float:
+        return output if self.rule is Rule.ADDS else self._present()
+
+    def _last_outcome(self) -> Outcome:
+        return self.der.ordinary_var if self._reactive else self.der.ordinary
+
+    def _present(self) -> float:
+        """What the last pass sent, without the emergency modes' part."""
+        der = self.der
+        if self._reactive:
+            most_var = der.battery.status.max_var if der.wanted.reactive_var else 0.0
+            return min(max(der.ordinary_var.value, -most_var), most_var)
+        return der.decision.power_w if der.decision.tier is not Tier.EMERGENCY else der.ordinary.value

@@ -1,0 +1,1 @@
+"""Schedules: what is stored, when it runs, and which one wins."""

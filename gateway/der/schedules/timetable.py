@@ -1,0 +1,128 @@
+"""Runs the schedules of one DER. Between two entries a pass costs one comparison of times."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from gateway.der.modes.mode import MODES
+from gateway.der.roles import RANK, Origin
+from gateway.der.schedules import overrides
+from gateway.der.schedules.checks import Validation, verdict
+from gateway.der.schedules.schedule import (
+    CHARGE_LIMIT,
+    DISCHARGE_LIMIT,
+    READY,
+    SET_BY,
+    SLOTS,
+    TYPES,
+    Schedule,
+    ready_schedules,
+    schedule_signal,
+)
+from gateway.der.schedules.spans import Span, Standing, standing_at
+from gateway.der.section import State
+
+if TYPE_CHECKING:
+    from gateway.der.der import Der
+
+_NOTHING: Mapping[Any, Any] = MappingProxyType({})
+_SLOT_OF = {schedule_signal(slot): slot for slot in SLOTS}
+_OWN_SIGNALS = frozenset({*_SLOT_OF, *READY.values()})
+
+
+class Scheduled(NamedTuple):
+    """What the winning schedule puts in place of one setting."""
+
+    value: float
+    span: Span
+    origin: Origin | None
+
+
+class Overview(NamedTuple):
+    validations: Mapping[int, Validation] = _NOTHING
+    ready: frozenset[int] = frozenset()
+    entries: Mapping[int, int] = _NOTHING
+    """The entry in force in each running schedule, outranked or not."""
+    leader: int = 0
+
+
+_EMPTY = Overview()
+
+
+class Timetable:
+    __slots__ = ("_allowed", "_der", "_from_s", "_until_s", "overview", "ready", "values")
+
+    def __init__(self, der: Der) -> None:
+        self._der = der
+        self.overview = _EMPTY
+        self.ready: Mapping[int, Schedule] = _NOTHING
+        self.values: Mapping[str, Scheduled] = _NOTHING
+        """By the name of the setting."""
+        self._from_s = self._until_s = -math.inf
+        self._allowed = (False, False)
+
+    def settings_changed(self, names: Collection[str]) -> None:
+        if _OWN_SIGNALS.isdisjoint(names):
+            return
+        der = self._der
+        checked = {_SLOT_OF[name]: verdict(der[name]).validation for name in names if name in _SLOT_OF}
+        self.ready = ready_schedules(der)
+        validations = {**self.overview.validations, **checked}
+        self.overview = self.overview._replace(validations=validations, ready=frozenset(self.ready))
+        self._until_s = -math.inf
+
+    def update(self, now_s: float) -> bool:
+        """Return whether `values` has changed."""
+        der = self._der
+        allowed = may_run, may_aim = self._what_may_run()
+        if self._from_s <= now_s < self._until_s and allowed == self._allowed:
+            return False
+        runnable = {
+            slot: schedule
+            for slot, schedule in self.ready.items()
+            if may_aim or (may_run and not MODES[TYPES[schedule.type].enabled].gives_target)
+        }
+        standing = standing_at(runnable, now_s)
+        for slot in standing.finished:
+            der.amend({READY[slot]: False, SET_BY[slot]: None}, f"schedule {slot} has run its course")
+        self._allowed, self._from_s, self._until_s = allowed, now_s, standing.until_s
+        entries = {span.slot: span.entry for span in standing.running}
+        self.overview = self.overview._replace(entries=entries, leader=next(iter(entries), 0))
+        before, self.values = self.values, self._values(standing)
+        if held := der[overrides.OVERRIDES]:
+            marks = {signal: overrides.mark(scheduled.span) for signal, scheduled in self.values.items()}
+            if over := [signal for signal, entry in held.items() if marks.get(signal) != entry]:
+                der.amend({overrides.OVERRIDES: overrides.without(held, over)})
+        return self.values != before
+
+    def _what_may_run(self) -> tuple[bool, bool]:
+        """Whether any schedule may run, and whether those that give a target may."""
+        der = self._der
+        may_run = der.commissioned and der.plant.time.suspect_until_s is None and der.state is not State.MAINTENANCE
+        return may_run, may_run and not der.battery.owned
+
+    def _values(self, standing: Standing) -> dict[str, Scheduled]:
+        values = {}
+        for winner in standing.winners().values():
+            value = (
+                self._kept_limit(winner, standing) if winner.type in (CHARGE_LIMIT, DISCHARGE_LIMIT) else winner.value
+            )
+            for signal in TYPES[winner.type].signals:
+                values[signal] = Scheduled(value, winner, self._der[SET_BY[winner.slot]])
+        return values
+
+    def _kept_limit(self, winner: Span, standing: Standing) -> float:
+        """A better priority number does not let a lower role lift a higher one's limit."""
+
+        def rank(span: Span) -> int:
+            origin: Origin | None = self._der[SET_BY[span.slot]]
+            return 0 if origin is None else RANK[origin.role]
+
+        limit_pct, highest = winner.value, rank(winner)
+        for span in standing.running:
+            if span.type == winner.type and rank(span) > highest:
+                limit_pct, highest = min(limit_pct, span.value), rank(span)
+        return limit_pct
