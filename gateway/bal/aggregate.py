@@ -10,7 +10,7 @@ from gateway.bal.device import Setpoint
 from gateway.bal.errors import TopologyError
 from gateway.bal.sharing import fill
 from gateway.bal.status import Ratings, Status
-from gateway.bal.tree import Tree
+from gateway.bal.tree import Tree, next_serial
 
 
 class Dispatch(StrEnum):
@@ -29,18 +29,28 @@ class Aggregate(Battery):
         voltage_v: float | None = None,
     ) -> None:
         """Amps are reported at `voltage_v`. By default that is the voltage at which the members' Ah add up."""
+        super().__init__(name, Ratings(1.0, 0.0, 0.0, 0.0))
+        self._last_fresh = self.status
+        self.regroup(members, dispatch, voltage_v)
+
+    def regroup(self, members: Sequence[Battery], dispatch: Dispatch, voltage_v: float | None) -> None:
+        """Take other members, after the tree has been dissolved."""
         if not members:
-            raise TopologyError(f"aggregate '{name}' has no members")
+            raise TopologyError(f"aggregate '{self.name}' has no members")
         if len(set(members)) < len(members):
-            raise TopologyError(f"aggregate '{name}' names a member twice")
+            raise TopologyError(f"aggregate '{self.name}' names a member twice")
         for member in members:
             member.check_unowned()
         self.members = tuple(members)
         self.rule = Dispatch(dispatch)
         self.voltage_v = voltage_v
         self._member_ratings = [member.status.expected for member in members]
-        super().__init__(name, _combined_ratings(self._member_ratings, self.rule, voltage_v))
-        self._last_fresh = self.status._replace(members_total=len(members))
+        expected = _combined_ratings(self._member_ratings, self.rule, voltage_v)
+        self.status = self.status._replace(expected=expected, conversion_voltage_v=expected.voltage_v)
+        self._last_fresh = self._last_fresh._replace(
+            conversion_voltage_v=expected.voltage_v, members_total=len(members)
+        )
+        self.serial = next_serial()
         Tree.join((member.tree for member in members), [self])
         for member in members:
             member.owner = self

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from gateway.bal.detail import Detail
-from gateway.bal.status import Ratings
+from gateway.bal.status import Ratings, Status
 
 
 class Reading(NamedTuple):
@@ -34,6 +34,8 @@ class Reading(NamedTuple):
     estimated: bool = False
     stale: bool = False
     """Stale at once, whatever its age."""
+    relayed: Status | None = None
+    """From the gateway that owns the battery, for what only it knows, such as its members."""
 
 
 class Setpoint(NamedTuple):

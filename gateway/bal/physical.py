@@ -76,7 +76,7 @@ class PhysicalBattery(Battery):
                 max_discharge_w, max_charge_w = min(max_discharge_w, rated.max_va), min(max_charge_w, rated.max_va)
 
         measured_to_s = reading.at_s + monotonic_to_utc_s
-        return Status(
+        status = Status(
             rated,
             measured_to_s - reading.span_s,
             measured_to_s,
@@ -106,6 +106,18 @@ class PhysicalBattery(Battery):
             members_online=1,
             members_total=1,
             power_measured=power_measured,
+        )
+        if (far := reading.relayed) is None:
+            return status
+        return status._replace(
+            dc_measured=far.dc_measured,
+            held_w=far.held_w,
+            unguarded=far.unguarded,
+            following=status.following and far.following,
+            members_online=far.members_online,
+            members_total=far.members_total,
+            charge_limited_by=far.charge_limited_by,
+            discharge_limited_by=far.discharge_limited_by,
         )
 
     def _is_following(self, power_w: float, now_s: float) -> bool:

@@ -17,6 +17,8 @@ from gateway.base.text import read_text
 MAX_TABLE_BYTES = 64 * 2**20
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_LINES = 30
+_NOTES = re.compile(r"(note|comment|remark)s?", re.IGNORECASE)
+_ERROR_CELL = re.compile(r"#+|#N/A|#[A-Z/0]+[!?]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +69,7 @@ class Table:
 
     The header is the first line that names a `required` column, so titles above it are passed over.
     Headings match `required` and `optional` whatever their case and spacing. Other headings are kept as
-    written if `others` is set, and are an error if not.
+    written if `others` is set, and are an error if not. A column of notes is passed over.
     """
 
     def __init__(
@@ -80,7 +82,7 @@ class Table:
         self.header_line = start + 1
         records = self._records(lines, start)
         headings = [known.get(_fold(cell), cell) for cell in next(records)[1]]
-        self.columns = [name for name in headings if name]
+        self.columns = [name for name in headings if name and (name in known.values() or not _NOTES.fullmatch(name))]
         self._check_columns(required, None if others else known.values())
         self.rows = [self._row(line, headings, record) for line, record in records if _is_data(record, headings, known)]
 
@@ -170,6 +172,6 @@ def _fold(heading: str) -> str:
 
 def _is_data(record: list[str], headings: list[str], known: dict[str, str]) -> bool:
     """Not blank, a comment, or the header again where two files were joined."""
-    if not any(record) or record[0].startswith("#"):
+    if not any(record) or (record[0].startswith("#") and not (any(record[1:]) and _ERROR_CELL.fullmatch(record[0]))):
         return False
     return record[0].lower() != headings[0].lower() or [known.get(_fold(cell), cell) for cell in record] != headings

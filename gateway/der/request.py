@@ -68,7 +68,12 @@ class Request:
         self._plant.journal.record(entry)
 
     def commit(self) -> None:
-        """Store what is staged, then run one pass.
+        """Store what is staged, then run one pass."""
+        self.store()
+        self.carry_out()
+
+    def store(self) -> None:
+        """The first half of `commit`. A face may acknowledge now, but must call `carry_out` before it yields.
 
         If it cannot be stored, the stops and tighter limits in it act all the same. Anything else is refused.
         """
@@ -85,7 +90,10 @@ class Request:
             unit.store(changes)
         for effect in self._effects:
             effect()
-        self._plant.run_pass_for(self._changes)
+
+    def carry_out(self) -> None:
+        if self._changes or self._audit:
+            self._plant.run_pass_for(self._changes)
 
     def _commit_only_the_safe(self) -> None:
         for writes, safe in self._accepted:

@@ -97,6 +97,8 @@ class Signal:
     """A boolean signal. While that is off, this one reads as INACTIVE."""
     group: Group[Any] | None = None
     get: Callable[[Any], Any] | None = None
+    position: int = 0
+    """Its place in its group."""
     access: Access = Access.CONTROL
     gives_target: bool = False
     """Writing it, unless to False, is refused on a battery that has an owner."""
@@ -173,6 +175,7 @@ class Group(Generic[Subject]):
         getter = attrgetter(get) if isinstance(get, str) else get
         kind = Kind.COMMAND if "on_write" in options else Kind.MEASUREMENT
         options.setdefault("supported", self.supported)
+        options["position"] = len(self.names)
         self.names.append(name)
         self.getters.append(getter)
         return declare(Signal(name, description, kind, unit=unit, scope=self.scope, group=self, get=getter, **options))

@@ -20,12 +20,14 @@ class SiteMeter(Unit):
     def __init__(self, name: str, plant: Plant, device: Meter) -> None:
         super().__init__(name, plant)
         self.device = device
+        self.sees_batteries = True
+        """False where the batteries' power does not pass it, as on a solar array's meter."""
         self.last: MeterReading | None = None
         """The newest reading, however old."""
         self.fresh: MeterReading | None = None
         """The newest reading, or None if it is stale."""
         self.load_w: float | None = None
-        """The fresh power, plus what all local batteries delivered when it arrived."""
+        """The fresh power, plus what all local batteries delivered through it when it arrived."""
         self.readers: set[Der] = set()
         """The DERs that used the last reading, and so need a pass for the next."""
 
@@ -33,7 +35,7 @@ class SiteMeter(Unit):
         reading = self.device.latest()
         if reading is not None and reading is not self.last:
             self.last = reading
-            self.load_w = None if reading.power_w is None else reading.power_w + battery_power_w
+            self.load_w = None if reading.power_w is None else reading.power_w + battery_power_w * self.sees_batteries
         stale = reading is None or now_s - reading.at_s > self.device.stale_after_s
         self.fresh = None if stale else reading
         if stale:

@@ -35,7 +35,7 @@ class Unit:
         """State that other modules keep for this unit, each under its own name."""
         self._defaults = plant.defaults
         self._watchers: list[Watcher] = []
-        self._published: dict[Group[Any], tuple[Any, Quality, list[Any]]] = {}
+        self._published: dict[Any, tuple[Any, Quality, list[Any]]] = {}
         self._touched: list[str] = []
 
     def __repr__(self) -> str:
@@ -61,6 +61,15 @@ class Unit:
         value, quality = self.value(name), Quality.GOOD if signal.group is None else signal.group.quality(self)
         if signal.gate is not None and not self.value(signal.gate):
             return value, Quality.INACTIVE
+        return value, Quality.MISSING if value is None and quality is not Quality.STALE else quality
+
+    def reported(self, name: str) -> tuple[Any, Quality]:
+        """For a watcher: `read` as of the last publication, which spares working the value out again."""
+        signal = SIGNALS[name]
+        if signal.gate is not None or name in self.forced or (published := self._published.get(signal.group)) is None:
+            return self.read(name)
+        _, quality, values = published
+        value = values[signal.position]
         return value, Quality.MISSING if value is None and quality is not Quality.STALE else quality
 
     def value(self, name: str) -> Any:

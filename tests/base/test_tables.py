@@ -24,6 +24,7 @@ def table(text):
         'Site load, by time\n\n"time","load_w"\n\n,\n1/24/2027 4:30 PM,"1,234.50"\n',
         "time\tload_w\n24 Jan 2027 16:30 UTC\t1.2345E+03",
         'time,load_w\n# a note\n"January 24, 2027 4:30 pm",+1234.5\ntime,load_w',
+        "time,Notes,load_w\n2027-01-24 16:30,peak,1234.5",
         "time|load_w\n2027/01/24 17:30:00 +01:00|1'234.5",
     ],
 )
@@ -47,6 +48,7 @@ def test_other_rows_settle_what_one_cell_leaves_open():
         ("time,load_w\n2027-01-24,1e999", "not a number"),
         ("time,load_w\n2027-01-24,3 kW", "not a number"),
         ("time,load_w\n2027-01-24,", "empty"),
+        ("time,load_w\n#REF!,1", "not a date"),
         ("time,load_w\n2027-02-30,1", "not a date"),
         ("time,load_w\n2027-10-31 01:30,1", "clock change"),
         ("time,load_w\n2027-03-28 01:30,1", "clock change"),
