@@ -1,27 +1,21 @@
 """Turns the plant's live state into what the optimisation needs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from gateway.bal.battery import Battery
 from gateway.der.der import Der
 from gateway.der.plant import Plant
 from gateway.der.section import State
 from gateway.drivers.section import LogicalBatterySection
-from gateway.offers.model import Asset, Span
+from gateway.offers.model import Asset
 
 _OUTSIDE_WINDOW = 1e-3  # as a share of the capacity
 
 
-def assets_of(
-    plant: Plant, terms: Mapping[str, LogicalBatterySection], busy: Mapping[str, Sequence[Span]] | None = None
-) -> list[Asset]:
+def assets_of(plant: Plant, terms: Mapping[str, LogicalBatterySection]) -> list[Asset]:
     """Every battery that names a location. One that cannot be offered now says why."""
-    return [
-        _asset(plant.ders[name], entry, tuple((busy or {}).get(name, ())))
-        for name, entry in terms.items()
-        if entry.locations and name in plant.ders
-    ]
+    return [_asset(plant.ders[name], entry) for name, entry in terms.items() if entry.locations and name in plant.ders]
 
 
 def site_headroom_kw(plant: Plant) -> tuple[float, float]:
@@ -33,7 +27,7 @@ def site_headroom_kw(plant: Plant) -> tuple[float, float]:
     return import_w / 1000, export_w / 1000
 
 
-def _asset(der: Der, terms: LogicalBatterySection, busy: tuple[Span, ...]) -> Asset:
+def _asset(der: Der, terms: LogicalBatterySection) -> Asset:
     status = der.battery.status
     rated = status.expected
     # A cycle takes the whole capacity in and out again.
@@ -50,7 +44,6 @@ def _asset(der: Der, terms: LogicalBatterySection, busy: tuple[Span, ...]) -> As
         discharge_efficiency=rated.discharge_efficiency,
         wear_per_kwh=(terms.cost or 0.0) / lifetime_kwh if lifetime_kwh else 0.0,
         unavailable=_why_unavailable(der),
-        busy=busy,
         local=rated.local,
     )
 

@@ -21,7 +21,7 @@ def read_requests(path: Path, zone: tzinfo = UTC) -> list[Row]:
 
 def parse_requests(text: str, file: Path | str, zone: tzinfo = UTC) -> list[Row]:
     """The rows in order of time. A time without an offset is in `zone`."""
-    table = tables.Table(text, file, COLUMNS)
+    table = tables.Table(text, file, COLUMNS, others=True)
     if len(table.rows) > MAX_ROWS:
         raise table.rows[MAX_ROWS].error(f"a request holds at most {MAX_ROWS} rows; split it")
     rows = sorted((_row(row, zone) for row in table.rows), key=lambda row: (row.span.start_s, row.line))

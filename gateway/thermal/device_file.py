@@ -18,7 +18,7 @@ _MIN_SWING_S = 30
 
 
 def read_devices(path: Path) -> list[Device]:
-    table = read_table(path, _REQUIRED, _OPTIONAL)
+    table = read_table(path, _REQUIRED, (*_OPTIONAL, "notes", "remarks"))
     if not table.rows:
         raise table.error("there are no devices; add a row for each")
     if len(table.rows) > MAX_DEVICES:
