@@ -37,8 +37,8 @@ class Association:
     def __init__(self, outstation: Outstation, master: MasterSection, event_capacity: int) -> None:
         self.outstation, self.master = outstation, master
         self.connection: Connection | None = None
-        self.heard_at_s: float | None = None
-        """UTC."""
+        self.connected_s: float | None = None
+        """Since when, in UTC."""
         self.origin = _origin(master)
         self.writer = PointWriter(outstation.points, self.origin)
         self.image = Image(outstation.bindings.layout)
@@ -82,15 +82,14 @@ class Association:
 
     def attach(self, connection: Connection | None) -> None:
         self.connection = connection
+        self.connected_s = None if connection is None else self.outstation.der.plant.clock.utc_s()
         self._report_after(None)
         if self._session is not None:
             self._session.connection_reset()
 
     def receive(self, data: bytes, broadcast: bool = False) -> None:
         session = self._session = self._session or self._new_session()
-        plant = self.outstation.der.plant
-        plant.time.heard_from(self.origin)
-        self.heard_at_s = plant.clock.utc_s()
+        self.outstation.der.plant.time.heard_from(self.origin)
         session.need_time = self._sets_time and self.outstation.context.time.due
         if broadcast:
             session.receive_broadcast(data)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import Any
 
@@ -95,7 +95,7 @@ class Bindings:
         else:
             name, _, field = point.signal.removeprefix("-").partition(":")
             if window := windows.window_of(name):
-                pick = partial(windows.field_of, field, point.number) if field else None
+                pick = windows.field_getter(field, point.number) if field else None
                 self.windows.setdefault(window, {}).setdefault(name, []).append(Bound(point, self.layout, pick))
                 return
             name = name.format(n=point.number)
@@ -121,10 +121,10 @@ def _picker(point: Point, name: str, field: str) -> Callable[[Any], Any] | None:
         position = point.position
         return lambda frozen: frozen.totals[position] if position < len(frozen.totals) else None
     if field:
-        return partial(windows.field_of, field, point.number)
+        return windows.field_getter(field, point.number)
     if SIGNALS[name].type is str:
         codes = {text: int(code) for code, _, text in (each.partition("=") for each in point.values.split("; "))}
-        return lambda text: codes.get(text.partition(":")[0] or "none", _OTHER)
+        return lambda text: codes.get(text or "none", _OTHER)
     return None
 
 

@@ -35,7 +35,7 @@ class MasterStatus(NamedTuple):
     role: str
     peer: str | None
     """None while it is not connected."""
-    heard_at_s: float | None
+    connected_s: float | None
     events_waiting: int
     events_lost: bool
 
@@ -111,7 +111,7 @@ class Dnp3Server:
                     each.master.label,
                     each.master.role.value,
                     None if each.connection is None else each.connection.peer.label,
-                    each.heard_at_s,
+                    each.connected_s,
                     each.events.total,
                     each.events.overflowed(),
                 )

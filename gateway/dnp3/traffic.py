@@ -7,16 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from gateway.base.clock import Clock
-from gateway.base.errors import GatewayError
 from gateway.dnp3.decode import describe
 
 if TYPE_CHECKING:
-    from py1815.master.capture import Stream
+    from gateway.dnp3.capture import Recorder
 
 log = logging.getLogger(__name__)
 
 RECENT_MESSAGES = 500
-CAPTURE_BYTES = 20 * 2**20
 _QUIET_S = 60.0
 _NOTES_PER_QUIET_TIME = 100
 
@@ -47,10 +45,12 @@ class Traffic:
         self._count = 0
         self._logged: set[str] = set()
         self._quiet_until_s = 0.0
-        self._capture: _Capture | None = None
+        self._capture: Recorder | None = None
 
     def capture_to(self, path: Path) -> None:
-        self._capture = _Capture(path)
+        from gateway.dnp3.capture import Recorder
+
+        self._capture = Recorder(path)
 
     def frames(self, peer: str, battery: str | None, direction: str, data: bytes) -> None:
         message = self._keep(peer, battery, direction, data)
@@ -58,7 +58,7 @@ class Traffic:
             log.info("%s %s", peer, message.text)
         if self._capture is not None:
             try:
-                self._capture.add(message, data)
+                self._capture.add(peer, message.utc_s, direction == "in", data)
             except OSError as error:
                 self._capture = None
                 log.error("the DNP3 capture has stopped: %s", error)
@@ -79,13 +79,22 @@ class Traffic:
             if message.serial > after and (battery is None or message.battery in (battery, None)):
                 yield message
 
+    def recent_as_pcap(self) -> bytes:
+        from gateway.dnp3.capture import Recorder
+
+        recorder = Recorder()
+        for message in self._recent:
+            if isinstance(message.content, bytes):
+                recorder.add(message.peer, message.utc_s, message.direction == "in", message.content)
+        return recorder.capture.pcap()
+
     def forget(self, peer: str) -> None:
         if self._capture is not None:
-            self._capture.streams.pop(peer, None)
+            self._capture.forget(peer)
 
     def close(self) -> None:
         if self._capture is not None:
-            self._capture.file.close()
+            self._capture.close()
             self._capture = None
 
     def _keep(self, peer: str, battery: str | None, direction: str, content: bytes | str) -> Message:
@@ -93,27 +102,3 @@ class Traffic:
         message = Message(self._count, self._clock.utc_s(), peer, battery, direction, content)
         self._recent.append(message)
         return message
-
-
-class _Capture:
-    """Every channel appears as plain TCP to port 20000, which Wireshark decodes without being told."""
-
-    def __init__(self, path: Path) -> None:
-        from py1815.master.capture import CaptureFile
-
-        try:
-            self.file: CaptureFile = CaptureFile(path, max_bytes=CAPTURE_BYTES, keep=1)
-        except OSError as error:
-            raise GatewayError(f"cannot write the DNP3 capture {path}: {error.strerror}; change `capture`") from None
-        self.streams: dict[str, Stream] = {}
-
-    def add(self, message: Message, data: bytes) -> None:
-        self.file.boundary()
-        stream = self.streams.get(message.peer)
-        if stream is None:
-            host, _, port = message.peer.rpartition(":")
-            over_ipv4 = host.replace(".", "").isdigit() and port.isdigit()
-            client = (host, int(port)) if over_ipv4 else ("127.0.0.1", 1024 + message.serial % 16000)
-            stream = self.streams[message.peer] = self.file.stream(client=client)
-            stream.open(message.utc_s)
-        (stream.sent if message.direction == "in" else stream.received)(data, message.utc_s)

@@ -1,20 +1,39 @@
-"""The curve and schedule windows: one field of the selected curve or schedule at a time."""
+"""The curve and schedule windows, which show one field of the selected curve or schedule at each point."""
 
+from collections.abc import Callable
+from operator import attrgetter, methodcaller
 from typing import Any
+
+from gateway.der.curves.slots import CURVES
+from gateway.der.schedules import schedule
 
 SELECTOR = "@"
 """The mark of a row that selects what its window shows."""
-SLOTS = {"curve": 20, "schedule": 20}
+SLOTS = {"curve": len(CURVES), "schedule": len(schedule.SLOTS)}
+
+_PLACE_IN_PAIR = {"x": 0, "y": 1}
+_WEEKDAY = "weekday"
 
 
 def window_of(template: str) -> str | None:
     """The window whose selector completes a signal name such as `curve.{curve}`."""
+    if "{" not in template:
+        return None
     return next((window for window in SLOTS if f"{{{window}}}" in template), None)
 
 
-def field_of(field: str, number: int, value: Any) -> Any:
-    return getattr(value, field)
+def field_getter(field: str, pair: int) -> Callable[[Any], Any]:
+    """`pair` counts a curve's points, or a schedule's entries, from 1."""
+    if field in _PLACE_IN_PAIR:
+        return methodcaller("number", 2 * (pair - 1) + _PLACE_IN_PAIR[field])
+    if field.startswith(_WEEKDAY):
+        return methodcaller("weekday", int(field.removeprefix(_WEEKDAY)))
+    return attrgetter(field)
 
 
-def with_field(field: str, number: int, value: Any, new: int) -> Any:
-    return value._replace(**{field: new})
+def with_field(field: str, pair: int, whole: Any, value: int) -> Any:
+    if field in _PLACE_IN_PAIR:
+        return whole.with_number(2 * (pair - 1) + _PLACE_IN_PAIR[field], value)
+    if field.startswith(_WEEKDAY):
+        return whole.with_weekday(int(field.removeprefix(_WEEKDAY)), bool(value))
+    return whole._replace(**{field: value})

@@ -7,17 +7,17 @@ from tools.mesa_conformance.witness import Skip, Witness
 TEST_POWER = 100  # tenths of a per cent of the rating
 
 _CURVE_NUMBERS = {f"AO{index}" for index in (23, 24, 25, 26, 28, 29, 30, 31, 173, 186, 187, 188, 217, 226)}
-_NOT_PLAIN_SETTINGS = {"curve", "schedule", "settings_groups"}
+_NOT_PLAIN_SETTINGS = {"curve", "schedule"}
 
 
 def read_backs(witness: Witness) -> None:
     """Each setting takes a new value and reads it back, and refuses one out of range."""
     device = witness.device
     left_out = _NOT_PLAIN_SETTINGS | device.unsupported
-    if not device.online("BI23"):
-        left_out.add("connect_disconnect")
     for name, point in device.points.items():
-        if point.kind == "AO" and name in device.served and point.function not in left_out:
+        # Outside the modes, a setting that the system has no use for is served offline.
+        offered = device.online(name) or (name in device.served and point.function in device.supported)
+        if point.kind == "AO" and offered and point.function not in left_out:
             if name not in _CURVE_NUMBERS:
                 _write_and_read(witness, point)
             _refuse_out_of_range(witness, point)

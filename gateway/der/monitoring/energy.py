@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import calendar
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
-from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from gateway.der.der import Der
 from gateway.der.draft import Draft
 from gateway.der.monitoring.battery import flow_quality
+from gateway.der.schedules.repeats import starts_around
+from gateway.der.schedules.schedule import DAY_S, Schedule
 from gateway.der.signals import Codec, Group, Quality, Scope, command, internal, setting
 from gateway.der.site_meter import SiteMeter
 
@@ -20,7 +19,7 @@ Totals = tuple[int | None, ...]
 
 COUNTERS = ("delivered_wh", "received_wh", "delivered_varh", "received_varh")
 FREEZE_INTERVAL, FREEZE_UNITS = "energy.freeze_interval", "energy.freeze_units"
-_UNIT_S = (0, 0.001, 1, 60, 3600, 86400, 604800)  # the codes after these are months
+_MILLISECONDS = 1
 FREEZE_SET_AT = internal("energy.freeze_set_at_s").name
 
 
@@ -107,28 +106,12 @@ def freeze_is_due(der: Der, now_s: float) -> bool:
         return False
     last: Frozen | None = der[LAST_FREEZE]
     since_s = set_at_s if last is None else max(set_at_s, last.at_s)
-    period = partial(_period_number, set_at_s // 86400 * 86400, interval, units)
-    return period(now_s) != period(since_s)  # also after a step back of the clock
-
-
-def _period_number(start_s: float, interval: int, units: int, at_s: float) -> int:
-    if units < len(_UNIT_S):
-        return int((at_s - start_s) // (interval * _UNIT_S[units]))
-    start, at = datetime.fromtimestamp(start_s, UTC).date(), datetime.fromtimestamp(at_s, UTC).date()
-    months = 12 * (at.year - start.year) + at.month - start.month
-    return (months - (at.day < _day_in_month(start, at, units))) // interval
-
-
-def _day_in_month(start: date, month: date, units: int) -> int:
-    """The start's day of the month, or its weekday counted from the beginning (8) or from the end (9)."""
-    length = calendar.monthrange(month.year, month.month)[1]
-    if units == len(_UNIT_S):
-        return min(start.day, length)
-    days = [day for day in range(1, length + 1) if month.replace(day=day).weekday() == start.weekday()]
-    weeks = (start.day - 1) // 7
-    if units == len(_UNIT_S) + 2:
-        days, weeks = days[::-1], (calendar.monthrange(start.year, start.month)[1] - start.day) // 7
-    return days[min(weeks, len(days) - 1)]
+    if units == _MILLISECONDS:
+        midnight_s = set_at_s // DAY_S * DAY_S
+        return (now_s - midnight_s) * 1000 // interval != (since_s - midnight_s) * 1000 // interval
+    # The other units are a schedule's, numbered one higher.
+    repeats = Schedule(start_day=int(set_at_s // DAY_S), repeat_interval=interval, repeat_unit=units - 1)
+    return starts_around(repeats, now_s) != starts_around(repeats, since_s)  # also after a step back of the clock
 
 
 def _totals(unit: Der | SiteMeter) -> Totals | None:

@@ -1,0 +1,65 @@
+"""The DNP3 face, as the console sees it."""
+
+from collections.abc import Sequence
+
+from gateway.der.signals import SIGNALS
+from gateway.dnp3.server import Dnp3Server, MasterStatus
+from gateway.runtime.site import Site
+from gateway.web.ports import Message, Peer, Point
+
+_SUMMARY_CHARS = 120
+_BATTERIES_SHOWN = 8
+
+
+class Dnp3Face:
+    title = "DNP3"
+
+    def __init__(self, server: Dnp3Server) -> None:
+        self._server = server
+
+    def points(self, battery: str) -> Sequence[Point]:
+        """Without the windows, whose points have no one signal."""
+        listed = []
+        for point in self._server.points(battery):
+            if point.supported and point.signal in SIGNALS:
+                facts = {"outstation": point.outstation, "multiplier": point.multiplier, "class": point.event_class}
+                detail = ", ".join(f"{name} {value:g}" for name, value in facts.items() if value is not None)
+                listed.append(Point(point.source, point.signal, point.point, detail))
+        return listed
+
+    def peers(self) -> Sequence[Peer]:
+        """One for each master on each connection, however many outstations it talks to."""
+        grouped: dict[tuple[str, int], list[MasterStatus]] = {}
+        for status in self._server.masters():
+            if status.peer is not None:
+                grouped.setdefault((status.peer, status.address), []).append(status)
+        return [
+            Peer(each[0].name, peer, each[0].role, min(status.connected_s or 0.0 for status in each), _detail(each))
+            for (peer, _), each in grouped.items()
+        ]
+
+    def traffic(self, after: int, limit: int) -> Sequence[Message]:
+        recent = list(self._server.traffic.recent(after=after))
+        messages = []
+        for each in recent[max(len(recent) - limit, 0) :]:
+            text, data = each.text, each.content if isinstance(each.content, bytes) else b""
+            summary = text if len(text) <= _SUMMARY_CHARS or not data else f"{text[:_SUMMARY_CHARS]}..."
+            messages.append(Message(each.serial, each.utc_s, each.peer, each.direction != "out", summary, text, data))
+        return messages
+
+    def capture(self) -> bytes:
+        return self._server.traffic.recent_as_pcap()
+
+
+def _detail(statuses: Sequence[MasterStatus]) -> str:
+    names = ", ".join(status.battery for status in statuses[:_BATTERIES_SHOWN])
+    more = f" and {len(statuses) - _BATTERIES_SHOWN} more" if len(statuses) > _BATTERIES_SHOWN else ""
+    lost = ", and some were lost" if any(status.events_lost for status in statuses) else ""
+    waiting = sum(status.events_waiting for status in statuses)
+    return f"link address {statuses[0].address} to {names}{more}; {waiting} events wait{lost}"
+
+
+def provide(site: Site) -> Dnp3Face:
+    server = site.services["dnp3"]
+    assert isinstance(server, Dnp3Server)
+    return Dnp3Face(server)

@@ -1,0 +1,98 @@
+"""DNP3 beside opendnp3's own outstation, with the same master and as many points; and operate to setpoint."""
+
+import asyncio
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from statistics import median
+
+from py1815 import link
+
+from gateway.bal.device import Setpoint
+from gateway.config.site_file import parse_site_file
+from gateway.runtime.realtime import running_site
+from tools.bench.figure import Figure
+from tools.gateway_process import GatewayProcess, free_port
+from tools.peers import dnp3_outstation
+from tools.peers.dnp3_master import Master
+
+SITE = """
+site: {initial_state: normal}
+meters:
+  grid: {driver: simulated}
+batteries:
+  container: {driver: simulated, voltage_v: 800, capacity_wh: 200000, max_charge_w: 100000, max_discharge_w: 100000,
+              max_va: 100000, max_var: 44000}
+dnp3:
+  listen: 127.0.0.1:0
+  masters: [{address: 1, role: utility_operator}]
+  outstations: {container: 10}
+"""
+POLLS, OPERATES = 200, 1000
+
+
+def run() -> list[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        figures = _beside_opendnp3(Path(folder))
+    with tempfile.TemporaryDirectory() as folder:
+        delay_ms = asyncio.run(_operate_to_setpoint_ms(Path(folder)))
+    return [*figures, Figure("DNP3 operate to the driver's setpoint, median", delay_ms, "ms", at_most=1)]
+
+
+def _beside_opendnp3(folder: Path) -> list[Figure]:
+    with GatewayProcess(folder, SITE) as gateway, Master(gateway.port("dnp3"), 10) as ours:
+        ours.set_unsolicited(False)
+        points, port = len(ours.integrity()), free_port()
+        command = [sys.executable, "-m", dnp3_outstation.__name__, str(port), str(points // 3)]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE), Master(port, 10) as theirs:
+            poll_ms = _in_turns(Master.integrity, ours, theirs, POLLS)
+            ours.write("BO18", 1)
+            targets = count()
+            operate_ms = _in_turns(lambda master: master.write("AO93", next(targets) % 997), ours, theirs, OPERATES)
+    return [
+        Figure(f"DNP3 integrity poll of {points} points", poll_ms[0], "ms"),
+        Figure("DNP3 integrity poll", poll_ms[0] / poll_ms[1], "x opendnp3", at_most=1.5),
+        Figure("DNP3 operate that moves power, with its commit", operate_ms[0], "ms"),
+        Figure("DNP3 operate", operate_ms[0] / operate_ms[1], "x opendnp3", at_most=2),
+    ]
+
+
+def _in_turns(action: Callable[[Master], object], ours: Master, theirs: Master, rounds: int) -> tuple[float, float]:
+    """Median milliseconds. Taking turns puts any other load on both alike."""
+    times: dict[Master, list[float]] = {ours: [], theirs: []}
+    for _ in range(rounds):
+        for master, taken in times.items():
+            started = time.perf_counter()
+            action(master)
+            taken.append((time.perf_counter() - started) * 1000)
+    return median(times[ours]), median(times[theirs])
+
+
+async def _operate_to_setpoint_ms(folder: Path) -> float:
+    """From the master's write to its socket until the driver has the setpoint, with the commit in between."""
+    async with running_site(parse_site_file(SITE, folder / "site.yaml", {})) as site:
+        device, commanded_at = site.devices["container"], [0.0]
+        command = device.command
+
+        def timed(setpoint: Setpoint) -> None:
+            commanded_at[0] = time.perf_counter()
+            command(setpoint)
+
+        device.command = timed  # type: ignore[method-assign]
+        reader, writer = await asyncio.open_connection("127.0.0.1", int(site.endpoints["dnp3"].rpartition(":")[2]))
+        enable = struct.pack("<BBBBBBBIIB", 12, 1, 0x17, 1, 18, 3, 1, 0, 0, 0)
+        delays_ms = []
+        for number in range(OPERATES):
+            control = struct.pack("<BBBBBiB", 41, 1, 0x17, 1, 93, number, 0) if number else enable
+            frame = link.build(0xC4, 10, 1, bytes([0xC0, 0xC0 | number % 16, 5]) + control)
+            started = time.perf_counter()
+            writer.write(frame)
+            await reader.read(1024)
+            delays_ms.append((commanded_at[0] - started) * 1000)
+        writer.close()
+    return median(delays_ms)
