@@ -8,6 +8,7 @@ import ssl
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import cache
 from typing import Any
 
 import httpx
@@ -39,11 +40,13 @@ class Client:
         self.name, self._remote = name, remote
         self._headers = {"Accept": "application/json", "Accept-Encoding": "identity", **(headers or {})}
         self._http: httpx.AsyncClient | None = None
+        self._opening = asyncio.Lock()
 
     async def call(self, method: str, path: str, **options: Any) -> Any:
         """The reply's JSON, or None if it is empty. Raises ServiceError. Redirects are not followed."""
         try:
-            self._http = self._http or await asyncio.to_thread(self._open)
+            async with self._opening:
+                self._http = self._http or await asyncio.to_thread(self._open)
             async with asyncio.timeout(self._remote.timeout_s), self._http.stream(method, path, **options) as reply:
                 body = await self._read(reply)
         except TimeoutError:
@@ -77,7 +80,11 @@ class Client:
         """Loading the certificates takes longer than the loop may wait."""
         remote = self._remote
         return httpx.AsyncClient(
-            base_url=remote.url, headers=self._headers, timeout=None, trust_env=not remote.on_this_host
+            base_url=remote.url,
+            headers=self._headers,
+            timeout=None,
+            verify=_tls_context(),
+            trust_env=not remote.on_this_host,
         )
 
     async def _read(self, reply: httpx.Response) -> bytes:
@@ -96,6 +103,11 @@ class Client:
             code = ""
         message = f"{self.name} answered {status}{f' ({code})' if code else ''}{_REMEDIES.get(status, '')}"
         return ServiceError(message, status, code, _retry_after_s(reply.headers.get("Retry-After", "0")))
+
+
+@cache
+def _tls_context() -> ssl.SSLContext:
+    return httpx.create_ssl_context()
 
 
 def _cause(error: BaseException) -> str:

@@ -37,7 +37,7 @@ class ImportAvoidance(_Avoidance):
         return self
 
     @property
-    def uses_imbalance(self) -> bool:
+    def needs_imbalance(self) -> bool:
         return self.when_short
 
     def create(self, timetable: Timetable) -> Strategy:

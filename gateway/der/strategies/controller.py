@@ -45,7 +45,10 @@ class SiteController:
         greatest_w = min(status.highest_w, ceiling.upper)
         if self._rules.export_limit_w is not None:
             greatest_w = min(greatest_w, max((load_w or 0.0) + self._rules.export_limit_w, 0.0))
-        situation = Situation(now.utc_s, status, load_w, greatest_w, self._market, self._tariff, self._rules.tick_s)
+        price = der.value("pricing.price_per_mwh")
+        situation = Situation(
+            now.utc_s, status, load_w, greatest_w, self._market, price, self._tariff, self._rules.tick_s
+        )
         wishes, blind = [], False
         for component, timetable, strategy in self._entries:
             in_window = timetable.current(now.utc_s) is not None

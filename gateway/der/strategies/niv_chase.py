@@ -7,7 +7,6 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from gateway.base.section import NonNegative, Percent
-from gateway.der.market import Imbalance
 from gateway.der.strategies.prediction import CarryOver, predict
 from gateway.der.strategies.strategy import W_PER_KW, Pace, Situation, Strategy, StrategySettings, Wish, at_least
 from gateway.der.strategies.tariff import Rate, Rates
@@ -62,6 +61,10 @@ class NivChaseSettings(StrategySettings):
         return self
 
     @property
+    def needs_imbalance(self) -> bool:
+        return self.target_factor is not None
+
+    @property
     def uses_imbalance(self) -> bool:
         return True
 
@@ -83,15 +86,19 @@ class NivChase:
             power_w = min(max(power_w, -settings.max_power * W_PER_KW), settings.max_power * W_PER_KW)
         return at_least(power_w)
 
+    def _price_per_mwh(self, now: Situation) -> float | None:
+        settings = self._settings
+        if now.utility_price_per_mwh is not None:
+            return now.utility_price_per_mwh
+        if (predicted := predict(now, settings.previous_short, settings.previous_long)) is None:
+            return next(iter(self._default_prices.in_force(now.utc_s)), None)
+        shift = settings.short_shift_per_mwh if predicted.short else -settings.long_shift_per_mwh
+        return predicted.price_per_mwh + (shift if predicted.niv_mwh else 0.0)
+
     def _gap_wh(self, now: Situation) -> float:
         settings = self._settings
-        if (predicted := predict(now, settings.previous_short, settings.previous_long)) is None:
-            if not (defaults := self._default_prices.in_force(now.utc_s)):
-                return 0.0
-            predicted = Imbalance(defaults[0], 0.0)
-        price = predicted.price_per_mwh
-        if predicted.niv_mwh:
-            price += settings.short_shift_per_mwh if predicted.short else -settings.long_shift_per_mwh
+        if (price := self._price_per_mwh(now)) is None:
+            return 0.0
         # On a vertical step, the price has reached it: the end that moves more energy applies.
         fill_to = values_at(settings.charge_curve, now.tariff.buying_per_mwh(price, now.utc_s))
         if fill_to and (gap_wh := now.gap_wh(max(fill_to))) < 0:

@@ -24,6 +24,8 @@ class Situation(NamedTuple):
     greatest_discharge_w: float
     """What the battery, the constraints and the site's export limit allow now."""
     market: Market
+    utility_price_per_mwh: float | None
+    """Set while the MESA pricing mode is in force."""
     tariff: Tariff
     tick_s: float
 
@@ -110,8 +112,13 @@ class StrategySettings(Section):
         return self.needs_load
 
     @property
-    def uses_imbalance(self) -> bool:
+    def needs_imbalance(self) -> bool:
+        """Whether it can do nothing without a feed of the imbalance."""
         return False
+
+    @property
+    def uses_imbalance(self) -> bool:
+        return self.needs_imbalance
 
     @property
     def needs_schedule(self) -> bool:

@@ -1,5 +1,6 @@
 """Puts the site controller's strategies on their battery."""
 
+import logging
 import math
 
 from gateway.der.strategies.axle import Axle
@@ -8,6 +9,8 @@ from gateway.der.strategies.load import LoadEstimator
 from gateway.der.strategies.section import ControllerSection
 from gateway.drivers.simulated import SimulatedMeter
 from gateway.runtime.site import Site
+
+log = logging.getLogger(__name__)
 
 
 def attach(site: Site) -> None:
@@ -39,9 +42,14 @@ def _load_estimator(site: Site, section: ControllerSection, battery_name: str) -
 
 
 def _report_missing_feeds(site: Site, section: ControllerSection) -> None:
+    """An alarm where a strategy can do nothing without its feed, and a warning where it does less."""
     feeds = site.config.sections.get("feeds")
     for component in section.enabled_components:
-        feed = "axle" if isinstance(component.config, Axle) else "modo" if component.config.uses_imbalance else None
+        settings = component.config
+        feed = "axle" if isinstance(settings, Axle) else "modo" if settings.uses_imbalance else None
         if feed is not None and getattr(feeds, feed, None) is None:
             message = f"{component.type} has no market data; add feeds.{feed} with its url to the site file"
-            site.plant.site.set_alarm(f"feed.{feed}", True, message=message)
+            if feed == "axle" or settings.needs_imbalance:
+                site.plant.site.set_alarm(f"feed.{feed}", True, message=message)
+            else:
+                log.warning("%s", message)

@@ -79,6 +79,15 @@ def test_a_default_price_stands_in_until_there_is_a_prediction():
     assert rig.step("03:10", 160, 0, 25) == 0
 
 
+def test_the_utilitys_price_comes_before_the_markets_while_its_mode_is_on():
+    rig = Rig(niv_chase())
+    rig.step("12:10", 100, 0, 25)
+    rig.write("bess", {"pricing.price_cents_per_kwh": 35, "pricing.enabled": True})
+    assert rig.kw == pytest.approx(30)
+    rig.write("bess", {"pricing.enabled": False})
+    assert rig.kw == 0
+
+
 def test_a_held_figure_carries_over_as_the_previous_period():
     rig = Rig(niv_chase(previous_short={"cutoff_s": 600}))
     rig.step("12:20", 100, 0, 60, 100)
