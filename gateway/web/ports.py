@@ -101,3 +101,16 @@ class SiteFileEditor(Protocol):
     def save(self, text: str) -> None: ...
 
     def restart(self) -> None: ...
+
+
+class StrategyChange(NamedTuple):
+    battery: str
+    strategy: str
+    utc_s: float
+    starts: bool
+    """Otherwise its window ends."""
+
+
+class Strategies(Protocol):
+    def changes(self, now_s: float) -> Sequence[StrategyChange]:
+        """The next opening or closing of each strategy's window."""

@@ -146,9 +146,9 @@ async def download_report(battery: str, web: Face) -> Csv:
     rows = []
     async for point in paced(await _points(web, battery)):
         signed = point["sign_off"]
-        cells: dict[str, Any] = {**shared, **point, **(signed or {})}
+        cells: dict[str, Any] = {**shared, **point}
         cells |= {key: " ".join(each["address"] for each in found) for key, found in point["addresses"].items()}
-        cells |= {"signed_by": signed["by"], "signed_at": iso_time(signed["utc_s"])} if signed else {}
+        cells |= {**signed, "signed_by": signed["by"], "signed_at": iso_time(signed["utc_s"])} if signed else {}
         if point["addresses"] or signed:
             cells["result"] = point["status"]
             rows.append([cells.get(column) for column in _REPORT_COLUMNS])

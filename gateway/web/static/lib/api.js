@@ -23,8 +23,8 @@ async function call(method, address, body) {
   try {
     response = await fetch(address, {
       method,
-      headers: { "Content-Type": "application/json", "X-CSRF-Token": session.csrf_token ?? "" },
-      body: body === undefined ? undefined : JSON.stringify(body),
+      headers: { "Content-Type": body instanceof Blob ? "text/csv" : "application/json", "X-CSRF-Token": session.csrf_token ?? "" },
+      body: body instanceof Blob ? body : JSON.stringify(body),
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
     text = await response.text();
@@ -39,8 +39,10 @@ async function call(method, address, body) {
 }
 
 export const get = (path, query) => call("GET", url(path, query));
-export const post = (path, body) => call("POST", url(path), body);
-export const put = (path, body) => call("PUT", url(path), body);
+export const post = (path, body, query) => call("POST", url(path, query), body);
+/** Sends a CSV file's bytes as they are, whatever its encoding. */
+export const upload = post;
+export const put = (path, body, query) => call("PUT", url(path, query), body);
 export const remove = (path, query) => call("DELETE", url(path, query));
 
 /** The values of a unit's signals, by name. */

@@ -63,3 +63,16 @@ export function duration(seconds) {
 export const words = (name) => (name ? name[0].toUpperCase() + name.slice(1).replaceAll("_", " ") : "");
 export const count = (amount, one, many = `${one}s`) => `${number(amount, 0)} ${amount === 1 ? one : many}`;
 export const unitName = (unit) => (unit === "@site" ? "Site" : unit);
+
+/** How far the site's clocks are ahead of UTC at this time. */
+export function zoneOffsetS(utcS) {
+  const [, sign, hours, minutes] = timeWith({ timeZoneName: "longOffset" }, utcS).match(/GMT([+\-−])(\d+):(\d+)/) ?? [];
+  return sign ? (sign === "+" ? 60 : -60) * (60 * hours + Number(minutes)) : 0;
+}
+
+/** To and from the text of a datetime-local input, in the site's zone. */
+export const toLocalInput = (utcS) => new Date((utcS + zoneOffsetS(utcS)) * 1000).toISOString().slice(0, 16);
+export function fromLocalInput(text) {
+  const wallS = Date.parse(`${text}Z`) / 1000;
+  return wallS - zoneOffsetS(wallS - zoneOffsetS(wallS));
+}

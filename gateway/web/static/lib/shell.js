@@ -1,13 +1,13 @@
 // What surrounds every page: the navigation, the site's state, and whether the connection is alive.
 
 import { remove, session } from "./api.js";
+import { stateChip } from "./battery.js";
 import { fill, h, icon, patch } from "./dom.js";
 import * as format from "./format.js";
 import { lastHeardS, live, subscribe } from "./live.js";
 import { button, chip } from "./ui.js";
 
 const GROUPS = ["Operate", "Plan", "Commission"];
-export const STATE_TONES = { normal: "good", lockout: "warning", maintenance: "info" };
 
 function navigation(pages, current) {
   const link = (page) =>
@@ -33,7 +33,7 @@ function topBar() {
   const { site, connected } = live;
   return [
     h("strong", { class: "site-name" }, site.name),
-    h("span", { class: "live-value" }, chip(format.words(site.state), STATE_TONES[site.state])),
+    h("span", { class: "live-value" }, stateChip(site.state)),
     site.dry_run ? chip("Dry run: nothing is written to hardware", "warning") : h("span"),
     h("span", { class: `pulse ${connected ? "" : "lost"}`, title: site.timezone }, connected ? `Live ${format.time(lastHeardS())}` : "Offline"),
     h("span", { class: "who" }, h("b", {}, session.name), h("small", {}, `${format.words(session.role)}, ${session.local ? "local" : "remote"}`)),

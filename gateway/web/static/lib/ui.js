@@ -1,7 +1,7 @@
 // The parts that pages are made of.
 
 import { post } from "./api.js";
-import { fill, h } from "./dom.js";
+import { fill, h, patch } from "./dom.js";
 import { nowS } from "./live.js";
 
 const TOAST_MS = 5000;
@@ -116,3 +116,18 @@ export async function command(unit, values, { timing, ...dialog }) {
   if (done) toast("The gateway accepted the command.");
   return done;
 }
+
+/** Buttons of which one is pressed. `options` are [value, label] pairs. */
+export function segments(options, chosen, choose) {
+  const element = h("div", { class: "segments", role: "group" });
+  const draw = (pressed) => patch(element, options.map(([value, label]) => button(label, () => pick(value), "", { "aria-pressed": String(value === pressed) })));
+  const pick = (value) => {
+    draw(value);
+    return choose(value);
+  };
+  return draw(chosen);
+}
+
+export const search = (label, oninput) => h("input", { type: "search", placeholder: label, "aria-label": label, oninput: (event) => oninput(event.target.value.trim()) });
+export const checkbox = (label, properties) => h("label", { class: "check" }, h("input", { type: "checkbox", ...properties }), label);
+export const numberInput = (value, properties) => h("input", { type: "number", step: "any", required: true, value, ...properties });

@@ -1,0 +1,48 @@
+import { STATE_TONES, activity, changeState, link, mayAct, stateChip } from "../lib/battery.js";
+import { h, patch } from "../lib/dom.js";
+import * as format from "../lib/format.js";
+import { live } from "../lib/live.js";
+import { button, card, chip, heading, pager, search, table } from "../lib/ui.js";
+
+const PAGE_SIZE = 25;
+const MEANINGS = {
+  normal: "Masters, schedules and the site's strategies are in control.",
+  lockout: "Remote commands are refused. What was running goes on.",
+  maintenance: "Only local staff give commands. Remote modes, schedules and strategies are suspended.",
+};
+
+function siteState([state, meaning]) {
+  const current = live.site.state === state;
+  const action = current ? chip("The site is in this state", STATE_TONES[state]) : mayAct("@site") && button(`Put the site into ${state}`, () => changeState("@site", state));
+  return h("section", { class: `card state ${current ? `current ${STATE_TONES[state]}` : ""}` }, h("h2", {}, format.words(state)), h("p", { class: "muted" }, meaning), h("div", {}, action));
+}
+
+const stateButton = (battery, state) =>
+  button(format.words(state), () => changeState(battery.name, state), "small", { disabled: battery.state === state, "aria-label": `Put ${battery.name} into ${state}` });
+const COLUMNS = [
+  ["Battery", (battery) => link(battery.name)],
+  ["State", (battery) => stateChip(battery.state)],
+  ["Doing now", activity],
+  ["Change to", (battery) => mayAct(battery.name) && Object.keys(MEANINGS).map((state) => stateButton(battery, state)), "actions"],
+];
+
+export default {
+  title: "States",
+  icon: "M6 11h12v9H6zM9 11V7a3 3 0 0 1 6 0v4",
+  order: 15,
+  render(root, page) {
+    const [site, list] = [h("div", { class: "tiles" }), h("div")];
+    const view = { words: "", offset: 0 };
+    const change = (changes) => draw(Object.assign(view, changes));
+    const finder = search("Find a battery", (words) => change({ words: words.toLowerCase(), offset: 0 }));
+    const note = h("p", { class: "muted" }, "A member in maintenance leaves its aggregate, whose other members take over.");
+    root.append(heading("States", "Who may command the site, and each battery."), site, card(["Batteries", finder], note, list));
+    function draw() {
+      const matching = [...live.batteries.values()].filter((battery) => battery.name.toLowerCase().includes(view.words));
+      patch(site, Object.entries(MEANINGS).map(siteState));
+      const turn = (offset) => change({ offset });
+      patch(list, table(COLUMNS, matching.slice(view.offset, view.offset + PAGE_SIZE), "No battery has that name."), pager(view.offset, PAGE_SIZE, matching.length, turn));
+    }
+    page.onLive(draw);
+  },
+};
