@@ -132,6 +132,9 @@ class BatterySection(LogicalBatterySection):
 
 class MeterSection(Section):
     driver: str
+    sees_batteries: bool = Field(
+        default=True, description="False where their power does not pass it, as at a solar array"
+    )
 
     def create(self, name: str, context: DriverContext) -> Meter:
         """Make the driver. If it is also a `Runnable`, the runtime runs it."""
