@@ -1,21 +1,17 @@
 """Makes each battery's model from the tables in `models/iec61850`. Batteries that can do the same share one model."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
-from gateway.base.errors import nearest
 from gateway.der.catalog import SIGNALS
 from gateway.der.der import Der
-from gateway.iec61850.bindings import curves, plain, states
 from gateway.iec61850.bindings.binding import Binding
-from gateway.iec61850.model.classes import CONTROLS, SETTINGS, UNITS, Row, object_type, read_table
+from gateway.iec61850.model.classes import CONTROLS, SETTINGS, UNITS, object_type, read_table
 from gateway.iec61850.model.datatypes import ControlModel, Option, Trigger
 from gateway.iec61850.model.objects import BlockPlan, DataObject, DataSetPlan, DeviceModel, Member, Node
 from gateway.iec61850.scl.export import PRODUCT
-
-__all__ = ["Catalogue", "curves", "plain", "states"]  # importing the views registers them
+from gateway.iec61850.tables import NodeRow, ObjectRow, node_rows
 
 CORE_NAMESPACE = "IEC 61850-7-4:2007B"
 OWN_NAMESPACE = "bal-gateway:2026A"
@@ -26,108 +22,76 @@ _TRIGGERS = Trigger.DATA_CHANGE | Trigger.QUALITY_CHANGE | Trigger.INTEGRITY | T
 _OPTIONS = Option.SEQUENCE_NUMBER | Option.TIME | Option.REASON | Option.DATA_SET | Option.REVISION
 
 
+def control_names() -> list[str]:
+    """Every object that some battery can be commanded through."""
+    rows = ((node, row) for node in node_rows() for row in node.objects if row.cdc in CONTROLS)
+    return [f"{node.name}.{name}" for node, row in rows for name, binding in row.repeated() if binding.targets]
+
+
+@lru_cache(maxsize=8)
+def catalogue(version: str, control_model: str, control_models: frozenset[tuple[str, str]]) -> "Catalogue":
+    """A preview of a changed site file shares the running site's models."""
+    return Catalogue(version, control_model, dict(control_models))
+
+
 class Catalogue:
     def __init__(self, version: str, control_model: str, control_models: Mapping[str, str]) -> None:
         self._version = version
         self._control_model, self._control_models = control_model, control_models
-        self._rows = _rows_by_node()
-        needs = {need for node, objects in self._rows for row in (node, *objects) for need in _needs(row)}
-        tests = {need: SIGNALS[need].supported for need in sorted(needs) if need not in FEATURES}
-        self._tests: list[Callable[[Der], bool]] = list(dict.fromkeys(filter(None, tests.values())))
-        self._models: dict[tuple[Any, ...], DeviceModel] = {}
+        needs = [node.needs for node in node_rows()] + [row.signal for node in node_rows() for row in node.objects]
+        tests = (SIGNALS[need].supported for need in needs if need and need not in FEATURES)
+        self._tests: list[Callable[[Der], bool]] = list(dict.fromkeys(filter(None, tests)))
+        self._by_answers: dict[tuple[Any, ...], DeviceModel] = {}
+        self._by_nodes: dict[tuple[Node, ...], DeviceModel] = {}
         self._nodes: dict[tuple[str, ...], Node] = {}
 
-    def unknown_controls(self) -> Iterator[tuple[str, str]]:
-        """Each key of `control_models` that names no control, and a remedy."""
-        if self._control_models:
-            rows = ((_name(node), row) for node, objects in self._rows for row in objects)
-            known = [
-                f"{node}.{row['object']}" for node, row in rows if row["class"] in CONTROLS and _binding(row).targets
-            ]
-            for name in self._control_models.keys() - set(known):
-                meant = {each.lower(): each for each in known}
-                close = nearest(name, meant).split("'")
-                yield name, f"did you mean '{meant[close[1]]}'?" if len(close) > 1 else "write it as in DWGC1.WSpt"
-
     def model_of(self, der: Der, features: frozenset[str]) -> DeviceModel:
-        key = (features, *[test(der) for test in self._tests])
-        if key not in self._models:
+        answers = (features, *[test(der) for test in self._tests])
+        if answers not in self._by_answers:
 
-            def is_served(row: Row) -> bool:
-                return all(need in features if need in FEATURES else der.supports(need) for need in _needs(row))
+            def has(need: str) -> bool:
+                return not need or (need in features if need in FEATURES else der.supports(need))
 
-            nodes = tuple(self._node(node, [*filter(is_served, rows)]) for node, rows in self._rows if is_served(node))
-            model = _with_reports(nodes)
-            self._models[key] = next((each for each in self._models.values() if each.nodes == nodes), model)
-        return self._models[key]
+            nodes = tuple(
+                self._node(node, [row for row in node.objects if has(row.needs) and has(row.signal)])
+                for node in node_rows()
+                if has(node.needs)
+            )
+            self._by_answers[answers] = self._by_nodes.setdefault(nodes, _with_reports(nodes))
+        return self._by_answers[answers]
 
-    def _node(self, node: Row, rows: list[Row]) -> Node:
-        key = (_name(node), *(row["object"] for row in rows))
+    def _node(self, node: NodeRow, rows: list[ObjectRow]) -> Node:
+        key = (node.name, *(row.name for row in rows))
         if key not in self._nodes:
-            objects = tuple(self._object(node, row) for row in rows)
-            self._nodes[key] = Node(node["prefix"], node["class"], node["instance"], node["description"], objects)
+            objects = tuple(each for row in rows for each in self._objects(node, row))
+            self._nodes[key] = Node(node.prefix, node.node_class, node.instance, node.description, objects)
         return self._nodes[key]
 
-    def _object(self, node: Row, row: Row) -> DataObject:
-        binding, node_name = _binding(row), _name(node)
-        group, _, cdc = row["class"].rpartition(".")
+    def _objects(self, node: NodeRow, row: ObjectRow) -> Iterator[DataObject]:
+        node_name, made = node.name, list(row.repeated())
+        binding = made[0][1]
+        group, _, cdc = row.cdc.rpartition(".")
         writable = bool(binding.targets) and (cdc in CONTROLS or cdc in SETTINGS)
         control_model = ControlModel.STATUS_ONLY
         if writable and cdc in CONTROLS:
-            chosen = self._control_models.get(f"{node_name}.{row['object']}", self._control_model)
-            control_model = ControlModel[chosen.upper()]
-        given: dict[str, Any] = {"dataNs": OWN_NAMESPACE} if row["extension"] else {}
+            control_model = ControlModel[
+                self._control_models.get(f"{node_name}.{row.name}", self._control_model).upper()
+            ]
+        kind = object_type(cdc, row.enum, control_model, **self._fixed_values(node, row, binding))
+        nameplate = binding.nameplate and (cdc in SETTINGS or cdc in ("LPL", "DPL"))
+        description = row.description + (f" ({binding.unit})" if binding.unit and binding.unit not in UNITS else "")
+        for name, each in made:
+            yield DataObject(node_name, name, kind, each, each.signals, writable, nameplate, group, description)
+
+    def _fixed_values(self, node: NodeRow, row: ObjectRow, binding: Binding) -> dict[str, Any]:
+        given: dict[str, Any] = {"dataNs": OWN_NAMESPACE} if row.extension else {}
         if binding.unit in UNITS:
             given["units"] = UNITS[binding.unit]
-        if cdc in ("LPL", "DPL"):
-            given |= {"vendor": PRODUCT, "swRev": self._version, "model": PRODUCT, "d": node["description"]}
-            given |= {"ldNs": CORE_NAMESPACE} if node["class"] == "LLN0" else {}
-            given |= {"lnNs": node["namespace"]} if node["namespace"] else {}
-        description = row["description"] or (SIGNALS[row["signal"]].description if row["signal"] else "")
-        return DataObject(
-            node_name,
-            row["object"],
-            object_type(cdc, row["enum"], control_model, **given),
-            binding,
-            binding.signals,
-            writable,
-            nameplate=binding.nameplate and (cdc in SETTINGS or cdc in ("LPL", "DPL")),
-            group=group,
-            description=description + (f" ({binding.unit})" if binding.unit and binding.unit not in UNITS else ""),
-        )
-
-
-def _name(node: Row) -> str:
-    return node["prefix"] + node["class"] + node["instance"]
-
-
-def _needs(row: Row) -> list[str]:
-    return [need for need in (row["needs"], row.get("signal")) if need]
-
-
-def _binding(row: Row) -> Binding:
-    name, *arguments = row["view"].split() or [""]
-    return Binding.views[name](row["signal"], *arguments)
-
-
-@cache
-def _rows_by_node() -> list[tuple[Row, list[Row]]]:
-    """A node has the objects of each of its `parts`. In them, `{}` stands for the node's `subject`.
-
-    A later row replaces an earlier one of the same name. A row for a setting that this subject lacks is left out.
-    """
-    parts = defaultdict(list)
-    for row in read_table("objects.csv"):
-        parts[row["part"]].append(row)
-    found = []
-    for node in read_table("nodes.csv"):
-        rows = {}
-        for row in (row for part in node["parts"].split() for row in parts[part]):
-            filled = row | {column: row[column].replace("{}", node["subject"]) for column in ("signal", "view")}
-            if "{}" not in row["signal"] or filled["signal"] in SIGNALS:
-                rows[row["object"]] = filled
-        found.append((node, list(rows.values())))
-    return found
+        if row.cdc in ("LPL", "DPL"):
+            given |= {"vendor": PRODUCT, "swRev": self._version, "model": PRODUCT, "d": node.description}
+            given |= {"ldNs": CORE_NAMESPACE} if node.node_class == "LLN0" else {}
+            given |= {"lnNs": node.namespace} if node.namespace else {}
+        return given
 
 
 def _with_reports(nodes: tuple[Node, ...]) -> DeviceModel:
@@ -135,14 +99,14 @@ def _with_reports(nodes: tuple[Node, ...]) -> DeviceModel:
 
     So no two sets of the same name and different members have the same confRev.
     """
-    served = {each.reference for node in nodes for each in node.objects}
+    served = {node.name for node in nodes}
     data_sets, blocks = [], []
     for row in read_table("data_sets.csv"):
         members, absent_nodes, listed_nodes = [], set(), []
         for reference, constraint in (each.split(":") for each in row["members"].split()):
             node, _, name = reference.partition(".")
             listed_nodes.append(node)
-            if reference in served:
+            if node in served:
                 members.append(Member(f"{node}${constraint}${name.replace('.', '$')}"))
             else:
                 absent_nodes.add(node)

@@ -1,8 +1,6 @@
 """The IEC 61850 face: serves a layout over MMS, and keeps it in step with the plant."""
 
 import asyncio
-from collections import defaultdict
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,6 +15,7 @@ from gateway.iec61850.mms.device import Device
 from gateway.iec61850.mms.files import FileStore
 from gateway.iec61850.mms.ports import Surroundings, Timers
 from gateway.iec61850.mms.server import Server
+from gateway.iec61850.mms.traffic import Traffic
 from gateway.iec61850.model.objects import DeviceModel
 from gateway.iec61850.scl.export import PRODUCT
 from gateway.net.peers import explaining_listen_errors
@@ -38,6 +37,7 @@ class Iec61850Face:
     def __init__(self, layout: Layout, endpoints: dict[str, str], timers: Timers | None = None) -> None:
         """Once it listens, its addresses are put in `endpoints`."""
         self.layout, self._endpoints, self._timers = layout, endpoints, timers
+        self.traffic = Traffic(layout.plant.clock)
         self._server: Server | None = None
         self._listeners: list[asyncio.Server] = []
         self._watches: dict[str, tuple[Der, Watcher]] = {}
@@ -53,6 +53,7 @@ class Iec61850Face:
             admit=gate.admit,
             heard_from=plant.time.heard_from,
             files=FileStore(f"{layout.ied_name}.cid", layout.scl, around),
+            traffic=self.traffic,
             max_clients=section.max_clients,
             report_buffer_bytes=int(section.report_buffer_mb * 2**20),
         )
@@ -74,13 +75,6 @@ class Iec61850Face:
         for der, watcher in self._watches.values():
             der.unwatch(watcher)
         self._server, self._listeners, self._watches = None, [], {}
-
-    def names(self, battery: str) -> dict[str, list[str]]:
-        """For each signal of a battery, the objects that show or change it, such as GWbank/DWGC1.WSpt."""
-        if (served := self.layout.served.get(battery)) is None:
-            return {}
-        device = served.source.device_name
-        return {signal: [f"{device}/{each}" for each in names] for signal, names in _names(served.model).items()}
 
     def clients(self) -> list[ConnectedClient]:
         return [
@@ -128,12 +122,3 @@ class Iec61850Face:
 @lru_cache(maxsize=256)
 def _signals(model: DeviceModel) -> frozenset[str]:
     return frozenset(signal for each in model.objects for signal in each.signals)
-
-
-@lru_cache(maxsize=16)
-def _names(model: DeviceModel) -> Mapping[str, list[str]]:
-    names = defaultdict(list)
-    for each in model.objects:
-        for signal in each.binding.stands_for:
-            names[signal].append(each.reference)
-    return dict(names)

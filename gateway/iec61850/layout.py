@@ -1,5 +1,6 @@
 """Which logical devices a site has, and what is in each. The server and the SCL export both start from here."""
 
+import difflib
 import zlib
 from collections.abc import Iterator
 from functools import lru_cache, partial
@@ -10,7 +11,7 @@ from gateway.base.errors import BadInput
 from gateway.base.section import Address, KeyPath
 from gateway.der.der import Der
 from gateway.der.plant import Plant
-from gateway.iec61850.catalogue import AC_MEASUREMENT, DISCHARGE_CURVE, EDITION_1, Catalogue
+from gateway.iec61850.catalogue import AC_MEASUREMENT, DISCHARGE_CURVE, EDITION_1, catalogue, control_names
 from gateway.iec61850.model.datatypes import QualityBits
 from gateway.iec61850.model.objects import DataObject, DeviceModel
 from gateway.iec61850.scl.export import PRODUCT, ExportedDevice, Ied, scl_text
@@ -49,9 +50,8 @@ class Layout:
         """Of the port without TLS."""
         self.notes: list[str] = []
         """Warnings, chiefly of what the integrator's file asks for and cannot be served."""
-        self._catalogue = Catalogue(self.version, section.control_model, section.control_models)
-        for name, remedy in self._catalogue.unknown_controls():
-            raise SectionError(("control_models", name), f"there is no control '{name}'; {remedy}")
+        self._catalogue = catalogue(self.version, section.control_model, frozenset(section.control_models.items()))
+        _check_control_names(section)
         models = {name: self._model_of(plant.ders[name]) for name in self.wanted()}
         if section.scd is not None:
             models = self._take_project(models)
@@ -67,6 +67,13 @@ class Layout:
     def add(self, name: str) -> Served:
         self.served[name] = self._served(name, self._model_of(self.plant.ders[name]))
         return self.served[name]
+
+    def objects_by_signal(self, battery: str) -> Iterator[tuple[str, str, DataObject]]:
+        """Each signal with an object that shows or changes it, and that object's reference."""
+        if served := self.served.get(battery):
+            for each in served.model.objects:
+                for signal in each.binding.stands_for:
+                    yield signal, f"{served.source.device_name}/{each.reference}", each
 
     def scl(self, file_type: str = "cid", edition: str = "2007B4") -> Iterator[str]:
         section = self.section
@@ -116,6 +123,15 @@ class Layout:
             self.address = project.address
             self.notes += [each.message for each in open_port_warning(project.address) if section.is_open]
         return {name: configured[instance_of(name)] for name in models}
+
+
+def _check_control_names(section: Iec61850Section) -> None:
+    known = control_names() if section.control_models else []
+    for name in section.control_models:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            remedy = f"did you mean '{close[0]}'?" if close else "write it as in DWGC1.WSpt"
+            raise SectionError(("control_models", name), f"there is no control '{name}'; {remedy}")
 
 
 def _nameplate_value(source: BatterySource, data_object: DataObject) -> Any:

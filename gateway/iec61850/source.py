@@ -1,6 +1,6 @@
 """One battery as the source of a logical device: reads come from its DER, and writes go to the plant."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gateway.der.der import Der
@@ -26,34 +26,26 @@ ADD_CAUSES = {
 
 
 class BatterySource:
-    __slots__ = ("_request", "der", "device_name", "discharge_curve", "revision")
+    __slots__ = ("der", "device_name", "discharge_curve", "revision")
 
     def __init__(self, der: Der, device_name: str, revision: str, curve: Sequence[tuple[float, float]]) -> None:
         self.der, self.device_name, self.revision, self.discharge_curve = der, device_name, revision, curve
-        self._request: Request | None = None
 
     def read(self, data_object: DataObject) -> tuple[Any, int]:
         return data_object.binding.read(self)  # type: ignore[no-any-return]
 
-    def staged(self, signal: str) -> Any:
-        return self._request.staged(self.der.name, signal) if self._request else self.der[signal]
-
-    def write(self, values: Mapping[DataObject, Any], client: Client, *, trial: bool = False) -> AddCause | None:
-        request = self._request = self.der.plant.begin(client.identity)
+    def write(self, data_object: DataObject, value: Any, client: Client, *, trial: bool = False) -> AddCause | None:
+        request = self.der.plant.begin(client.identity)
         try:
-            for data_object, value in values.items():
-                # Writing a whole structure gives most of its settings the values that they have.
-                if len(values) == 1 or self.read(data_object)[0] != value or not self.trusts(client):
-                    request.add(self._writes(request, data_object, value))
+            request.add(self._writes(request, data_object, value))
             if not trial:
                 request.commit()
         except Refusal as refusal:
             return ADD_CAUSES.get(refusal.cause, AddCause.UNKNOWN)
-        finally:
-            self._request = None
         return None
 
     def _writes(self, request: Request, data_object: DataObject, value: Any) -> list[Write]:
+        """The plant audits its own refusals, and is told here of a binding's."""
         try:
             return [Write(self.der.name, *each) for each in data_object.binding.writes(self, value)]
         except Refusal as refusal:

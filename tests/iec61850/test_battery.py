@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from gateway.iec61850.model.datatypes import AddCause
+from gateway.runtime.web_ports.iec61850 import Iec61850View
 from tests.iec61850.rig import ACCESS_DENIED, VALUE_INVALID
 from tests.support.site import BANK, LOCAL_OPERATOR
 from tools.peers.mms_client import ClientError
@@ -165,12 +166,18 @@ def test_the_discharge_curve_comes_from_the_site_file(make_rig):
     assert "ZBAT1$SP$DisChaCrv" not in client.variables("GWrack_b")
 
 
-def test_the_console_can_list_names_and_clients(rig, client):
+def test_the_console_gets_points_clients_and_traffic(rig, client):
+    view = Iec61850View(rig.face)
     client.subscribe("GWbank/LLN0.RP.urcbMeas02")
-    names = rig.face.names("bank")
-    assert names["charge_discharge.target_w"] == ["GWbank/DRCC1.OutWSet", "GWbank/DWGC1.WSpt"]
-    (listed,) = rig.do(rig.face.clients)
-    assert (listed.role, listed.reports) == ("utility_operator", ("GWbank/LLN0$RP$urcbMeas02",))
+    client.read("GWbank/ZBAT1.Vol.mag.f", "MX")
+    assert [point[2:] for point in view.points("bank") if point.signal == "charge_discharge.target_w"] == [
+        ("GWbank/DRCC1.OutWSet", "APC, W, direct_enhanced"),
+        ("GWbank/DWGC1.WSpt", "APC, W, direct_enhanced"),
+    ]
+    (peer,) = rig.do(view.peers)
+    assert (peer.role, peer.detail) == ("utility_operator", "4 requests, 1 report blocks enabled")
+    summaries = [message.summary for message in rig.do(view.traffic, 0, 2)]
+    assert summaries == ["Read request GWbank ZBAT1$MX$Vol$mag$f", "Read response 48"]
 
 
 def test_batteries_can_come_and_go(rig, client):

@@ -223,6 +223,7 @@ def test_damaged_requests_never_break_the_server(rig):
 
     send_each()
     assert raw.read(AMP)
+    assert all(each.words()[0] for each in rig.face.traffic.after(0))
 
 
 def _stalled_subscriber(rig, block):

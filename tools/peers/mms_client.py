@@ -6,8 +6,10 @@ with MmsClient(port) as client:
     client.quality("GWbank/ZBAT1.Amp").validity
 """
 
+import contextlib
 import ctypes
 import queue
+import time
 from ctypes import byref, c_bool, c_int, c_int64, c_uint8, c_uint16, c_uint32, c_void_p
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -154,11 +156,21 @@ class MmsClient:
             self._open(password, max_pdu_bytes)
             try:
                 self.request("connect", "127.0.0.1", port)
+                self._wait_until_usable()
                 return
             except ClientError as error:
                 self.close()
                 if error.code != _CONNECTION_LOST or not retries_left:
                     raise
+
+    def _wait_until_usable(self) -> None:
+        """`connect` can return a moment before the library's own thread has marked the connection as up."""
+        for _ in range(200):
+            with contextlib.suppress(ClientError):
+                self.identify()
+                return
+            time.sleep(0.01)
+        raise ClientError("identify", _CONNECTION_LOST)
 
     def _open(self, password: str | None, max_pdu_bytes: int | None) -> None:
         self.connection = new("IedConnection_create")

@@ -64,7 +64,9 @@ def _initial(item: Item, text: str) -> object:
         return item.literals[text]
     if item.kind.startswith("INT"):
         return Unsigned(text) if item.kind.endswith("U") else int(text)
-    return {"FLOAT32": float, "BOOLEAN": lambda flag: flag == "true"}.get(item.kind, str)(text)
+    if item.kind == "BOOLEAN":
+        return text == "true"
+    return float(text) if item.kind == "FLOAT32" else text
 
 
 def _add(item: Item, parent: Pointer, controls: list[Pointer]) -> None:

@@ -30,6 +30,7 @@ class Item:
     text: str | None = None
     literals: dict[str, int] = field(default_factory=dict)
     children: dict[str, "Item"] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
 
     def find(self, dotted: str) -> "Item | None":
         item: Item | None = self
@@ -60,7 +61,7 @@ class Document:
         node_class = element.get("lnClass", "")
         node = Item(f"{element.get('prefix', '')}{node_class}{element.get('inst', '')}", node_class, element)
         self._fill(node, self._type("LNodeType", element.get("lnType")))
-        _take_values(node, element)
+        node.faults += _take_values(node, element)
         return node
 
     def _type(self, section: str, type_id: str | None) -> Element:
@@ -87,13 +88,14 @@ class Document:
                     }
 
 
-def _take_values(item: Item, instance: Element) -> None:
+def _take_values(item: Item, instance: Element) -> Iterator[str]:
     for each in instance:
         if each.tag in ("DOI", "SDI", "DAI") and each.get("ix") is None:
             if (child := item.children.get(each.get("name", ""))) is None:
-                raise LookupError(f"{item.name} has a value for {each.get('name')}, which its type lacks")
+                yield f": there is a value for {each.get('name')}, which the type lacks"
+                continue
             child.text = each.findtext("Val", child.text)
-            _take_values(child, each)
+            yield from _take_values(child, each)
 
 
 def block_names(control: Element) -> list[str]:

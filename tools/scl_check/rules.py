@@ -22,6 +22,7 @@ _CONTROL_NEEDS = {
 class Checker:
     def __init__(self, document: Document, namespaces: Namespaces) -> None:
         self._document, self._namespaces = document, namespaces
+        self._sound: set[tuple[str | None, ...]] = set()
         self._before_b4 = document.root.get("release") is None
 
     def faults(self) -> list[str]:
@@ -37,7 +38,7 @@ class Checker:
             if len(name) > _LONGEST_DEVICE_NAME:
                 yield f"{name}: a logical device's name has at most {_LONGEST_DEVICE_NAME} characters"
             for node in nodes.values():
-                yield from (f"{name}/{node.name}{fault}" for fault in self._node(node))
+                yield from (f"{name}/{node.name}{fault}" for fault in self._node_unless_seen(node))
             for member in device.iterfind(".//FCDA"):
                 node_name, path = member_path(member)
                 holder = by_instance.get(member.get("ldInst"), {}).get(node_name)
@@ -47,7 +48,18 @@ class Checker:
                 if control.get("datSet") not in [each.get("name") for each in control.iterfind("../DataSet")]:
                     yield f"{name}: {control.get('name')} names data set {control.get('datSet')}, which does not exist"
 
+    def _node_unless_seen(self, node: Item) -> list[str]:
+        """Nodes of one type that have no values of their own are alike."""
+        key = node.kind, node.declaration.get("lnType")
+        if len(node.declaration) == 0 and key in self._sound:
+            return []
+        faults = list(self._node(node))
+        if len(node.declaration) == 0 and not faults:
+            self._sound.add(key)
+        return faults
+
     def _node(self, node: Item) -> Iterator[str]:
+        yield from node.faults
         namespace = _text(node, "NamPlt.lnNs")
         if node.kind == "LLN0" and _text(node, "NamPlt.ldNs") != CORE:
             yield f": NamPlt.ldNs must be {CORE}"

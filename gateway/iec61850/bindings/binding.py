@@ -29,9 +29,6 @@ class Subject(Protocol):
     revision: str
     discharge_curve: Sequence[tuple[float, float]]
 
-    def staged(self, signal: str) -> Any:
-        """A setting, with the earlier writes of the same request in it."""
-
 
 class Binding:
     """Made from a row's `signal`, and the words that follow the view's name."""

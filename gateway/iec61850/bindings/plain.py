@@ -3,6 +3,7 @@
 from typing import Any
 
 from gateway.der.refusal import Cause, Refusal
+from gateway.der.schedules.schedule import DAY_S
 from gateway.der.signals import SIGNALS
 from gateway.iec61850.bindings.binding import QUALITY_BITS, Binding, Subject, Writes, view
 from gateway.iec61850.model.datatypes import QualityBits
@@ -65,6 +66,64 @@ class Either(Direct):
         if value not in self._numbers:
             raise Refusal(Cause.NOT_SUPPORTED, f"it takes {self._numbers[0]} for off and {self._numbers[1]} for on")
         return super().writes(subject, value == self._numbers[1])
+
+
+@view("renumbered")
+class Renumbered(Direct):
+    """A choice that has one number in MESA and another here."""
+
+    def __init__(self, signal: str, there: str, here: str) -> None:
+        super().__init__(signal)
+        self._there, self._here = int(there), int(here)
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        value, quality = super().read(subject)
+        return self._here if value == self._there else value, quality
+
+    def writes(self, subject: Subject, value: Any) -> Writes:
+        return super().writes(subject, self._there if value == self._here else value)
+
+
+@view("while")
+class While(Shown):
+    """A figure of the whole battery, which a mode's node shows only while that mode is in force."""
+
+    def __init__(self, signal: str, active: str) -> None:
+        super().__init__(signal)
+        self.signals += (active,)
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        return super().read(subject) if subject.der.value(self.signals[1]) else (0, QualityBits.INVALID)
+
+
+@view("by_direction")
+class ByDirection(Shown):
+    """The signal, or another one while the battery charges."""
+
+    def __init__(self, signal: str, while_charging: str) -> None:
+        super().__init__(signal)
+        self._while_charging = Direct(while_charging)
+        self.signals += (while_charging, "battery.charging")
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        return self._while_charging.read(subject) if subject.der.value("battery.charging") else super().read(subject)
+
+
+@view("moment")
+class Moment(Direct):
+    """A time that MESA holds as days since 1970, and milliseconds into that day."""
+
+    def __init__(self, day: str, milliseconds: str) -> None:
+        super().__init__(day)
+        self.signals = self.targets = day, milliseconds
+        self.unit = ""
+
+    def read(self, subject: Subject) -> tuple[Any, int]:
+        day, milliseconds = (subject.der.read(signal)[0] for signal in self.signals)
+        return day * DAY_S + milliseconds / 1000, QualityBits.GOOD
+
+    def writes(self, subject: Subject, value: Any) -> Writes:
+        return list(zip(self.targets, divmod(round(value * 1000), DAY_S * 1000), strict=True))
 
 
 @view("command")

@@ -5,11 +5,13 @@ from typing import Any
 from gateway.iec61850.bindings.binding import QUALITY_BITS, Binding, Subject, Writes, view
 from gateway.iec61850.model.datatypes import QualityBits
 
+Rules = tuple[tuple[dict[str, bool], int], ...]
+
 
 class Summary(Binding):
     """The ordinal of the first rule whose flags are all supported and as given, else `otherwise`."""
 
-    rules: tuple[tuple[dict[str, bool], int], ...]
+    rules: Rules
     otherwise: int
 
     def __init__(self, _: str) -> None:
@@ -41,6 +43,8 @@ class OperatingState(Summary):
     """DERStateKind. Its "blocked" and "maintenance" say "disconnected", so a battery that runs on is "running"."""
 
     rules = (
+        ({"run.starting": True}, 2),
+        ({"run.stopping": True}, 8),
         *(
             ({state: True} | halt, ordinal)
             for state, ordinal in (("state.maintenance", 10), ("state.lockout", 9))
@@ -64,14 +68,15 @@ class OperatingState(Summary):
 class Transition(Summary):
     """DERStateTransitionKind. It reads as the command that explains the present state."""
 
-    rules = (
+    rules: Rules = (
         ({"state.maintenance": True}, 7),
         ({"state.lockout": True}, 5),
         ({"run.stopped": True}, 9),
+        ({"run.stopping": True}, 9),
         ({"switch.close": False}, 3),
     )
     otherwise = 1
-    commands = (
+    commands: tuple[tuple[int, str, bool], ...] = (
         (1, "run.start", True),
         (2, "switch.close", True),
         (3, "switch.close", False),
@@ -85,3 +90,27 @@ class Transition(Summary):
 
     def writes(self, subject: Subject, value: Any) -> Writes:
         return [(signal, flag) for ordinal, signal, flag in self.commands if ordinal == value]
+
+
+@view("cease_state")
+class CeaseState(Summary):
+    """CeasetoEnergizeStateKind."""
+
+    rules = (
+        ({"run.stopping": True}, 3),
+        ({"run.starting": True}, 6),
+        ({"run.stopped": True, "run.start_permitted": True}, 5),
+        ({"run.stopped": True}, 4),
+        ({"run.stop_permitted": True}, 2),
+    )
+    otherwise = 1
+
+
+@view("cease_transition")
+class CeaseTransition(Transition):
+    """CeasetoEnergizeStateTransitionKind."""
+
+    rules = (({"run.stopped": True}, 1), ({"run.stopping": True}, 1))
+    otherwise = 2
+    commands = ((1, "run.stop", True), (2, "run.start", True))
+    targets = ("run.stop", "run.start")

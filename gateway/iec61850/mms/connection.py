@@ -124,6 +124,7 @@ class Connection(asyncio.Protocol):
             self._loop.call_soon(self._flush)
 
     def send_ahead(self, pdu: bytes) -> None:
+        self._server.traffic.keep(self.peer, False, pdu)
         self._queue(self._transport.frames(association.envelope(self._context, len(pdu)) + pdu))
 
     def _queue(self, frames: bytes) -> None:
@@ -219,6 +220,7 @@ class Connection(asyncio.Protocol):
     def _receive_pdu(self, pdu: bytes) -> None:
         if not 0 < len(pdu) <= limits.PDU_BYTES:
             raise MalformedError(f"an MMS PDU of {len(pdu)} bytes")
+        self._server.traffic.keep(self.peer, True, pdu)
         if pdu[0] != pdus.CONFIRMED_REQUEST:
             self.send_ahead(pdus.CONCLUDE_RESPONSE if pdu[0] == pdus.CONCLUDE_REQUEST else pdus.UNKNOWN_PDU)
             return

@@ -129,7 +129,7 @@ class Controls:
         last.led_to = self._state.source.read(data_object)[0]
 
     def _pass_on(self, request: Request, trial: bool) -> None:
-        cause = self._state.source.write({request.field.object: request.command.value}, request.client, trial=trial)
+        cause = self._state.source.write(request.field.object, request.command.value, request.client, trial=trial)
         if cause is not None:
             raise RefusedError(cause)
 

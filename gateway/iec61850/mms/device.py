@@ -11,8 +11,8 @@ from gateway.iec61850.mms.errors import Access, AccessError
 from gateway.iec61850.mms.pdus import Name
 from gateway.iec61850.mms.ports import Client, Source, Surroundings
 from gateway.iec61850.mms.state import State
-from gateway.iec61850.mms.variables import BlockField, Directory, Field, Typed, Variable, directory
-from gateway.iec61850.model.objects import DataObject, DeviceModel, Member, Origin
+from gateway.iec61850.mms.variables import BlockField, Directory, Field, Variable, directory
+from gateway.iec61850.model.objects import DeviceModel, Member, Origin
 
 _WIDEST_DEADBAND = 100_000
 
@@ -60,34 +60,36 @@ class Device(State):
         elif isinstance(variable, Field) and variable.attribute.constraint == "CO":
             self.controls.write(variable, tag, content, client)
         else:
-            fields = [self._writable(field, client) for field in variable.fields()]
-            self._assign(list(zip(fields, variable.decode(tag, content), strict=True)), client)
+            fields = [field for field in variable.fields() if isinstance(field, Field)]
+            if len({field.object for field in fields}) != 1 or not all(
+                self._may_write(each, client) for each in fields
+            ):
+                raise AccessError(Access.DENIED)
+            self._assign(fields, list(variable.decode(tag, content)), client)
 
-    def _writable(self, field: Typed, client: Client) -> Field:
-        if isinstance(field, Field) and field.attribute.constraint in ("SP", "CF"):
-            if field.attribute.constraint == "SP" and field.object.writable:
-                return field
-            if field.attribute.origin is Origin.KEPT and self.source.trusts(client):
-                return field
-        raise AccessError(Access.DENIED)
+    def _may_write(self, field: Field, client: Client) -> bool:
+        if field.attribute.constraint == "SP":
+            return field.object.writable
+        return (
+            field.attribute.constraint == "CF" and field.attribute.origin is Origin.KEPT and self.source.trusts(client)
+        )
 
-    def _assign(self, assignments: list[tuple[Field, Any]], client: Client) -> None:
-        """The settings within one variable are written together, or not at all."""
-        settings: dict[DataObject, Any] = {}
-        for field, part in assignments:
-            name, origin = field.attribute.name, field.attribute.origin
-            value = field.put(self.attribute(field.object, field.attribute, self.sample), part)
-            if origin is Origin.VALUE:
-                settings[field.object] = value
-            elif origin is Origin.PART:
-                settings.setdefault(field.object, {})[name] = value
-            elif name == "db" and value > _WIDEST_DEADBAND:
+    def _assign(self, fields: list[Field], parts: list[Any], client: Client) -> None:
+        """The attributes of one setting are written together, or not at all."""
+        data_object, origin = fields[0].object, fields[0].attribute.origin
+        values = {
+            field.attribute.name: field.put(self.attribute(data_object, field.attribute, self.sample), part)
+            for field, part in zip(fields, parts, strict=True)
+        }
+        if origin is Origin.KEPT:
+            if values.get("db", 0) > _WIDEST_DEADBAND:
                 raise AccessError(Access.VALUE_INVALID)
-        if settings and (cause := self.source.write(settings, client)) is not None:
+            for name, value in values.items():
+                self.keep(data_object, name, value)
+            return
+        cause = self.source.write(data_object, values if origin is Origin.PART else values.popitem()[1], client)
+        if cause is not None:
             raise AccessError(access_for(cause))
-        for field, value in assignments:
-            if field.attribute.origin is Origin.KEPT:
-                self.keep(field.object, field.attribute.name, value)
 
 
 @lru_cache(maxsize=256)

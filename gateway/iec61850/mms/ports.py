@@ -1,6 +1,6 @@
 """What the server needs from its surroundings, and what its parts need from a connection."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -61,8 +61,8 @@ class Source(Protocol):
     def read(self, data_object: DataObject) -> tuple[Any, int]:
         """The value and the quality bits."""
 
-    def write(self, values: Mapping[DataObject, Any], client: Client, *, trial: bool = False) -> AddCause | None:
-        """Make all of the changes or none, and return the cause of a refusal. A trial changes nothing."""
+    def write(self, data_object: DataObject, value: Any, client: Client, *, trial: bool = False) -> AddCause | None:
+        """Return the cause of a refusal. A trial changes nothing."""
 
     def trusts(self, client: Client) -> bool:
         """Whether the client may do what affects other clients: change a deadband, or select without a value."""

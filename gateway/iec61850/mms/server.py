@@ -12,6 +12,7 @@ from gateway.iec61850.mms.errors import Access, AccessError
 from gateway.iec61850.mms.files import FileStore
 from gateway.iec61850.mms.pdus import Address
 from gateway.iec61850.mms.ports import Peer, Surroundings
+from gateway.iec61850.mms.traffic import Traffic
 from gateway.iec61850.mms.variables import Variable
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Server:
     heard_from: Callable[[Any], None]
     """Told of each request, with what `admit` returned."""
     files: FileStore
+    traffic: Traffic
     max_clients: int
     report_buffer_bytes: int
     devices: dict[str, Device] = field(default_factory=dict)

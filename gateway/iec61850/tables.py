@@ -1,0 +1,86 @@
+"""Reads `nodes.csv` and `objects.csv`, which say what a battery can serve and what each object is bound to.
+
+models/iec61850/README.md explains the columns.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+from gateway.der.catalog import SIGNALS
+from gateway.iec61850.bindings import curves, plain, schedules, states
+from gateway.iec61850.bindings.binding import Binding
+from gateway.iec61850.model.classes import Row, read_table
+
+__all__ = ["NodeRow", "ObjectRow", "curves", "node_rows", "plain", "schedules", "states"]  # importing registers views
+
+
+class ObjectRow(NamedTuple):
+    name: str
+    cdc: str
+    enum: str
+    signal: str
+    view: str
+    needs: str
+    extension: bool
+    description: str
+    repeats: int
+
+    def repeated(self) -> Iterator[tuple[str, Binding]]:
+        for number in range(1, self.repeats + 1):
+            view, *arguments = self.view.format(n=number).split() or [""]
+            yield self.name.format(n=number), Binding.views[view](self.signal, *arguments)
+
+
+class NodeRow(NamedTuple):
+    prefix: str
+    node_class: str
+    instance: str
+    namespace: str
+    needs: str
+    description: str
+    objects: tuple[ObjectRow, ...]
+
+    @property
+    def name(self) -> str:
+        return self.prefix + self.node_class + self.instance
+
+
+@cache
+def node_rows() -> list[NodeRow]:
+    parts = defaultdict(list)
+    for row in read_table("objects.csv"):
+        parts[row["part"]].append(row)
+    return [
+        NodeRow(
+            node["prefix"],
+            node["class"],
+            node["instance"].format(n=number),
+            node["namespace"],
+            node["needs"],
+            node["description"],
+            tuple({each.name: each for each in _object_rows(node, number, parts)}.values()),
+        )
+        for node in read_table("nodes.csv")
+        for number in range(1, int(node["count"] or 1) + 1)
+    ]
+
+
+def _object_rows(node: Row, number: int, parts: dict[str, list[Row]]) -> Iterator[ObjectRow]:
+    subject = node["subject"].format(n=number)
+    for part in node["parts"].split():
+        for row in parts[part.removeprefix("+")]:
+            signal = row["signal"].format(subject=subject, side=node["side"])
+            if signal == row["signal"] or signal in SIGNALS:
+                yield ObjectRow(
+                    row["object"],
+                    row["class"],
+                    row["enum"],
+                    signal,
+                    row["view"].replace("{subject}", subject),
+                    row["needs"],
+                    bool(row["extension"]) or part.startswith("+"),
+                    row["description"] or SIGNALS[signal].description,
+                    int(row["count"] or 1),
+                )

@@ -1,0 +1,140 @@
+"""The MMS server beside libiec61850's own, with libiec61850 as the client of both."""
+
+import asyncio
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from itertools import cycle
+from pathlib import Path
+
+from lxml import etree
+
+from gateway.base.clock import ManualClock
+from gateway.config.site_file import parse_site_file
+from gateway.der.request import Write
+from gateway.der.roles import GATEWAY
+from gateway.runtime.realtime import run_loop
+from gateway.runtime.services.iec61850 import layout_of
+from gateway.runtime.site import Site
+from tools.bench.figure import Figure
+from tools.gateway_process import GatewayProcess
+from tools.peers.mms_client import MmsClient
+from tools.peers.mms_server import reference_server
+from tools.scl_check.document import parse
+
+DEVICES = 1000
+CLIENTS = 64
+UPDATING_S = 3.0
+CHANGING = ["ZBAT1.Vol", "ZBAT1.Amp", "DSTO1.TotW", "DSTO1.SocEffWhPct", "DBAT1.Amp", "SBAT1.ExtVol"]
+_BATTERY = "{driver: simulated, voltage_v: 48, capacity_ah: 100, soc_pct: 80, max_charge_a: 50, max_discharge_a: 50"
+
+
+def _site_text(count: int) -> str:
+    batteries = "".join(f"  b{number}: {_BATTERY}, resistance_ohm: 0.01}}\n" for number in range(count))
+    section = "{listen: '127.0.0.1:0', role: utility_operator, control_model: direct_normal}"
+    return f"site: {{initial_state: normal}}\niec61850: {section}\nbatteries:\n{batteries}"
+
+
+def _virtual_site(count: int) -> Site:
+    return Site(parse_site_file(_site_text(count), Path("site.yaml"), {}), ManualClock(), virtual=True)
+
+
+def _reference_file(folder: Path, count: int) -> Path:
+    """Only the nodes that are used, and one report block, which is to libiec61850's advantage."""
+    root = parse("".join(layout_of(_virtual_site(count)).scl()).encode())
+    kept = {name[:4] for name in CHANGING} | {"DWGC", "DRCC"}
+    for each in root.findall(".//LN") + root.findall(".//ReportControl") + root.findall(".//DataSet"):
+        if each.get("lnClass") not in kept and each.get("name") not in ("Meas", "urcbMeas"):
+            each.getparent().remove(each)  # type: ignore[union-attr]
+    for each in root.iterfind(".//RptEnabled"):
+        each.set("max", "1")
+    (folder / "reference.cid").write_bytes(etree.tostring(root))
+    return folder / "reference.cid"
+
+
+def _medians_ms(jobs: list[Callable[[], object]], rounds: int = 10, repeats: int = 200) -> list[float]:
+    """The jobs take turns, so that they meet the same load on the machine."""
+    times_s: list[list[float]] = [[] for _ in jobs]
+    for _ in range(rounds):
+        for job, taken_s in zip(jobs, times_s, strict=True):
+            for _ in range(repeats):
+                started_s = time.perf_counter()
+                job()
+                taken_s.append(time.perf_counter() - started_s)
+    return [1000 * statistics.median(each) for each in times_s]
+
+
+def _operating(client: MmsClient) -> Callable[[], None]:
+    control, targets_w = client.control("GWb0/DRCC1.OutWSet"), cycle((100.0, -200.0))
+
+    def operate() -> None:
+        if not control.operate(next(targets_w)):
+            raise RuntimeError("the command was refused")
+
+    return operate
+
+
+def _reading(client: MmsClient) -> Callable[[], object]:
+    return lambda: client.read("GWb0/ZBAT1.Amp.mag.f", "MX")
+
+
+def _latencies(folder: Path) -> Iterator[Figure]:
+    with ExitStack() as stack:
+        port = stack.enter_context(GatewayProcess(folder, _site_text(1))).port("iec61850")
+        reference = stack.enter_context(reference_server(_reference_file(folder, 1)))
+        clients = [stack.enter_context(MmsClient(each)) for each in (port, reference.port)]
+        for name, job, most in (("read", _reading, 1), ("operate, with its commit", _operating, 2)):
+            ours_ms, theirs_ms = _medians_ms([job(client) for client in clients])
+            yield Figure(f"MMS {name}", ours_ms, "ms")
+            yield Figure(f"MMS {name}, beside libiec61850", ours_ms / theirs_ms, "x its time", at_most=most)
+        crowd = [stack.enter_context(MmsClient(port)) for _ in range(CLIENTS)]
+        answered = sum(client.value("GWb0/ZBAT1.Vol") > 0 for client in crowd)
+        yield Figure("MMS clients answered while all are connected", answered, "clients", at_least=CLIENTS)
+
+
+def _subscriber(port: int) -> MmsClient:
+    """With no handler, the library reads each report and drops it."""
+    client = MmsClient(port)
+    for number in range(DEVICES):
+        client.set_block(f"GWb{number}/LLN0.RP.urcbMeas01", RptEna=True)
+    return client
+
+
+async def _our_updates_per_s() -> float:
+    """Each update is a whole control pass of one battery, where libiec61850's only sets values."""
+    site = _virtual_site(DEVICES)
+    site.attach_services()
+    site.start()
+    await site.services["iec61850"].start()
+    site.plant.apply([Write(name, "charge_discharge.enabled", True) for name in site.batteries], GATEWAY)
+    client = await asyncio.to_thread(_subscriber, int(site.endpoints["iec61850"].rpartition(":")[2]))
+    ends_s, count = time.monotonic() + UPDATING_S, 0
+    while time.monotonic() < ends_s:
+        assert isinstance(site.clock, ManualClock)
+        site.clock.advance(0.001)
+        branch = site.plant.branches[count % DEVICES]
+        branch.ders[0].store({"charge_discharge.target_pct": 1 + count % 97})
+        site.plant.run_pass([branch])
+        count += 1
+        if count % 10 == 0:
+            await asyncio.sleep(0)
+    await asyncio.to_thread(client.identify)  # it was not dropped on the way
+    await asyncio.to_thread(client.close)
+    await site.services["iec61850"].stop()
+    return count / UPDATING_S
+
+
+def _updates(folder: Path) -> Iterator[Figure]:
+    ours = run_loop(_our_updates_per_s())
+    with reference_server(_reference_file(folder, DEVICES)) as reference, _subscriber(reference.port):
+        theirs = reference.update(UPDATING_S, CHANGING) / UPDATING_S
+    name = f"MMS battery updates with {DEVICES:,} subscribed devices"
+    yield Figure(name, ours, "a second")
+    yield Figure(f"{name}, beside libiec61850", ours / theirs, "x its rate", at_least=50)
+
+
+def run() -> list[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        return [*_latencies(Path(folder)), *_updates(Path(folder))]
