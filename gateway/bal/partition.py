@@ -48,20 +48,40 @@ class Splitter:
         self, source: Battery, shares_pct: Sequence[tuple[str, float]], policy: Policy = Policy.PROPORTIONAL
     ) -> None:
         """`shares_pct` is ordered top first."""
+        self.name = f"the partitions of {source.name}"
+        self.source = source
+        self.partitions: tuple[Partition, ...] = ()
+        self._opened = False
+        self._booked_at_s: float | None = None
+        self._share(shares_pct, policy)
+
+    def reshare(self, shares_pct: Sequence[tuple[str, float]], policy: Policy) -> None:
+        """Take other shares, after the tree has been dissolved. Partitions that stay are the same objects.
+
+        Charge is conserved, as in `restore`.
+        """
+        ledger, flows = self.snapshot(), {name: account.flow for name, account in self.accounts.items()}
+        self._share(shares_pct, policy)
+        if ledger is not None:
+            self.restore(ledger)
+        for name in flows.keys() & self.accounts.keys():
+            self.accounts[name].flow = flows[name]
+
+    def _share(self, shares_pct: Sequence[tuple[str, float]], policy: Policy) -> None:
+        source, kept = self.source, {partition.name: partition for partition in self.partitions}
         check_shares(shares_pct)
         source.check_unowned()
-        self.name = f"the partitions of {source.name}"
         self.serial = next_serial()
-        self.source = source
         self.policy = Policy(policy)
-        self.partitions = tuple(Partition(name, self, share_pct / 100) for name, share_pct in shares_pct)
+        self.partitions = tuple(kept.get(name) or Partition(name, self, pct / 100) for name, pct in shares_pct)
+        for partition, (_, share_pct) in zip(self.partitions, shares_pct, strict=True):
+            partition.serial, partition.share = next_serial(), share_pct / 100
+            partition.status = partition.status._replace(expected=_scaled(source.status.expected, partition.share))
         shares = {partition.name: partition.share for partition in self.partitions}
         if (remainder := 1 - sum(shares.values())) > 1e-9:
             shares[_REMAINDER] = remainder
         self._shares = list(shares.values())
         self.accounts = {name: Account() for name in shares}
-        self._opened = False
-        self._booked_at_s: float | None = None
         self._source_ratings = source.status.expected
         self._ratings = [partition.status.expected for partition in self.partitions]
         Tree.join([source.tree], [self, *self.partitions])

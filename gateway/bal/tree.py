@@ -59,6 +59,11 @@ class Tree:
         joined.invoke = trees[0].invoke
         return joined
 
+    def dissolve(self) -> None:
+        """Leave each node in a tree of its own, to be joined again in another way. Owners are the caller's to clear."""
+        for node in self.nodes:
+            Tree(self.clock, self.horizon_s, [node]).invoke = self.invoke
+
     def sustainable_w(self, energy_wh: float) -> float:
         """The power that would use up this energy exactly at the next update."""
         return energy_wh * 3600 / self.horizon_s if energy_wh > _NEGLIGIBLE_WH else 0.0

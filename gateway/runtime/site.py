@@ -2,7 +2,7 @@
 
 import importlib
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
@@ -13,9 +13,11 @@ from gateway.bal.meter import Meter
 from gateway.bal.partition import Splitter
 from gateway.bal.physical import PhysicalBattery
 from gateway.base.clock import Clock, SystemClock
-from gateway.base.errors import BadInput
+from gateway.base.errors import BadInput, GatewayError
+from gateway.config.amendments import Amendments
 from gateway.config.sections import OPTIONAL_SECTIONS, AggregateSection
 from gateway.config.site_file import SiteFile
+from gateway.der.alarms import Priority
 from gateway.der.plant import Plant
 from gateway.drivers.section import BatterySection, DriverContext, MeterSection
 from gateway.drivers.simulated import SimulatedMeter, SimulatedMeterSection
@@ -49,7 +51,9 @@ class Site:
         self, config: SiteFile, clock: Clock | None = None, state: StateFolder | None = None, virtual: bool = False
     ) -> None:
         """Without a `state` folder nothing is kept. With `virtual`, simulations stand in for all hardware."""
-        self.config, self.state, self.virtual = config, state, virtual
+        self.state, self.virtual = state, virtual
+        self.request_restart: Callable[[], None] = _cannot_restart
+        """Stops the site in order, and starts it again from its file. Whatever runs the site replaces it."""
         self.clock = clock or SystemClock()
         self.services: dict[str, Service] = {}
         """Started in this order, and stopped in reverse."""
@@ -59,6 +63,9 @@ class Site:
         self.stored_settings = state.settings.load() if state else {}
         self._snapshots = state.ledger.load() if state else {}
         self._records = state.settings if state else None
+        self.amendments = Amendments(config, self.records("topology").get("changes") if state else None)
+        self.config = config = self.amendments.config
+        """The site file, with the aggregates and partitions as they are now."""
         rules = config.site
         self.context = DriverContext(
             clock=self.clock,
@@ -67,6 +74,8 @@ class Site:
             nominal_frequency_hz=rules.nominal_frequency_hz,
             dry_run=rules.dry_run,
             on_meter_reading=self._on_meter_reading,
+            timezone=rules.zone,
+            shared={"sections": config.sections},
         )
         self.meters = {name: self._make_meter(name, section) for name, section in config.meters.items()}
         self.devices: dict[str, Device] = {}
@@ -91,6 +100,8 @@ class Site:
         """Take up the stored settings, and run the first pass."""
         self.plant.start(self.stored_settings, self._snapshots.pop(LAST_ALIVE, None))
         self.stored_settings = {}
+        if problem := self.amendments.problem:
+            self.plant.site.set_alarm("topology", True, Priority.URGENT, problem)
         self.started = True
 
     def keep(self, key: str, state: Persistent) -> None:
@@ -103,6 +114,10 @@ class Site:
         if self._records is None:
             self._records = SettingsDatabase(":memory:")
         return self._records.records(kind)
+
+    def connection_point(self, battery: str) -> str | None:
+        """As its entry gives it. A partition has no entry."""
+        return section.connection_point if (section := self.config.batteries.get(battery)) else None
 
     def _on_meter_reading(self, name: str) -> None:
         if self.started:
@@ -150,6 +165,10 @@ class Site:
 
     def _battery_power(self) -> tuple[float, float]:
         return self.plant.battery_power_w, self.plant.battery_var
+
+
+def _cannot_restart() -> None:
+    raise GatewayError("this site cannot restart itself; stop it and start it again")
 
 
 def _device_power(device: Device) -> tuple[float, float]:

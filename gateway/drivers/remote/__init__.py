@@ -1,0 +1,1 @@
+"""A battery of another gateway, through its HTTP API."""

@@ -1,0 +1,209 @@
+"""Polls another gateway for one battery, and holds a lease on it while there is something to ask."""
+
+import asyncio
+import json
+import math
+import ssl
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import httpx
+
+from gateway.bal.bounds import Bound
+from gateway.bal.device import Reading, Setpoint
+from gateway.drivers.errors import DeviceError, DeviceRefused
+from gateway.drivers.hardware import BatteryHardware
+from gateway.drivers.polling import STALE_AFTER_POLLS, PolledBattery
+from gateway.drivers.remote import relay
+from gateway.drivers.remote.section import RemoteSection
+from gateway.drivers.section import DriverContext
+from gateway.net.dialling import ClientTls
+from gateway.net.messages import (
+    MAX_MESSAGE_BYTES,
+    BadMessage,
+    BatteryReport,
+    BoundsAnswer,
+    Command,
+    Receipt,
+    State,
+    Target,
+    gateway_id,
+)
+
+MIN_TIMEOUT_S = 3.0
+
+
+class RemoteLink(BatteryHardware):
+    def __init__(self, section: RemoteSection, context: DriverContext) -> None:
+        self._section, self._clock, self._shared = section, context.clock, context.shared
+        self.ratings = section.ratings()
+        self.watchdog_s = section.lease_s
+        self.via: frozenset[str] = frozenset()
+        self.connection_points: frozenset[str] = frozenset()
+        self.state: State | None = None
+        self.target: Target | None = None
+        """What the owner last granted, or may have."""
+        self.moves_until_s = -math.inf
+        self._owner: relay.Sighting | None = None
+        self._number = 0
+        self._client: httpx.AsyncClient | None = None
+
+    async def open(self) -> None:
+        section = self._section
+        headers = {"Authorization": f"Bearer {section.token.get_secret_value()}"} if section.token else {}
+        self._client = httpx.AsyncClient(
+            base_url=f"{section.url}/api/v1/batteries/{section.battery}/",
+            headers={**headers, "Content-Type": "application/json", "Accept-Encoding": "identity"},
+            verify=self._tls_context(),
+            timeout=None,
+            trust_env=False,
+        )
+        self._owner = None
+
+    async def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            await client.aclose()
+
+    async def read(self, at_s: float) -> Reading:
+        try:
+            report = BatteryReport.decode(await self._call("GET", "report"))
+        except BadMessage as error:
+            raise DeviceError(str(error)) from None
+        self.via = report.description.via | {report.gateway}
+        if gateway_id(self._shared) in self.via:
+            raise DeviceError(relay.LOOP)
+        self._owner = relay.Sighting(report.gateway, report.clock_s, self._clock.monotonic_s())
+        if (ratings := relay.ratings_from_afar(report.description.ratings, self._section)) != self.ratings:
+            self.ratings = ratings
+        self.connection_points = report.description.connection_points
+        state = self.state = report.state
+        # A lease that a restart of the owner lost, or that an earlier run of this gateway left behind.
+        self.disturbed = bool(state.leased) != (self.target is not None) or bool(state.leased and state.unavailable)
+        return relay.reading_of(state, self.ratings, at_s, report.detail.detail(at_s) if report.detail else None)
+
+    async def write(self, setpoint: Setpoint) -> None:
+        if self._owner is None:
+            await self.read(self._clock.monotonic_s())
+        assert self.state is not None
+        target, obstacle = relay.target_of(setpoint), self.state.unavailable
+        if target is not None and not obstacle:
+            await self._command(target)
+        elif self.target is not None or self.state.leased:
+            await self._command(None)
+        if target is not None and obstacle:
+            raise DeviceRefused(obstacle)
+
+    async def bounds(self, duration_s: float) -> Mapping[bool, Bound]:
+        """The owner's answers to the down-up query, by whether they are for discharge."""
+        answer = BoundsAnswer.decode(await self._call("GET", f"bounds?duration_s={duration_s:f}"))
+        return {True: answer.discharge, False: answer.charge}
+
+    def hints(self) -> Iterable[str]:
+        if self.state is not None and self.state.unavailable:
+            yield f"it can be read, but not commanded: {self.state.unavailable}"
+
+    async def _command(self, target: Target | None) -> None:
+        assert self._owner is not None and self.state is not None
+        name, until_s = self._section.battery, self._clock.monotonic_s() + self._section.lease_s
+        self._number += 1
+        command = Command(
+            gateway=self._owner.gateway,
+            seen_s=self._owner.clock_s,
+            number=self._number,
+            until_s=self._owner.far_time_s(until_s),
+            targets={} if target is None else {name: target},
+            release=[name] if target is None else [],
+        )
+        if target is not None:  # it may arrive even if its answer does not
+            self.target = target
+            self.moves_until_s = until_s if any(target) else self.moves_until_s
+        try:
+            receipt = Receipt.decode(await self._call("PUT", "lease", command.encode()))
+        except BadMessage as error:
+            raise DeviceError(str(error)) from None
+        if name in receipt.refused:
+            self._owner = None  # so the next attempt starts from a new report
+            raise DeviceRefused(receipt.refused[name])
+        self.target, self.state.leased = target, target is not None
+        if target is None or not any(target):
+            self.moves_until_s = -math.inf
+
+    async def _call(self, method: str, path: str, body: bytes | None = None) -> bytes:
+        if self._client is None:
+            raise DeviceError("it is not connected")
+        url, data = self._section.url, bytearray()
+        timeout_s = max(MIN_TIMEOUT_S, STALE_AFTER_POLLS * self._section.poll_s)
+        try:
+            async with asyncio.timeout(timeout_s), self._client.stream(method, path, content=body) as response:
+                async for chunk in response.aiter_raw():
+                    data += chunk
+                    if len(data) > MAX_MESSAGE_BYTES:
+                        raise DeviceError(f"{url} sent more than {MAX_MESSAGE_BYTES // 2**20} MB")
+        except TimeoutError:
+            raise DeviceError(f"{url} gave no answer in {timeout_s:g} s") from None
+        except httpx.HTTPError as error:
+            raise DeviceError(f"{url} cannot be reached ({error or type(error).__name__})") from None
+        if response.status_code == httpx.codes.UNAUTHORIZED:
+            raise DeviceError(f"{url} does not know our token or certificate; check its `web` section")
+        if response.status_code != httpx.codes.OK:
+            raise DeviceError(f"{url} answered {response.status_code}{_explanation(bytes(data))}")
+        return bytes(data)
+
+    def _tls_context(self) -> ssl.SSLContext:
+        """Loading the system's authorities takes tens of milliseconds, so it is done once, and only for https."""
+        if not self._section.url.startswith("https:"):
+            return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        tls = self._section.tls or ClientTls()
+        if tls not in self._shared:
+            self._shared[tls] = tls.context()
+        context: ssl.SSLContext = self._shared[tls]
+        return context
+
+
+def _explanation(body: bytes) -> str:
+    try:
+        problem: Any = json.loads(body[:10_000])
+        return f": {str(problem.get('message') or problem['detail'])[:300]!r}"
+    except (ValueError, KeyError, AttributeError, RecursionError):
+        return "; check that `url` is a gateway's web address"
+
+
+class RemoteBattery(PolledBattery):
+    hardware: RemoteLink
+
+    def __init__(self, name: str, section: RemoteSection, context: DriverContext) -> None:
+        super().__init__(name, RemoteLink(section, context), context, section.poll_s, section.settle_s, section.dry_run)
+        self._leased_settle_s, self.settle_s = self.settle_s, None
+
+    @property
+    def via(self) -> frozenset[str]:
+        return self.hardware.via
+
+    @property
+    def connection_points(self) -> frozenset[str]:
+        return self.hardware.connection_points
+
+    async def bounds(self, duration_s: float) -> Mapping[bool, Bound]:
+        return await self.hardware.bounds(duration_s)
+
+    def command(self, setpoint: Setpoint) -> None:
+        # Without a lease the battery does as its owner likes, which is no failure to follow.
+        self.settle_s = None if relay.target_of(setpoint) is None else self._leased_settle_s
+        super().command(setpoint)
+
+    async def _send(self, setpoint: Setpoint) -> str | None:
+        try:
+            return await super()._send(setpoint)
+        finally:
+            self.coasts_until_s = self.hardware.moves_until_s
+
+    def _take(self, reading: Reading) -> None:
+        link = self.hardware
+        assert link.state is not None
+        super()._take(reading)
+        if self._reading is None or self._reading.at_s != reading.at_s:
+            return
+        # The owner judges its own device's age. Here only the link can make it stale.
+        self.stale_after_s = STALE_AFTER_POLLS * self._poll_s + link.state.age_s
+        self.coasts_until_s = relay.coasts_until_s(link.state, link.moves_until_s, reading.at_s + self.stale_after_s)

@@ -1,0 +1,265 @@
+"""The `fleet` driver: many sites' batteries as one device, put together by the BAL's own aggregate."""
+
+import asyncio
+import fnmatch
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gateway.bal.aggregate import Aggregate
+from gateway.bal.device import PASSIVE, Reading, Setpoint
+from gateway.bal.tree import Tree
+from gateway.drivers.polling import STALE_AFTER_POLLS, WRITES_PER_WATCHDOG
+from gateway.drivers.remote import relay
+from gateway.drivers.section import DriverContext
+from gateway.fleet import subjects
+from gateway.fleet.broker import wait_for
+from gateway.fleet.dispatches import Dispatch
+from gateway.fleet.group import Group, Targets
+from gateway.fleet.head_end import HeadEnd
+from gateway.fleet.members import FleetSite, Member
+from gateway.fleet.section import FleetBatterySection
+from gateway.fleet.unheard import UnheardLeases
+from gateway.net.messages import Receipt, State
+
+FIRST_CONTACT_S = 3.0
+ACKNOWLEDGE_WITHIN_S = 5.0
+MIN_ASSESS_GAP_S = 0.2
+REBALANCE_FRACTION = 0.002
+"""Shares drift as members empty. They are sent again once they have moved by this much of the target in all."""
+
+
+class FleetBattery:
+    settle_s = None  # each member is watched by itself
+
+    def __init__(self, name: str, section: FleetBatterySection, head_end: HeadEnd, context: DriverContext) -> None:
+        self.name, self.section, self._head_end, self._clock = name, section, head_end, context.clock
+        self._dry_run = context.dry_run
+        self.ratings = section.ratings()
+        self.stale_after_s = STALE_AFTER_POLLS * section.poll_s
+        self.coasts_until_s = -math.inf
+        self.via: frozenset[str] = frozenset()
+        self.connection_points: frozenset[str] = frozenset()
+        self.groups: dict[str, Group] = {}
+        self.aggregate: Aggregate | None = None
+        self.dispatch: Dispatch | None = None
+        self.order: Callable[[], object] = lambda: self._setpoint
+        """What is asked before any limit. A new dispatch begins when it changes."""
+        self.on_news: Callable[[], None] = lambda: None
+        """Asks for a control pass."""
+        patterns = (pattern if "/" in pattern else f"{pattern}/*" for pattern in section.members)
+        self._named = re.compile("|".join(map(fnmatch.translate, patterns)) or "$^")
+        self._unheard = UnheardLeases(context.clock, section.lease_s)
+        self._reading: Reading | None = None
+        self._setpoint = self._steered = PASSIVE
+        self._last_order: object = None
+        self._regrouping = self._news = False
+        self._renew_at_s = self._answer_by_s = math.inf
+        self._waiting: list[Callable[[bool], None]] = []
+        self._leavers: list[Group] = []
+        self._unanswered: set[Group] = set()
+        self._refused = False
+        self._wake = asyncio.Event()
+        head_end.claimants[name] = self
+
+    def latest(self) -> Reading | None:
+        return self._reading
+
+    def command(self, setpoint: Setpoint) -> None:
+        self._setpoint = setpoint
+        self._wake.set()
+
+    def when_written(self, callback: Callable[[bool], None]) -> None:
+        """True once every site that is online has acknowledged the setpoint."""
+        if not self._waiting:
+            self._answer_by_s = self._clock.monotonic_s() + ACKNOWLEDGE_WITHIN_S
+        self._waiting.append(callback)
+        self._answer()
+
+    def snapshot(self) -> dict[str, Any]:
+        return self._unheard.snapshot(self.groups.values())
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        self._unheard.restore(snapshot)
+
+    def selects(self, site: str, member: Member) -> bool:
+        tags = self.section.member_tags
+        if not (tags or self.section.members):
+            return True
+        return bool(self._named.match(f"{site}/{member.name}")) or not member.description.tags.isdisjoint(tags)
+
+    def set_members(self, site: FleetSite, members: list[Member]) -> None:
+        staying = set(members)
+        if site.name in self.groups and (left := [m for m in self.groups[site.name].members if m not in staying]):
+            self._leavers.append(Group(site))
+            self._leavers[-1].members = left
+        if members:
+            self.groups.setdefault(site.name, Group(site)).members = members
+        elif self.groups.pop(site.name, None) is None:
+            return
+        self._regrouping = True
+
+    def on_report(self, site: FleetSite, urgent: bool) -> None:
+        if (group := self.groups.get(site.name)) is not None:
+            now_s = self._clock.monotonic_s()
+            group.refresh(now_s, self._clock.utc_s() - now_s)
+            group.compare_with_report()
+            self._unheard.heard(group)
+            if urgent:
+                self._news = True
+                self._wake.set()
+
+    def on_receipt(self, site: FleetSite, receipt: Receipt) -> None:
+        if (group := self.groups.get(site.name)) is not None and group.take_receipt(receipt):
+            self._refused |= bool(receipt.refused)
+            self._unanswered.discard(group)
+            self._answer()
+
+    async def first_contact(self) -> None:
+        head_end, deadline_s = self._head_end, self._clock.monotonic_s() + FIRST_CONTACT_S
+        await head_end.start()
+        await wait_for(head_end.broker.tried, FIRST_CONTACT_S)
+        waiting = [site for site in head_end.sites.values() if site.enrolled]
+        while waiting and head_end.broker.problem is None and self._clock.monotonic_s() < deadline_s:
+            await asyncio.sleep(0.05)
+            waiting = [site for site in waiting if site.sighting is None or site.revision is None]
+        self._assess()
+
+    async def run(self) -> None:
+        now, period_s = self._clock.monotonic_s, self.section.poll_s
+        assessed_at_s, gap_s = -math.inf, 0.0
+        while True:
+            self._wake.clear()
+            due = now() >= assessed_at_s + (gap_s if self._news else period_s)
+            if due:
+                assessed_at_s, news, self._news = now(), self._news, False
+                self._assess()
+                gap_s = min(max(MIN_ASSESS_GAP_S, 10 * (now() - assessed_at_s)), period_s)  # a large fleet takes longer
+                if news:
+                    self.on_news()
+                await asyncio.sleep(0)
+            if due or self._setpoint != self._steered or now() >= self._renew_at_s:
+                await self._steer()
+            self._answer()
+            next_s = assessed_at_s + (gap_s if self._news else period_s)
+            await wait_for(self._wake, min(next_s, self._renew_at_s) - now())
+
+    async def shut_down(self) -> None:
+        """Leases go to zero, and then lapse."""
+        self._setpoint = self._setpoint._replace(power_w=0.0, reactive_var=0.0)
+        self.order = lambda: self._setpoint
+        await self._steer()
+        done = asyncio.Event()
+        self.when_written(lambda written: done.set())
+        await wait_for(done, 1.0)
+        self._end_dispatch()
+        await self._head_end.stop()
+
+    def _assess(self) -> None:
+        """Statuses flow up. A report has refreshed its own site's members, so only the silent ones need it here."""
+        now_s = self._clock.monotonic_s()
+        to_utc_s = self._clock.utc_s() - now_s
+        for name, group in list(self.groups.items()):
+            if now_s > group.site.fresh_until_s or self._regrouping:
+                group.refresh(now_s, to_utc_s)
+            if not group.site.enrolled and all(now_s > member.moves_until_s for member in group.members):
+                del self.groups[name]
+                self._regrouping = True
+        if self._regrouping:
+            self._regroup()
+        if self.aggregate is None:
+            self._reading, self.coasts_until_s = None, -math.inf
+            return
+        self.aggregate.refresh(now_s, to_utc_s)
+        status = self._unheard.added_to(self.aggregate.status, self.groups.values())
+        if (ratings := relay.ratings_from_afar(status.expected, self.section)) != self.ratings:
+            self.ratings = ratings
+        state = State.of(status, now_s + to_utc_s)
+        self._reading = relay.reading_of(state, self.ratings, now_s)
+        self.stale_after_s = STALE_AFTER_POLLS * max(self.section.poll_s, 1.0) + state.age_s
+        self.coasts_until_s = -math.inf if status.stale and not status.held_w else now_s + self.section.lease_s
+
+    def _regroup(self) -> None:
+        self._regrouping = False
+        members = [member for group in self.groups.values() for member in group.members]
+        for member in members:
+            member.battery.owner = None
+            Tree(self._clock, self.section.poll_s, [member.battery])
+        batteries = [member.battery for member in members]
+        self.aggregate = (
+            Aggregate(self.name, batteries, self.section.dispatch, self.section.voltage_v) if members else None
+        )
+        self.via = frozenset().union(*(member.description.via for member in members))
+        self.connection_points = frozenset().union(*(member.description.connection_points for member in members))
+
+    async def _steer(self) -> None:
+        """Setpoints flow down. All sites get their shares of one and the same division, so that they add up."""
+        setpoint, section, now_s = self._setpoint, self.section, self._clock.monotonic_s()
+        new_setpoint, asking = setpoint != self._steered, relay.target_of(setpoint) is not None
+        if self._regrouping:
+            self._assess()
+        while self._leavers and not self._dry_run:
+            group = self._leavers.pop()
+            await self._send(group, [None] * len(group.members))
+        if self.aggregate is None or self._dry_run:
+            self._steered, self._refused, self._renew_at_s = setpoint, asking, math.inf
+            return
+        renewing = self._follow_order(asking) or now_s >= self._renew_at_s
+        if renewing or not asking:
+            self._renew_at_s = now_s + section.lease_s / WRITES_PER_WATCHDOG if asking else math.inf
+        self.aggregate.grant(self._unheard.taken_from(setpoint))
+        self.aggregate.dispatch()
+        plans = [(group, group.members, group.wanted()) for group in self.groups.values()]
+        changes_w = [group.change_w(targets) for group, _, targets in plans]
+        size_w = abs(setpoint.power_w) + abs(setpoint.reactive_var)
+        moved = new_setpoint or sum(changes_w) > REBALANCE_FRACTION * size_w
+        if new_setpoint:
+            self._unanswered, self._refused = set(), False
+        for (group, members, targets), change_w in zip(plans, changes_w, strict=True):
+            online = now_s <= group.site.fresh_until_s
+            unanswered = group.awaited is not None and now_s - group.sent_at_s > section.poll_s
+            if group.members is members and (
+                renewing or (moved and change_w) or group.out_of_step or (unanswered and online)
+            ):
+                await self._send(group, targets)
+            if new_setpoint and online and group.awaited is not None:
+                self._unanswered.add(group)
+        self._steered = setpoint
+
+    async def _send(self, group: Group, targets: Targets) -> None:
+        head_end, section, dispatch, site = self._head_end, self.section, self.dispatch, group.site.name
+        number, now_s = head_end.next_number(), self._clock.monotonic_s()
+        command = group.command(
+            targets, number, dispatch.id if dispatch else None, now_s, section.lease_s, section.settle_s
+        )
+        if command is None:
+            return
+        if dispatch is not None and command.targets:
+            power_w = sum(target.power_w for target in command.targets.values())
+            head_end.dispatches.sent(dispatch, site, power_w, self._clock.utc_s() + section.lease_s)
+        await head_end.broker.send(subjects.down(site, "command"), command)
+        await asyncio.sleep(0)
+
+    def _follow_order(self, asking: bool) -> bool:
+        """Returns whether a dispatch has begun."""
+        order = self.order() if asking else None
+        if order == self._last_order:
+            return False
+        self._last_order = order
+        self._end_dispatch()
+        if asking:
+            self.dispatch = self._head_end.dispatches.open(self.name, self._setpoint.power_w, self._clock.utc_s())
+        return asking
+
+    def _end_dispatch(self) -> None:
+        if self.dispatch is not None:
+            self._head_end.dispatches.close(self.dispatch, self._clock.utc_s())
+            self.dispatch = None
+
+    def _answer(self) -> None:
+        settled = self._steered == self._setpoint and not self._unanswered
+        if self._waiting and (settled or self._clock.monotonic_s() >= self._answer_by_s):
+            waiting, self._waiting = self._waiting, []
+            for callback in waiting:
+                callback(settled and not self._refused)

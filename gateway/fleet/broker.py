@@ -1,0 +1,168 @@
+"""A connection to the NATS broker that is kept up for ever."""
+
+import asyncio
+import logging
+import random
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from contextlib import suppress
+from typing import Any
+
+import nats.errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
+from gateway.fleet import subjects
+from gateway.fleet.section import FleetSection
+from gateway.net.messages import MAX_MESSAGE_BYTES, BadMessage, Message
+
+log = logging.getLogger(__name__)
+
+PING_S = 5
+"""A link that answers no ping in three of these is given up."""
+TIMEOUT_S = 5
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.2, 5.0
+MAX_QUEUED_BYTES = 8 * MAX_MESSAGE_BYTES
+BROKER_ERRORS = (nats.errors.Error, OSError)
+
+Handler = Callable[[str, bytes], Awaitable[None]]
+"""Takes the subject and the payload."""
+
+
+class Broker:
+    """Each connection is a new client, so nothing waits in a buffer to be sent late."""
+
+    def __init__(
+        self,
+        section: FleetSection,
+        handlers: Mapping[str, Handler],
+        while_connected: Callable[[Client], Coroutine[Any, Any, None]],
+    ) -> None:
+        self._section, self._handlers, self._while_connected = section, handlers, while_connected
+        self._client: Client | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._complaint = ""
+        self.problem: str | None = "it has not yet been tried"
+        """Why there is no connection."""
+        self.tried = asyncio.Event()
+        self.on_change: Callable[[], None] = lambda: None
+
+    def start(self) -> None:
+        self._task = asyncio.create_task(self._run(), name="broker")
+
+    async def stop(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+            await asyncio.gather(self._task, return_exceptions=True)
+
+    async def send(self, subject: str, message: Message) -> None:
+        """Without a connection it is dropped. Whatever matters is sent again."""
+        if self._client is not None and self._client.is_connected:
+            try:
+                await self._client.publish(subject, message.encode())
+            except BROKER_ERRORS as error:
+                self.complain(f"{subject} was not sent: {error!r}")
+            raise_if_cancelled()
+
+    def complain(self, complaint: str, bug: Exception | None = None) -> None:
+        if complaint != self._complaint:
+            self._complaint = complaint
+            log.warning("fleet: %s", complaint, exc_info=bug)
+
+    async def _run(self) -> None:
+        retry_s = FIRST_RETRY_S
+        while True:
+            try:
+                await self._session()
+                retry_s = FIRST_RETRY_S
+                self._note("the connection was lost")
+            except BROKER_ERRORS as error:
+                refused = "authorization" in str(error).lower()
+                self._note("it refuses our credentials" if refused else str(error) or type(error).__name__)
+            except Exception as error:
+                self.complain(f"the link failed, and starts again: {error!r}", error)
+                self._note("the link failed")
+            raise_if_cancelled()
+            await asyncio.sleep(retry_s * random.uniform(0.5, 1))  # so that a fleet does not return all at once
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    async def _session(self) -> None:
+        client, closed = Client(), asyncio.Event()
+
+        async def on_closed() -> None:
+            closed.set()
+
+        try:
+            async with asyncio.timeout(3 * TIMEOUT_S):
+                await self._connect(client, on_closed)
+            self._client = client
+            self._note(None)
+            tasks = [asyncio.create_task(self._while_connected(client)), asyncio.create_task(closed.wait())]
+            try:
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                done.pop().result()
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+        finally:
+            self._client = None
+            with suppress(Exception):
+                await asyncio.wait_for(client.close(), 1)
+
+    async def _connect(self, client: Client, on_closed: Callable[[], Awaitable[None]]) -> None:
+        section = self._section
+        user = section.site or subjects.HEAD_END
+
+        async def on_error(error: Exception) -> None:
+            if client.is_connected and not isinstance(error, nats.errors.UnexpectedEOF):
+                self.complain(str(error))
+
+        await client.connect(
+            section.url,
+            name=user,
+            user=user,
+            password=section.secret(),
+            tls=section.tls.context() if section.tls else None,
+            inbox_prefix=subjects.inbox(user),
+            allow_reconnect=False,
+            max_reconnect_attempts=1,
+            reconnect_time_wait=0,
+            connect_timeout=TIMEOUT_S,
+            flush_timeout=TIMEOUT_S,
+            ping_interval=PING_S,
+            no_echo=True,
+            error_cb=on_error,
+            closed_cb=on_closed,
+        )
+        for subject, handler in self._handlers.items():
+            await client.subscribe(subject, cb=self._guarded(handler), pending_bytes_limit=MAX_QUEUED_BYTES)
+        await client.flush(TIMEOUT_S)
+
+    def _guarded(self, handler: Handler) -> Callable[[Msg], Awaitable[None]]:
+        async def handle(message: Msg) -> None:
+            try:
+                await handler(message.subject, message.data)
+            except BadMessage as error:
+                self.complain(f"{message.subject!r}: {error!r}")
+            except Exception as error:
+                self.complain(f"a message on {message.subject!r} could not be handled: {error!r}", error)
+            await asyncio.sleep(0)  # the client would work through a whole backlog without a pause
+
+        return handle
+
+    def _note(self, problem: str | None) -> None:
+        self.problem = problem
+        self.tried.set()
+        self.on_change()
+
+
+def raise_if_cancelled() -> None:
+    """The client swallows a cancellation that comes while it flushes."""
+    if (task := asyncio.current_task()) is not None and task.cancelling():
+        raise asyncio.CancelledError
+
+
+async def wait_for(event: asyncio.Event, timeout_s: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(max(timeout_s, 0)):
+            await event.wait()

@@ -1,0 +1,58 @@
+"""The leases of the head-end's last run, at sites that it has not heard since it started again."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from gateway.bal.device import Setpoint
+from gateway.bal.status import Status
+from gateway.base.clock import Clock
+from gateway.fleet.group import Group
+
+SNAPSHOT_AGE_S = 1.0
+"""A renewal may have followed the last snapshot."""
+
+
+class UnheardLeases:
+    """Their power counts until they must have run out. Otherwise the other sites would deliver it a second time."""
+
+    def __init__(self, clock: Clock, lease_s: float) -> None:
+        self._clock, self._lease_s = clock, lease_s
+        self._power_w = 0.0
+        self._until_s = -math.inf
+        self._heard: set[str] = set()
+
+    def snapshot(self, groups: Iterable[Group]) -> dict[str, Any]:
+        now_s, members = self._clock.monotonic_s(), (member for group in groups for member in group.members)
+        leased_w = sum(member.battery.status.power_w for member in members if member.moves_until_s > now_s)
+        return {"leased_w": leased_w + self._power_w, "expires_s": self._clock.utc_s() + self._lease_s}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        left_s = min(snapshot["expires_s"] - self._clock.utc_s() + SNAPSHOT_AGE_S, self._lease_s)
+        self._power_w, self._until_s = snapshot["leased_w"], self._clock.monotonic_s() + left_s
+
+    def heard(self, group: Group) -> None:
+        if self._power_w and group.site.name not in self._heard:
+            self._heard.add(group.site.name)
+            states = (member.state for member in group.members)
+            self._power_w = _less(self._power_w, sum(each.power_w or 0.0 for each in states if each and each.leased))
+
+    def added_to(self, status: Status, groups: Iterable[Group]) -> Status:
+        if self._power_w and (
+            self._clock.monotonic_s() >= self._until_s or all(group.site.name in self._heard for group in groups)
+        ):
+            self._power_w = 0.0
+        if not self._power_w:
+            return status
+        return status._replace(
+            power_w=status.power_w + self._power_w, held_w=status.held_w + self._power_w, estimated=True
+        )
+
+    def taken_from(self, setpoint: Setpoint) -> Setpoint:
+        return setpoint._replace(power_w=_less(setpoint.power_w, self._power_w)) if self._power_w else setpoint
+
+
+def _less(power_w: float, part_w: float) -> float:
+    """Never past zero, and zero stays zero."""
+    left_w = power_w - part_w
+    return left_w if left_w * power_w > 0 else 0.0

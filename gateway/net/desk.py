@@ -1,0 +1,136 @@
+"""The owner's side of the talk between gateways: it reports on batteries, and grants and ends leases."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+
+from gateway.bal.location import connection_points
+from gateway.der.der import Der
+from gateway.der.functions import lease
+from gateway.der.functions.lease import Tally, Terms, lease_of, same_peer
+from gateway.der.plant import Plant
+from gateway.der.refusal import Cause, Refusal
+from gateway.der.request import Write
+from gateway.der.roles import Origin
+from gateway.net.messages import BatteryReport, Command, Description, DetailMessage, Receipt, State
+
+DISPATCHES_KEPT = 8
+_TIMER_SLACK_S = 0.002
+"""An event loop may fire a timer a millisecond early."""
+
+
+class Desk:
+    def __init__(
+        self,
+        plant: Plant,
+        gateway: str,
+        tags_of: Callable[[str], Iterable[str]],
+        point_of: Callable[[str], str | None],
+    ) -> None:
+        self._plant, self.gateway = plant, gateway
+        self._tags_of, self._point_of = tags_of, point_of
+        self._newest: dict[tuple[str, str, str], tuple[float, int]] = {}
+        self._tallies: dict[tuple[str, str], dict[str, Tally]] = {}
+        self._timers: dict[tuple[str, ...], asyncio.TimerHandle] = {}
+
+    def report(self, der: Der, origin: Origin) -> BatteryReport:
+        clock, detail = self._plant.clock, der.battery.status.detail
+        return BatteryReport.model_construct(
+            gateway=self.gateway,
+            clock_s=clock.monotonic_s(),
+            description=self.describe(der),
+            state=self.state(der, origin, clock.utc_s()),
+            detail=None if detail is None else DetailMessage.of(detail),
+        )
+
+    def describe(self, der: Der) -> Description:
+        battery = der.battery
+        networked: list[frozenset[str]] = [device.via for device in battery.devices() if hasattr(device, "via")]
+        return Description.model_construct(
+            ratings=battery.status.expected,
+            tags=frozenset(self._tags_of(der.name)),
+            connection_points=connection_points(battery, self._point_of),
+            via=frozenset({self.gateway}).union(*networked) if networked else frozenset(),
+        )
+
+    def state(self, der: Der, origin: Origin, utc_s: float) -> State:
+        held, obstacle = lease_of(der), lease.obstacle(der, origin)
+        leased = held is not None and same_peer(held.holder, origin)
+        return State.of(der.battery.status, utc_s, leased, None if obstacle is None else str(obstacle))
+
+    def delivered_wh(self, origin: Origin) -> dict[str, float]:
+        """For this peer's latest dispatches, since this gateway started."""
+        return {name: tally.energy_wh for name, tally in self._tallies.get((origin.face, origin.name), {}).items()}
+
+    def carry_out(self, command: Command, origin: Origin) -> Receipt:
+        """Each battery is granted or refused by itself. All share one pass."""
+        plant, refused, writes, ended = self._plant, {}, [], []
+        request = plant.begin(origin)
+        lasts_s = min(command.until_s - plant.clock.monotonic_s(), lease.MAX_LEASE_S)
+        tally = self._tally(command, origin)
+        for name in (*command.targets, *command.release):
+            target = command.targets.get(name)
+            terms = None if target is None else Terms(target.power_w, target.reactive_var, lasts_s, tally)
+            try:
+                der = self._in_turn(name, command, origin, lasts_s if terms else 1.0)
+                refusal = None if terms is None else lease.obstacle(der, origin, terms.reactive_var)
+                if (terms is None or refusal) and (held := lease_of(der)) and same_peer(held.holder, origin):
+                    held.end("it was given up" if refusal is None else f"it cannot be renewed: {refusal}", origin)
+                    ended.append(der)
+            except Refusal as error:
+                refusal = error
+            if refusal is not None:
+                refused[name] = str(refusal)[:500]
+                request.refuse(Write(name, lease.TAKE.name, target and target.power_w), refusal)
+            elif terms is not None:
+                writes.append(Write(name, lease.TAKE.name, terms))
+        try:
+            request.add(writes)
+            request.commit()
+        except Refusal as error:
+            refused |= dict.fromkeys((write.unit for write in writes), str(error)[:500])
+        if ended:
+            plant.run_pass_for(ended)
+        if granted := tuple(write.unit for write in writes if write.unit not in refused):
+            self._end_on_time(granted, lasts_s)
+        return Receipt.model_construct(number=command.number, dispatch=command.dispatch, refused=refused)
+
+    def _in_turn(self, name: str, command: Command, origin: Origin, lasts_s: float) -> Der:
+        """The battery, if the command is neither late nor repeated."""
+        der, key, order = self._plant.ders.get(name), (origin.face, origin.name, name), (command.seen_s, command.number)
+        if der is None:
+            raise Refusal(Cause.UNKNOWN, f"there is no battery '{name}'")
+        if command.gateway != self.gateway:
+            raise Refusal(Cause.OUT_OF_RANGE, "the command was made before this gateway last started")
+        if command.seen_s > self._plant.clock.monotonic_s():
+            raise Refusal(Cause.OUT_OF_RANGE, "the command cites a report that has not been made")
+        if key in self._newest and order <= self._newest[key]:
+            raise Refusal(Cause.OUT_OF_RANGE, "the command is repeated, or a later one has overtaken it")
+        if lasts_s <= 0:
+            raise Refusal(Cause.OUT_OF_RANGE, "the command ran out before it arrived")
+        self._newest[key] = order
+        return der
+
+    def _tally(self, command: Command, origin: Origin) -> Tally | None:
+        if command.dispatch is None:
+            return None
+        tallies = self._tallies.setdefault((origin.face, origin.name), {})
+        tally = tallies[command.dispatch] = tallies.pop(command.dispatch, Tally())
+        if len(tallies) > DISPATCHES_KEPT:
+            del tallies[next(iter(tallies))]
+        return tally
+
+    def _end_on_time(self, names: tuple[str, ...], lasts_s: float) -> None:
+        """Not at the tick after: by then the holder has given the battery's part to others."""
+        if names in self._timers:
+            self._timers[names].cancel()
+        with suppress(RuntimeError):  # virtual time has no loop
+            loop = asyncio.get_running_loop()
+            self._timers[names] = loop.call_later(lasts_s + _TIMER_SLACK_S, self._end_lapsed, names)
+
+    def _end_lapsed(self, names: tuple[str, ...]) -> None:
+        del self._timers[names]
+        ders: Mapping[str, Der] = self._plant.ders
+        known = (ders[name] for name in names if name in ders and "lease" in ders[name].parts)
+        if lapsed := [der for der in known if der.parts["lease"].holder and not lease_of(der)]:
+            self._plant.run_pass_for(lapsed)

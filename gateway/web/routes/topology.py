@@ -1,0 +1,94 @@
+"""Making, changing and removing aggregates and partitions while the gateway runs."""
+
+from typing import Annotated, Any, Literal, Protocol
+
+from fastapi import APIRouter, Query
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from gateway.bal.aggregate import Dispatch
+from gateway.bal.sharing import Policy
+from gateway.der.roles import Origin
+from gateway.web.context import Body, Caller, Face, Web
+
+router = APIRouter(tags=["topology"])
+Key = Literal["batteries", "partitions"]
+Confirm = Annotated[bool, Query(description="Go ahead although a served name or index moves, or a battery stops")]
+DryRun = Annotated[bool, Query(description="Only check, and list the effects")]
+Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
+MAX_PARTS = 10_000
+
+
+class Topology(Protocol):
+    def describe(self) -> dict[str, Any]: ...
+
+    def change(
+        self, key: Key, name: str, entry: dict[str, Any] | None, origin: Origin, confirm: bool, dry_run: bool
+    ) -> list[str]: ...
+
+
+class AggregateEntry(Body):
+    """As in the site file."""
+
+    aggregate: list[Label] = Field(max_length=MAX_PARTS, description="Its members")
+    dispatch: Dispatch = Dispatch.BALANCED
+    voltage_v: float | None = Field(default=None, ge=0.1, le=1e7)
+    tags: list[Label] = Field(default=[], max_length=100)
+    connection_point: Label | None = None
+    locations: list[Label] = Field(default=[], max_length=100)
+    cost: float | None = None
+    lifetime_cycles: float | None = None
+
+
+class PartitionsEntry(Body):
+    """As in the site file."""
+
+    policy: Policy = Policy.PROPORTIONAL
+    shares_pct: dict[Label, float] = Field(max_length=MAX_PARTS, description="Top first")
+
+
+class Outcome(TypedDict):
+    done: bool
+    effects: list[str]
+
+
+def _change(web: Web, key: Key, name: str, entry: Body | None, caller: Origin, confirm: bool, dry_run: bool) -> Outcome:
+    topology: Topology = web.port("topology")
+    data = None if entry is None else entry.model_dump(mode="json", exclude_defaults=True)
+    return {"done": not dry_run, "effects": topology.change(key, name, data, caller, confirm, dry_run)}
+
+
+@router.get("/topology/entries")
+async def read_topology_entries(web: Face) -> dict[str, Any]:
+    """The aggregates and partitions in force, each battery's owner, and which entries differ from the site file."""
+    topology: Topology = web.port("topology")
+    return topology.describe()
+
+
+@router.put("/aggregates/{name}")
+async def put_aggregate(
+    name: str, entry: AggregateEntry, web: Face, caller: Caller, confirm: Confirm = False, dry_run: DryRun = False
+) -> Outcome:
+    return _change(web, "batteries", name, entry, caller, confirm, dry_run)
+
+
+@router.delete("/aggregates/{name}")
+async def remove_aggregate(
+    name: str, web: Face, caller: Caller, confirm: Confirm = False, dry_run: DryRun = False
+) -> Outcome:
+    return _change(web, "batteries", name, None, caller, confirm, dry_run)
+
+
+@router.put("/partitions/{source}")
+async def put_partitions(
+    source: str, entry: PartitionsEntry, web: Face, caller: Caller, confirm: Confirm = False, dry_run: DryRun = False
+) -> Outcome:
+    """All the partitions of one battery."""
+    return _change(web, "partitions", source, entry, caller, confirm, dry_run)
+
+
+@router.delete("/partitions/{source}")
+async def remove_partitions(
+    source: str, web: Face, caller: Caller, confirm: Confirm = False, dry_run: DryRun = False
+) -> Outcome:
+    return _change(web, "partitions", source, None, caller, confirm, dry_run)
