@@ -23,7 +23,7 @@ from gateway.dnp3.connection import Connection
 from gateway.dnp3.controls import STATUS_OF, wire_write
 from gateway.dnp3.image import STATIC, Image, selected
 from gateway.dnp3.section import Dnp3Section, MasterSection
-from gateway.dnp3.writer import PointWriter
+from gateway.dnp3.writer import Batch, PointWriter, WireWrite
 
 if TYPE_CHECKING:
     from gateway.dnp3.outstation import Outstation
@@ -34,32 +34,33 @@ _IIN_POSITION = 3  # after the transport header, the application control and the
 
 
 class Association:
-    def __init__(self, outstation: Outstation, master: MasterSection, event_capacity: int) -> None:
+    def __init__(self, outstation: Outstation, master: MasterSection, image: Image, event_capacity: int) -> None:
         self.outstation, self.master = outstation, master
         self.connection: Connection | None = None
         self.connected_s: float | None = None
         """Since when, in UTC."""
         self.origin = _origin(master)
         self.writer = PointWriter(outstation.points, self.origin)
-        self.image = Image(outstation.bindings.layout)
+        self.image = image
         self.events = EventBuffers(capacity=event_capacity)
         self._reported: dict[int, int] = {}
         """What the last event said, for each analog that has since moved within its deadband."""
         self._sets_time = outstation.context.time.may_set(master)
         self._session: Session | None = None
+        self._accepted: Batch | None = None
         self._reporting = master.unsolicited == "at_start"
         self._timer: asyncio.TimerHandle | None = None
         self._holding = False
 
-    def show(self, bound: Bound, flags: int, value: int, time_ms: int | None) -> None:
-        """Take a point's value. With a time, a change is an event too."""
+    def show(self, bound: Bound, flags: int, value: int, time_ms: int) -> None:
+        """Take a point's value. A change is an event, unless the class or the deadband says otherwise."""
         kind, offset = bound.kind, bound.offset
         old_flags, old_value = self.image.get(kind, offset)
         if value == old_value and flags == old_flags and kind != "FCTR":  # every freeze is an event
             return
         self.image.put(kind, offset, flags, value)
         event_class = _CLASSES[bound.event_class]
-        if time_ms is None or event_class is None:
+        if event_class is None:
             return
         index, events = bound.point.position, self.events
         if kind == "AI":
@@ -91,10 +92,13 @@ class Association:
         session = self._session = self._session or self._new_session()
         self.outstation.der.plant.time.heard_from(self.origin)
         session.need_time = self._sets_time and self.outstation.context.time.due
-        if broadcast:
-            session.receive_broadcast(data)
-            return
-        self._send(session.receive(data))
+        try:
+            if broadcast:
+                session.receive_broadcast(data)
+            else:
+                self._send(session.receive(data))
+        finally:  # a control is acknowledged once it is stored, and its pass follows the answer
+            self._carry_out()
         self._reporting = self._reporting or bool(session.unsolicited_classes)
         if self._reporting and not self._holding:
             self._report()
@@ -112,15 +116,14 @@ class Association:
             raise
 
     def select(self, controls: Sequence[Control]) -> list[CommandStatus]:
-        return self._control(controls, commit=False)
+        writes = [wire_write(control) for control in controls]
+        return self._statuses(writes, self.writer.stage(writes))
 
     def operate(self, controls: Sequence[Control]) -> list[CommandStatus]:
-        before = dict(self.writer.selectors)
-        statuses = self._control(controls, commit=True)
-        for window, slot in self.writer.selectors.items():
-            if slot != before[window]:
-                self.outstation.show_window(self, window)
-        return statuses
+        writes = [wire_write(control) for control in controls]
+        batch = self._accepted = self.writer.stage(writes)
+        batch.store()
+        return self._statuses(writes, batch)
 
     def freeze(self, headers: Sequence[ObjectHeader], *, clear: bool) -> None:
         for header in headers:
@@ -133,10 +136,14 @@ class Association:
             self._note(f"a freeze was refused: {refusal}")
             raise ParameterError(str(refusal)) from None
 
-    def _control(self, controls: Sequence[Control], commit: bool) -> list[CommandStatus]:
-        writes = [wire_write(control) for control in controls]
+    def _carry_out(self) -> None:
+        batch, self._accepted = self._accepted, None
+        for window in () if batch is None else batch.carry_out():
+            self.outstation.show_window(self, window)
+
+    def _statuses(self, writes: Sequence[WireWrite], batch: Batch) -> list[CommandStatus]:
         statuses = []
-        for (name, _), refusal in zip(writes, self.writer.write_each(writes, commit), strict=True):
+        for (name, _), refusal in zip(writes, batch.outcomes, strict=True):
             statuses.append(CommandStatus.SUCCESS if refusal is None else STATUS_OF[refusal.cause])
             if refusal is not None:
                 self._note(f"{name} was answered {statuses[-1].name}: {refusal}")

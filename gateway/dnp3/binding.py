@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import Any
@@ -10,8 +10,8 @@ from typing import Any
 from gateway.der.signals import SIGNALS, Quality
 from gateway.der.unit import Unit
 from gateway.dnp3 import windows
-from gateway.dnp3.image import COMM_LOST, LOCAL_FORCED, ONLINE, OVER_RANGE, REFERENCE_ERR, Layout
-from gateway.dnp3.point_map import SUPPORTS, PointMap
+from gateway.dnp3.image import COMM_LOST, LOCAL_FORCED, ONLINE, OVER_RANGE, REFERENCE_ERR, Image, Layout
+from gateway.dnp3.point_map import SUPPORTS, BatteryPoints, PointMap
 from gateway.dnp3.profile import INT32_MAX, INT32_MIN, OUTPUT_KINDS, Point
 
 FROZEN = "energy.frozen"
@@ -59,39 +59,86 @@ class Bound:
         return flags | OVER_RANGE, int(min(max(scaled, INT32_MIN), INT32_MAX)) if math.isfinite(scaled) else 0
 
 
+BySignal = dict[str, list[Bound]]
+
+
 class Bindings:
     """A map's points, indexed by the signals that drive them. A point that is bound to nothing stays offline."""
 
     def __init__(self, point_map: PointMap) -> None:
         self.layout = Layout(point_map.served)
-        self.constants: list[tuple[Bound, int]] = []
-        self.supports: list[tuple[Bound, str]] = []
+        self._constants: list[tuple[Bound, int]] = []
+        self._supports: list[tuple[Bound, str]] = []
         self.selectors: dict[str, list[Bound]] = {}
-        self.windows: dict[str, dict[str, list[Bound]]] = {}
+        self.windows: dict[str, BySignal] = {}
         """By window, then by the template of the signal's name."""
-        self._blocks: dict[tuple[str, int], tuple[Point, dict[str, list[Bound]]]] = {}
+        self._blocks: dict[tuple[str, int], tuple[Point, BySignal]] = {}
         for point in point_map.served:
             if point.signal:
                 self._bind(point, point_map)
-        self.by_source = list(self._blocks.values())
-        """For the DER itself and for each block: one of its points, and all of them by signal."""
+        self._merged: dict[tuple[tuple[str, int], ...], BySignal] = {}
+        self._image = Image(self.layout)
+        self._shown: dict[int, tuple[Any, Quality]] = {}
+        """The reading that each list of points has in the image."""
+        self._drawn_from: list[int] = []
+        for bound, value in self._constants:
+            self._image.put(bound.kind, bound.offset, ONLINE, value)
         self.windowed = {
             template.format_map({window: slot}): (window, slot, bounds)
             for window, templates in self.windows.items()
             for template, bounds in templates.items()
             for slot in range(1, windows.SLOTS[window] + 1)
         }
-        self.signal_names = frozenset(self.windowed).union(*(signals for _, signals in self.by_source))
+        self.signal_names = frozenset(self.windowed).union(*(signals for _, signals in self._blocks.values()))
+
+    def sources(self, points: BatteryPoints) -> dict[Unit, BySignal]:
+        """The points of each DER and meter behind this battery, outside the windows."""
+        blocks: dict[Unit, list[tuple[str, int]]] = {}
+        for block, (example, _) in self._blocks.items():
+            blocks.setdefault(points.unit_of(example), []).append(block)
+        return {unit: self._merge(tuple(own)) for unit, own in blocks.items()}
+
+    def first_image(self, der: Unit, sources: Mapping[Unit, BySignal]) -> Image:
+        """The present values, with both selectors at 1.
+
+        Batteries are mostly alike, so this starts from the last one's image, and encodes only what differs.
+        """
+        if (tables := list(map(id, sources.values()))) != self._drawn_from:  # the blocks have other owners
+            self._drawn_from, self._shown = tables, {}
+        for unit, signals in sources.items():
+            for name, bounds in signals.items():
+                self._draw(bounds, read_signal(unit, name))
+        for name, (_, slot, bounds) in self.windowed.items():
+            if slot == 1:
+                self._draw(bounds, read_signal(der, name))
+        for bound, name in self._supports:
+            self._image.put(bound.kind, bound.offset, ONLINE, der.supports(name))
+        return self._image.copy()
+
+    def _draw(self, bounds: Sequence[Bound], reading: tuple[Any, Quality]) -> None:
+        if self._shown.get(id(bounds)) != reading:
+            self._shown[id(bounds)] = reading
+            for bound in bounds:
+                self._image.put(bound.kind, bound.offset, *bound.encode(*reading))
+
+    def _merge(self, blocks: tuple[tuple[str, int], ...]) -> BySignal:
+        if blocks not in self._merged:
+            merged = self._merged[blocks] = {}
+            for block in blocks:
+                for name, bounds in self._blocks[block][1].items():
+                    merged.setdefault(name, []).extend(bounds)
+        return self._merged[blocks]
 
     def _bind(self, point: Point, point_map: PointMap) -> None:
         mark, rest = point.signal[0], point.signal[1:]
         if mark == "=":
             named = {"level": point_map.level, "version": _version_number(), **point_map.counts}
-            self.constants.append((Bound(point, self.layout), named[rest] if rest in named else int(rest)))
+            self._constants.append((Bound(point, self.layout), named[rest] if rest in named else int(rest)))
         elif mark == SUPPORTS:
-            self.supports.append((Bound(point, self.layout), rest))
+            self._supports.append((Bound(point, self.layout), rest))
         elif mark == windows.SELECTOR:
             self.selectors.setdefault(rest, []).append(Bound(point, self.layout))
+            self._constants.append((self.selectors[rest][-1], 1))
         else:
             name, _, field = point.signal.removeprefix("-").partition(":")
             if window := windows.window_of(name):
@@ -113,7 +160,7 @@ def read_signal(unit: Unit, name: str) -> tuple[Any, Quality]:
     signal = SIGNALS[name]
     if signal.supported is not None and not signal.supported(unit):
         return None, Quality.MISSING
-    return unit.read(name) if signal.readable else (False, Quality.GOOD)  # a command, such as start, rests at off
+    return unit.reported(name) if signal.readable else (False, Quality.GOOD)  # a command, such as start, rests at off
 
 
 def _picker(point: Point, name: str, field: str) -> Callable[[Any], Any] | None:

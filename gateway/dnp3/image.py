@@ -32,7 +32,6 @@ _WITH_FLAGS = {"i": (1, "fi"), "h": (2, "fh"), "I": (1, "fI"), "H": (2, "fH")}
 
 # A block is never split between fragments. Two of these fill a 2048-byte fragment.
 _BLOCK_BYTES = 1010
-MAX_POINTS_PER_READ = 100_000
 
 
 class Layout:
@@ -73,6 +72,11 @@ class Image:
         self._data = bytearray(layout.size)
         self.frozen_at_ms = 0
 
+    def copy(self) -> "Image":
+        twin = Image(self._layout)
+        twin._data[:], twin.frozen_at_ms = self._data, self.frozen_at_ms
+        return twin
+
     def get(self, kind: str, offset: int) -> tuple[int, int]:
         """The flags and the value."""
         number = _NUMBER.get(kind)
@@ -99,8 +103,8 @@ class Image:
                 raise UnknownObject(f"group {header.group} variation {header.variation} is not served")
             indexes = selected(self._layout, kind, header)
             points += len(indexes)
-            if points > MAX_POINTS_PER_READ:
-                raise ParameterError(f"one read may ask for at most {MAX_POINTS_PER_READ} points")
+            if points > 2 * sum(map(len, self._layout.indexes.values())):
+                raise ParameterError("one read may ask for at most twice as many points as there are")
             blocks += self._blocks(kind, header, indexes)
         return blocks
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gateway.der.signals import SIGNALS
-from gateway.dnp3.point_map import BatteryPoints
+from gateway.dnp3.point_map import SUPPORTS, BatteryPoints
 from gateway.dnp3.profile import BINARY_KINDS, KINDS, OUTPUT_KINDS, Point
 
 PROFILE = "MESA-ESS (AN2018-001)"
@@ -65,9 +65,9 @@ def list_points(points: BatteryPoints, address: int) -> Iterator[ListedPoint]:
             point.values,
             point.function,
             point.level,
-            bool(signal) and (name not in SIGNALS or point.signal[0] == "?" or unit.supports(name)),
+            bool(signal) and (name not in SIGNALS or point.signal[0] == SUPPORTS or unit.supports(name)),
             unit.name,
-            signal if name in SIGNALS else "",
+            signal if name in SIGNALS and point.signal[0] != SUPPORTS else "",
             f"{PROFILE} level {points.map.level}",
         )
 

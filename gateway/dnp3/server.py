@@ -21,10 +21,9 @@ from gateway.net.peers import explaining_listen_errors
 
 if TYPE_CHECKING:
     from gateway.dnp3.serial_line import SerialLine
+    from gateway.dnp3.tls_listener import TlsListener
 
 log = logging.getLogger(__name__)
-
-TLS_HANDSHAKE_S = 10.0
 
 
 class MasterStatus(NamedTuple):
@@ -52,7 +51,7 @@ class Dnp3Server:
             for battery, address in section.outstations.items()
         }
         self._router = Router(section, self.outstations, self.traffic)
-        self._listener: asyncio.Server | None = None
+        self._listener: asyncio.Server | TlsListener | None = None
         self._lines: list[SerialLine] = []
         self._starting: asyncio.Task[None] | None = None
 
@@ -61,15 +60,8 @@ class Dnp3Server:
         if section.capture is not None:
             self.traffic.capture_to(section.capture)
         if (address := section.tcp_address) is not None:
-            tls = None if section.tls is None else section.tls.server_context()
             with explaining_listen_errors("DNP3", address):
-                self._listener = await asyncio.get_running_loop().create_server(
-                    self._connection,
-                    *address,
-                    ssl=tls,
-                    ssl_handshake_timeout=TLS_HANDSHAKE_S if tls else None,
-                    backlog=1024,
-                )
+                self._listener = await self._listen(address)
             self._on_listening(str(Address(address.host, self._listener.sockets[0].getsockname()[1])))
         else:
             self._on_listening("serial")
@@ -115,6 +107,13 @@ class Dnp3Server:
                     each.events.total,
                     each.events.overflowed(),
                 )
+
+    async def _listen(self, address: Address) -> "asyncio.Server | TlsListener":
+        if self.section.tls is None:
+            return await asyncio.get_running_loop().create_server(self._connection, *address, backlog=1024)
+        from gateway.dnp3.tls_listener import TlsListener
+
+        return TlsListener(address, self.section.tls.server_context(), self._connection, self.traffic)
 
     def _connection(self) -> Connection:
         return Connection(self._router, self.section.keep_alive_s, self.section.confirm_timeout_s)

@@ -40,23 +40,16 @@ class PointWriter:
         if (refusal := self.write_each([(name, value)])[0]) is not None:
             raise refusal
 
-    def write_each(self, writes: Sequence[WireWrite], commit: bool = True) -> list[Refusal | None]:
-        """In order, each with its own outcome, and all with one commit. Without `commit`, nothing changes."""
-        batch = _Batch(self, self._points, self._points.der.plant.begin(self._origin))
-        outcomes: list[Refusal | None] = []
-        for window, run in groupby(writes, batch.window_of_entry):
-            entries = list(run)
-            if window is not None and len(entries) > 1 and batch.add_entries(entries):
-                outcomes += [None] * len(entries)
-            else:
-                outcomes += [batch.add(*write) for write in entries]
-        if commit:
-            try:
-                batch.request.commit()
-            except Refusal as refusal:
-                return [outcome or refusal for outcome in outcomes]
-            self.selectors.update(batch.selectors)
-        return outcomes
+    def write_each(self, writes: Sequence[WireWrite]) -> list[Refusal | None]:
+        """In order, each with its own outcome, and all with one commit and one pass."""
+        batch = self.stage(writes)
+        batch.store()
+        batch.carry_out()
+        return batch.outcomes
+
+    def stage(self, writes: Sequence[WireWrite]) -> "Batch":
+        """Work out each outcome, and change nothing yet."""
+        return Batch(self, self._points, self._points.der.plant.begin(self._origin), writes)
 
     def freeze(self, clear: bool) -> None:
         """Raises Refusal."""
@@ -64,43 +57,70 @@ class PointWriter:
         der.plant.apply([Write(der.name, "energy.freeze_and_clear" if clear else "energy.freeze", True)], self._origin)
 
 
-class _Batch:
+class Batch:
     """The controls of one request."""
 
-    def __init__(self, writer: PointWriter, points: BatteryPoints, request: Request) -> None:
-        self.request = request
-        self.selectors = dict(writer.selectors)
-        self._writer, self._points = writer, points
+    def __init__(
+        self, writer: PointWriter, points: BatteryPoints, request: Request, writes: Sequence[WireWrite]
+    ) -> None:
+        self._writer, self._points, self._request = writer, points, request
+        self._selectors = dict(writer.selectors)
         self._barred: dict[str, Refusal] = {}
+        self._stored = False
+        self.outcomes: list[Refusal | None] = []
+        for window, run in groupby(writes, self._window_of_entry):
+            entries = list(run)
+            if window is not None and len(entries) > 1 and self._add_entries(entries):
+                self.outcomes += [None] * len(entries)
+            else:
+                self.outcomes += [self._add(*write) for write in entries]
 
-    def window_of_entry(self, write: WireWrite) -> str | None:
+    def store(self) -> None:
+        """After this the outcomes are final, and may be acknowledged. `carry_out` must follow."""
+        try:
+            self._request.store()
+        except Refusal as refusal:
+            self.outcomes = [outcome or refusal for outcome in self.outcomes]
+        else:
+            self._stored = True
+
+    def carry_out(self) -> list[str]:
+        """Returns the windows whose selector has moved."""
+        if not self._stored:
+            return []
+        self._request.carry_out()
+        moved = [window for window, slot in self._selectors.items() if slot != self._writer.selectors[window]]
+        self._writer.selectors.update(self._selectors)
+        return moved
+
+    def _window_of_entry(self, write: WireWrite) -> str | None:
         """The window, if this writes to a curve's points or a schedule's entries."""
         point = self._points.map.points.get(write[0])
         return windows.window_of(point.signal) if point is not None and point.number else None
 
-    def add(self, name: str, value: int | Refusal) -> Refusal | None:
+    def _add(self, name: str, value: int | Refusal) -> Refusal | None:
         try:
             write = self._translate(name, value)
         except Refusal as refusal:
-            self.request.refuse(Write(self._points.der.name, name, None if refusal is value else value), refusal)
+            self._request.refuse(Write(self._points.der.name, name, None if refusal is value else value), refusal)
             point = self._points.map.points.get(name)
             if point is not None and point.signal.startswith(windows.SELECTOR):
                 # What follows was meant for another slot than the one that is still selected.
                 self._barred[point.signal[1:]] = Refusal(refusal.cause, f"its selector, {name}, was refused")
             return refusal
         try:
-            self.request.add([write] if write else [])
+            self._request.add([write] if write else [])
         except Refusal as refusal:
             return refusal
         return None
 
-    def add_entries(self, writes: Sequence[WireWrite]) -> bool:
+    def _add_entries(self, writes: Sequence[WireWrite]) -> bool:
         """Many points of one curve or schedule as one write, and so as one line of the audit trail."""
         merged: Write | None = None
         try:
             for name, value in writes:
                 merged = self._translate(name, value, merged and merged.value)
-            self.request.add([merged] if merged else [])
+            self._request.add([merged] if merged else [])
         except Refusal:
             return False
         return True
@@ -120,11 +140,11 @@ class _Batch:
         if not low <= value <= high:
             raise Refusal(Cause.OUT_OF_RANGE, f"{name} ({point.title}) takes {low} to {high}, not {value}")
         if is_selector:
-            self.selectors[point.signal[1:]] = value
+            self._selectors[point.signal[1:]] = value
             return None
         template, _, field = point.signal.partition(":")
-        unit, signal = self._points.unit_of(point).name, template.format_map(self.selectors)
+        unit, signal = self._points.unit_of(point).name, template.format_map(self._selectors)
         if field:
-            present = self.request.staged(unit, signal) if staged is None else staged
+            present = self._request.staged(unit, signal) if staged is None else staged
             return Write(unit, signal, windows.with_field(field, point.number, present, value))
         return Write(unit, signal, value if point.multiplier == 1 else value / round(1 / point.multiplier))

@@ -7,6 +7,7 @@ import pytest
 from py1815 import link
 
 from gateway.dnp3 import router
+from gateway.runtime.web_ports.dnp3 import provide
 from tests.dnp3.wire import CLASS_0, DIRECT_OPERATE, READ, Wire, analog, latch, span
 from tests.support.gateway import eventually
 from tests.support.site import BANK
@@ -114,7 +115,7 @@ def test_guests_are_limited_and_forgotten(rig, monkeypatch):
 
 
 def test_a_silent_connection_is_probed_and_then_closed(rig):
-    gateway = rig(keep_alive_s=0.5, confirm_timeout_s=0.1)
+    gateway = rig(keep_alive_s=1.5, confirm_timeout_s=0.1)
     with Wire(gateway.port) as wire:
         assert wire.next_is_link_status()
         probe = wire.frame()
@@ -124,7 +125,7 @@ def test_a_silent_connection_is_probed_and_then_closed(rig):
 
 
 def test_a_connection_that_answers_its_keep_alive_stays_open(rig):
-    wire = rig(keep_alive_s=0.5, confirm_timeout_s=30).wire()
+    wire = rig(keep_alive_s=1.5, confirm_timeout_s=30).wire()
     assert wire.frame().control == 0x49
     wire.socket.sendall(link.build(0x8B, 10, 1))
     assert wire.value(30, 0) == 100
@@ -150,3 +151,22 @@ def test_any_request_keeps_a_masters_target_alive(rig):
         assert wire.value(30, 537) == 10_000
     gateway.run(12)
     assert wire.value(30, 537) == 0
+
+
+def test_the_console_sees_the_points_the_masters_and_the_traffic(rig):
+    gateway = rig()
+    wire, face = gateway.wire(), provide(gateway.site)
+    wire.ask(DIRECT_OPERATE, analog(88, 5), to=11)
+    wire.ask(DIRECT_OPERATE, analog(93, 5000))
+    points = {point.address: point for point in face.points("bank")}
+    assert points["AI939"] == ("rack_b", "battery.soc_pct", "AI939", "outstation 11, multiplier 0.1, class 3")
+    assert not face.points("homes")
+    (peer,) = gateway.call(face.peers)
+    assert (peer.name, peer.detail) == ("master 1", "link address 1 to container, bank; events waiting: 1")
+    assert [message.summary for message in gateway.call(face.traffic, 0, 3)] == [
+        "1 > 10 DIRECT_OPERATE seq 3: AO93=5000",
+        "master 1 to container: AO93 was answered OUT_OF_RANGE: AO93 (Charge/Discharge Active Power Target) "
+        "takes -1000 to 1000, not 5000",
+        "10 > 1 RESPONSE seq 3: AO93=5000 OUT_OF_RANGE",
+    ]
+    assert wire.framed(b"\xc3\x05" + analog(93, 5000)) in gateway.call(face.capture)

@@ -4,8 +4,10 @@ import struct
 
 import pytest
 
+from gateway.der.ports import NoStore, StorageError
 from tests.dnp3.wire import (
     BROADCAST,
+    DEVICE_TROUBLE,
     DIRECT_OPERATE,
     DIRECT_OPERATE_NR,
     LOCAL_CONTROL,
@@ -18,6 +20,7 @@ from tests.dnp3.wire import (
 )
 
 SUCCESS, TIMEOUT, NO_SELECT, NOT_SUPPORTED, LOCAL, NOT_AUTHORIZED, OUT_OF_RANGE, BLOCKED = 0, 1, 2, 4, 7, 9, 12, 15
+HARDWARE_ERROR = 6
 
 
 def audit_of(gateway):
@@ -30,7 +33,7 @@ def test_a_target_and_its_enable_in_one_request_move_the_battery(rig):
     gateway = rig()
     answer = gateway.wire().ask(DIRECT_OPERATE, bytes.fromhex("290128 0100 5d00 0cfeffff 00") + latch(18))
     assert answer.body == bytes.fromhex("290128 0100 5d00 0cfeffff 00 0c0128 0100 1200 03 01 00000000 00000000 00")
-    assert gateway.site.power_w("container") == -50_000
+    assert gateway.call(gateway.site.power_w, "container") == -50_000
 
 
 def test_each_control_of_a_request_has_its_own_status(rig):
@@ -139,3 +142,19 @@ def test_a_role_for_some_batteries_only(rig):
     wire = rig(masters=[{"address": 1, "role": "aggregator", "batteries": ["utility"]}]).wire()
     assert wire.ask(DIRECT_OPERATE, latch(18), to=12).statuses == [SUCCESS]
     assert wire.ask(DIRECT_OPERATE, latch(18), to=10).statuses == [NOT_AUTHORIZED]
+
+
+def test_a_write_that_cannot_be_stored_is_refused_but_a_stop_acts(rig, monkeypatch):
+    def full_disk(*_):
+        raise StorageError("the disk is full")
+
+    wire = rig().wire()
+    wire.ask(DIRECT_OPERATE, analog(93, 100) + latch(18))
+    monkeypatch.setattr(NoStore, "commit", full_disk)
+    answer = wire.ask(DIRECT_OPERATE, analog(93, 900))
+    assert (answer.statuses, answer.iin & DEVICE_TROUBLE, wire.value(30, 537)) == (
+        [HARDWARE_ERROR],
+        DEVICE_TROUBLE,
+        10_000,
+    )
+    assert (wire.ask(DIRECT_OPERATE, latch(2)).statuses, wire.value(30, 537)) == ([SUCCESS], 0)

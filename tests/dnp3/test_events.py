@@ -113,8 +113,7 @@ def test_unsolicited_responses_start_when_asked_for_and_repeat_until_confirmed(r
     set_voltage(gateway, 4010)
     assert wire.next_is_link_status()
     enable_unsolicited(wire)
-    while not (first := wire.answer()).body:  # on a slow machine the null response is repeated too
-        wire.confirm(first)
+    first = wire.answer()
     assert (first.unsolicited, first.events) == (True, [("AI29", 4010)])
     gateway.call(gateway.site.clock.advance, 0.3)
     assert wire.answer() == first

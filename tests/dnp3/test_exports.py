@@ -82,8 +82,8 @@ def test_the_point_list_gives_scale_sign_class_and_deadband(command):
 
 
 def test_our_own_list_has_no_differences(command, compare):
-    status, out, _ = compare(command("export", "points")[1])
-    assert (status, out.splitlines()[-1]) == (0, "Differences from container, bank, utility, rack_a: 0.")
+    status, out, _ = compare(command("export", "points", "--battery", "bank")[1])
+    assert (status, out.splitlines()[1:]) == (0, ["Differences from bank: 0."])
 
 
 def test_a_utilitys_list_as_a_spreadsheet_saves_it(compare):

@@ -160,19 +160,19 @@ def test_mutual_tls_gives_a_role_only_to_the_named_certificate(tmp_path):
         Channel(process.port("dnp3"), tls=files("scada")) as channel,
         Master(channel, 10) as master,
     ):
-        for tls in (None, files("scada", other, "forged"), files("historian")):
-            with (
-                Channel(process.port("dnp3"), tls=tls) as second,
-                pytest.raises(TimeoutError),
-                Master(second, 10, timeout_s=0.4),
-            ):
-                pass
-        with Channel(process.port("dnp3"), tls=files("historian")) as second:
-            with Master(second, 10, address=7) as guest:
-                assert guest.write("AO93", 1) == "NOT_AUTHORIZED"
-            Master(second, 10).native.Enable()
-            eventually(lambda: "certificate does not hold the name scada" in process.log)
+        for tls, explanation in (
+            (None, "the TLS handshake failed (WRONG_VERSION_NUMBER)"),
+            (files("scada", other, "forged"), "the TLS handshake failed (unable to get local issuer certificate)"),
+            (files("historian"), "the peer's certificate does not hold the name scada"),
+        ):
+            with Channel(process.port("dnp3"), tls=tls) as second:
+                (intruder := Master(second, 10)).native.Enable()
+                eventually(lambda explanation=explanation: explanation in process.log)
+                assert not intruder.events and intruder.indications == set()
+        with Channel(process.port("dnp3"), tls=files("historian")) as second, Master(second, 10, address=7) as guest:
+            assert guest.write("AO93", 1) == "NOT_AUTHORIZED"
         assert master.write("AO93", 100) == "SUCCESS"
+    assert "Traceback" not in process.log
 
 
 def test_a_serial_line_that_is_plugged_in_late_and_then_again(tmp_path):

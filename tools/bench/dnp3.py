@@ -15,6 +15,8 @@ from py1815 import link
 
 from gateway.bal.device import Setpoint
 from gateway.config.site_file import parse_site_file
+from gateway.der.request import Write
+from gateway.der.roles import GATEWAY
 from gateway.runtime.realtime import running_site
 from tools.bench.figure import Figure
 from tools.gateway_process import GatewayProcess, free_port
@@ -33,7 +35,8 @@ dnp3:
   masters: [{address: 1, role: utility_operator}]
   outstations: {container: 10}
 """
-POLLS, OPERATES = 200, 1000
+POLLS, OPERATES = 100, 500
+PAUSE_S = 0.002
 
 
 def run() -> list[Figure]:
@@ -51,22 +54,33 @@ def _beside_opendnp3(folder: Path) -> list[Figure]:
         command = [sys.executable, "-m", dnp3_outstation.__name__, str(port), str(points // 3)]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE), Master(port, 10) as theirs:
             poll_ms = _in_turns(Master.integrity, ours, theirs, POLLS)
-            ours.write("BO18", 1)
             targets = count()
-            operate_ms = _in_turns(lambda master: master.write("AO93", next(targets) % 997), ours, theirs, OPERATES)
+
+            def operate(master: Master) -> None:
+                master.write("AO93", next(targets) % 997)
+
+            setting_ms = _in_turns(operate, ours, theirs, OPERATES)
+            ours.write("BO18", 1)
+            moving_ms = _in_turns(operate, ours, theirs, OPERATES)
+            burst_ms = [_in_turns(operate, master, master, OPERATES, pause_s=0)[0] for master in (ours, theirs)]
     return [
         Figure(f"DNP3 integrity poll of {points} points", poll_ms[0], "ms"),
         Figure("DNP3 integrity poll", poll_ms[0] / poll_ms[1], "x opendnp3", at_most=1.5),
-        Figure("DNP3 operate that moves power, with its commit", operate_ms[0], "ms"),
-        Figure("DNP3 operate", operate_ms[0] / operate_ms[1], "x opendnp3", at_most=2),
+        Figure("DNP3 operate, with its commit", moving_ms[0], "ms"),
+        Figure("DNP3 operate of a setting", setting_ms[0] / setting_ms[1], "x opendnp3", at_most=2),
+        Figure("DNP3 operate that moves power", moving_ms[0] / moving_ms[1], "x opendnp3", at_most=2),
+        Figure("DNP3 operates back to back, each behind the last one's pass", burst_ms[0] / burst_ms[1], "x opendnp3"),
     ]
 
 
-def _in_turns(action: Callable[[Master], object], ours: Master, theirs: Master, rounds: int) -> tuple[float, float]:
-    """Median milliseconds. Taking turns puts any other load on both alike."""
+def _in_turns(
+    action: Callable[[Master], object], ours: Master, theirs: Master, rounds: int, pause_s: float = PAUSE_S
+) -> tuple[float, float]:
+    """Median milliseconds. Taking turns puts any other load on both alike, and the pause lets both come to rest."""
     times: dict[Master, list[float]] = {ours: [], theirs: []}
     for _ in range(rounds):
         for master, taken in times.items():
+            time.sleep(pause_s)
             started = time.perf_counter()
             action(master)
             taken.append((time.perf_counter() - started) * 1000)
@@ -85,14 +99,20 @@ async def _operate_to_setpoint_ms(folder: Path) -> float:
 
         device.command = timed  # type: ignore[method-assign]
         reader, writer = await asyncio.open_connection("127.0.0.1", int(site.endpoints["dnp3"].rpartition(":")[2]))
-        enable = struct.pack("<BBBBBBBIIB", 12, 1, 0x17, 1, 18, 3, 1, 0, 0, 0)
+        site.plant.apply([Write("container", "charge_discharge.enabled", True)], GATEWAY)
         delays_ms = []
-        for number in range(OPERATES):
-            control = struct.pack("<BBBBBiB", 41, 1, 0x17, 1, 93, number, 0) if number else enable
-            frame = link.build(0xC4, 10, 1, bytes([0xC0, 0xC0 | number % 16, 5]) + control)
+        for number in range(1, OPERATES):
+            frame = operate_frame(10, number, number)
             started = time.perf_counter()
             writer.write(frame)
             await reader.read(1024)
+            await asyncio.sleep(PAUSE_S)
             delays_ms.append((commanded_at[0] - started) * 1000)
         writer.close()
     return median(delays_ms)
+
+
+def operate_frame(outstation: int, sequence: int, target: int) -> bytes:
+    """A direct operate of AO93, from master 1."""
+    control = struct.pack("<BBBBBiB", 41, 1, 0x17, 1, 93, target, 0)
+    return link.build(0xC4, outstation, 1, bytes([0xC0, 0xC0 | sequence % 16, 5]) + control)

@@ -2,19 +2,23 @@
 
 import json
 import random
+import socket
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import quantiles
 
 import psutil
 
+from tools.bench.dnp3 import operate_frame
 from tools.bench.figure import Figure
 from tools.gateway_process import GatewayProcess
 from tools.peers.dnp3_master import Channel, Master
 
-OUTSTATIONS, CONNECTIONS = 1000, 10
+OUTSTATIONS, CONNECTIONS, PROBED = 1000, 10, 20
 MEASURE_S = 10
 
 # At full power its charge moves by 0.1 % each second, which is an event on three points.
@@ -46,10 +50,17 @@ def run() -> list[Figure]:
             for master in masters:
                 master.write("AO93", 1000)
                 master.write("BO18", 1)
-            attached_pct, answers_ms = _load(process, masters)
+            for master in masters[:PROBED]:
+                master.set_unsolicited(False)
+                master.native.Disable()
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                process.cpu_percent()
+                answers_ms = pool.submit(
+                    _operate_for_a_while, gateway.port("dnp3"), list(addresses.values())[:PROBED]
+                ).result()
+                attached_pct = process.cpu_percent()
             attached_mb = process.memory_info().rss / 1e6
-        absent_pct, _ = _load(process, [])
-        time.sleep(2 * MEASURE_S)  # until the buffers of the class that changes are full
+        absent_pct = process.cpu_percent(2 * MEASURE_S)  # by then the buffers of the class that changes are full
         absent_mb = process.memory_info().rss / 1e6
     name = f"{OUTSTATIONS} DNP3 outstations"
     return [
@@ -62,15 +73,15 @@ def run() -> list[Figure]:
     ]
 
 
-def _load(process: psutil.Process, masters: list[Master]) -> tuple[float, list[float]]:
-    """The share of a core that the gateway takes, and how long each of 30 operates a second took."""
+def _operate_for_a_while(port: int, addresses: list[int]) -> list[float]:
+    """How long each of 30 operates a second takes. It has its own process, away from the decoding of events."""
     chance, answers_ms = random.Random(1), []
-    process.cpu_percent()
-    until_s = time.monotonic() + MEASURE_S
-    while time.monotonic() < until_s:
-        time.sleep(1 / 30)
-        if masters:
+    with socket.create_connection(("127.0.0.1", port)) as connection:
+        for number in range(30 * MEASURE_S):
+            time.sleep(1 / 30)
+            request = operate_frame(chance.choice(addresses), number, chance.randint(900, 1000))
             started = time.perf_counter()
-            chance.choice(masters).write("AO93", chance.randint(900, 1000))
+            connection.sendall(request)
+            connection.recv(1024)
             answers_ms.append((time.perf_counter() - started) * 1000)
-    return process.cpu_percent(), answers_ms
+    return answers_ms

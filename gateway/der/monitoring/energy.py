@@ -108,7 +108,7 @@ def freeze_is_due(der: Der, now_s: float) -> bool:
     since_s = set_at_s if last is None else max(set_at_s, last.at_s)
     if units == _MILLISECONDS:
         midnight_s = set_at_s // DAY_S * DAY_S
-        return (now_s - midnight_s) * 1000 // interval != (since_s - midnight_s) * 1000 // interval
+        return bool((now_s - midnight_s) * 1000 // interval != (since_s - midnight_s) * 1000 // interval)
     # The other units are a schedule's, numbered one higher.
     repeats = Schedule(start_day=int(set_at_s // DAY_S), repeat_interval=interval, repeat_unit=units - 1)
     return starts_around(repeats, now_s) != starts_around(repeats, since_s)  # also after a step back of the clock

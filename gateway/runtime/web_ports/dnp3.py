@@ -56,7 +56,7 @@ def _detail(statuses: Sequence[MasterStatus]) -> str:
     more = f" and {len(statuses) - _BATTERIES_SHOWN} more" if len(statuses) > _BATTERIES_SHOWN else ""
     lost = ", and some were lost" if any(status.events_lost for status in statuses) else ""
     waiting = sum(status.events_waiting for status in statuses)
-    return f"link address {statuses[0].address} to {names}{more}; {waiting} events wait{lost}"
+    return f"link address {statuses[0].address} to {names}{more}; events waiting: {waiting}{lost}"
 
 
 def provide(site: Site) -> Dnp3Face:
