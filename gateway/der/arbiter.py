@@ -39,47 +39,48 @@ def arbitrate(demands: Sequence[Demand], status: Status) -> Decision:
 
 
 def resolve(demands: list[Demand]) -> Outcome:
-    """For the tiers below the emergency modes."""
+    """For the tiers below the emergency modes.
+
+    The best target shuts out all below it, except that modes which add are summed, and a lower strategy replaces a
+    higher one. Modes that only adjust leave the target to the tiers below.
+    """
     if not demands:
         return NOTHING
     demands.sort(key=_PRECEDENCE)
-    lower, upper, cap = -math.inf, math.inf, math.inf
-    lower_by = upper_by = capped_by = winner = aimer = None
-    target = adjustment = 0.0
-    for demand in demands:
-        asks = demand.target is not None or demand.adjustment or demand.rule is Rule.ADDS
-        if winner is not None and not _may_join(demand, bool(asks), winner, aimer):
-            continue
+    lower, upper, cap, capped_by = -math.inf, math.inf, math.inf, ""
+    lower_by = upper_by = winner = None
+    target: float | None = None
+    adjustment = 0.0
+    for index, demand in enumerate(demands):
+        asks = demand.target is not None or demand.adjustment != 0 or demand.rule is Rule.ADDS
+        if winner is not None and winner.tier is not Tier.STRATEGY:
+            if demand.tier is not winner.tier:
+                if target is None and (below := resolve(demands[index:])).winner is not None:
+                    target, winner = below.value, winner if adjustment else below.winner
+                break
+            if not (demand.rule is winner.rule is Rule.ADDS if asks else target is None):
+                continue
         if demand.lower > lower:
             lower, lower_by = min(demand.lower, upper), demand
         if demand.upper < upper:
             upper, upper_by = max(demand.upper, lower), demand
         if demand.rule is Rule.CAPS:
-            cap, capped_by = max(demand.upper, lower), demand
-        if not asks:
-            continue
+            cap, capped_by = max(demand.upper, lower), demand.source
         adjustment += demand.adjustment
-        if demand.target is not None:
-            target, aimer = demand.target + (target if demand.rule is Rule.ADDS else 0.0), demand
-        if winner is None or (winner.tier is Tier.STRATEGY and demand is aimer):
-            winner = demand
-    value = requested = target + adjustment
-    decider = winner if adjustment or aimer is None or (winner is not None and winner.tier is aimer.tier) else aimer
+        if demand.rule is Rule.ADDS:
+            target = target if demand.target is None else (target or 0.0) + demand.target
+            winner = winner or demand
+        elif asks:
+            target, winner = target if demand.target is None else demand.target, demand
+    value = requested = (target or 0.0) + adjustment
+    decider = winner
     if value > upper:
-        value, winner, decider = upper, decider or upper_by, upper_by
+        value, winner = upper, winner or upper_by
+        decider = lower_by if upper_by is not None and upper_by.upper < upper else upper_by
     elif value < lower:
-        value, winner, decider = lower, decider or lower_by, lower_by
-    else:
-        winner = decider
-    source = "idle" if decider is None else decider.source
-    return Outcome(value, requested, source, winner, cap, "" if capped_by is None else capped_by.source)
-
-
-def _may_join(demand: Demand, asks: bool, winner: Demand, aimer: Demand | None) -> bool:
-    """Whether a demand still counts, below one that has asked for power. `aimer` gave the last target."""
-    if demand.tier is Tier.MODE and asks:
-        return demand.rule is Rule.ADDS and winner.rule is Rule.ADDS
-    return aimer is None or aimer.tier is Tier.STRATEGY
+        value, winner = lower, winner or lower_by
+        decider = upper_by if lower_by is not None and lower_by.lower > lower else lower_by
+    return Outcome(value, requested, "idle" if decider is None else decider.source, winner, cap, capped_by)
 
 
 def with_emergency(outcome: Outcome, demands: Sequence[Demand]) -> Outcome:

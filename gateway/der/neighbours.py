@@ -34,8 +34,8 @@ class Neighbours:
 
     def load_w(self, der: Der, meter: SiteMeter, settled: bool = True) -> float | None:
         """Without `settled`, the other batteries count as measured: for use before the statuses are refreshed."""
-        if meter.load_w is None:
-            return None
+        if meter.load_w is None or not meter.sees_batteries:
+            return meter.load_w
         if not der.capabilities.local:
             return meter.load_w - der.plant.battery_power_w
         others_w = der.plant.battery_power_w - der.battery.status.power_w
@@ -47,6 +47,8 @@ class Neighbours:
         reading, plant = meter.fresh, der.plant
         if reading is None or reading.reactive_var is None:
             return None
+        if not meter.sees_batteries:
+            return reading.reactive_var
         seen = self._load_var.get(meter.name)
         if seen is None or seen[0] is not reading:
             seen = self._load_var[meter.name] = reading, reading.reactive_var + plant.battery_var

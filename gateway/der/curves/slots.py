@@ -34,16 +34,13 @@ def curve_signal(number: int) -> str:
 
 
 def curve_flaw(settings: Unit | Draft, reference: str, number: int) -> str | None:
-    if number not in CURVES:
-        return f"there is no curve {number}; they run from 1 to {CURVES[-1]}"
     why = flaw(settings[curve_signal(number)], REFERENCES[reference].type)
     return why and f"curve {number} {why}"
 
 
 def check_reference(draft: Draft, reference: str, number: int) -> None:
-    """A curve that has no type yet may be named, and filled afterwards."""
-    wanted = REFERENCES[reference].type
-    if number in CURVES and draft[curve_signal(number)].type not in (wanted, CurveType.UNDEFINED):
+    """A curve needs its type before it is named. Its units and points may follow."""
+    if number and draft[curve_signal(number)].type != REFERENCES[reference].type:
         raise Refusal(Cause.NOT_SUPPORTED, f"{reference}: {curve_flaw(draft, reference, number)}")
 
 
@@ -71,7 +68,7 @@ def _check_edit(number: int, draft: Draft, curve: Curve) -> None:
     for name, reference in naming.items():
         if SIGNALS[name].access is Access.OPERATOR and draft.origin.role not in OPERATORS:
             raise Refusal(Cause.NOT_AUTHORIZED, f"{name} names curve {number}, so only an operator may change it")
-        if curve.type not in (reference.type, draft[curve_signal(number)].type):
+        if curve.type != reference.type:
             raise Refusal(Cause.NOT_SUPPORTED, f"{name} names curve {number}, and cannot follow type {curve.type}")
 
 

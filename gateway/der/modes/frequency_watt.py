@@ -65,7 +65,7 @@ class FrequencyWatt(Run):
         if not settings.hysteresis:
             return answer_w
         deepest_w = self._droop_w(self._deepest_pct, from_w)
-        rated_w = rated.max_discharge_w if from_w - self._side * deepest_w > 0 else rated.max_charge_w
+        rated_w: float = rated.max_discharge_w if from_w - self._side * deepest_w > 0 else rated.max_charge_w
         gradient: float = abs(settings.high_return_gradient if self._side == _HIGH else settings.low_return_gradient)
         given_back_w: float = gradient * (self._deepest_pct - depth_pct) * rated_w / 100
         return max(answer_w, deepest_w - given_back_w)
@@ -81,7 +81,7 @@ class FrequencyWatt(Run):
         else:
             first = abs(settings.low_charge_gradient) * rated.max_charge_w / 100
             second = abs(settings.low_discharge_gradient) * rated.max_discharge_w / 100
-        to_zero_w = max(self._side * from_w, 0.0)
+        to_zero_w: float = max(self._side * from_w, 0.0)
         to_zero_pct = 0.0 if not to_zero_w else to_zero_w / first if first else math.inf
         return first * depth_pct if depth_pct <= to_zero_pct else to_zero_w + second * (depth_pct - to_zero_pct)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from gateway.bal.status import Ratings
 from gateway.der.curves.curve import CurveType
-from gateway.der.curves.slots import REFERENCES, Reference, check_reference
+from gateway.der.curves.slots import CURVES, REFERENCES, Reference, check_reference
 from gateway.der.draft import Draft
 from gateway.der.functions.window import random_delay_s
 from gateway.der.roles import ORIGIN_CODEC
@@ -128,7 +128,8 @@ class Mode:
             self.aim(signal, draft, number)
 
         REFERENCES[signal] = Reference(curve_type, self.enabled)
-        self.targets.append(self.setting(name, "", f"{description}: zero is none", 0, minimum=0, on_write=point_at))
+        self.setting(name, "", f"{description}: zero is none", 0, minimum=0, maximum=CURVES[-1], on_write=point_at)
+        self.targets.append(signal)
 
     def signal_meter(self) -> None:
         self.setting("meter", "", "Signal meter: 0 is the battery's own", 0, minimum=0)

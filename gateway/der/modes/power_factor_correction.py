@@ -29,7 +29,8 @@ class PowerFactorCorrection(TargetRun):
         self.check_meter(load_w is not None and load_var is not None)
         if load_w is None or load_var is None:
             return None
-        return self.targeting(self.shaped(load_var - self._allowed_var(load_w - power_w, load_var, convention)))
+        meter_w = load_w - power_w if der.plant.meters[number - 1].sees_batteries else load_w
+        return self.targeting(self.shaped(load_var - self._allowed_var(meter_w, load_var, convention)))
 
     def _allowed_var(self, meter_w: float, load_var: float, convention: int) -> float:
         """The vars that the meter should be left with."""
