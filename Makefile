@@ -23,6 +23,7 @@ bench: .venv/dev
 	$(BIN)/python -m tools.bench $(ARGS)
 
 soak: .venv/dev
+	HYPOTHESIS_PROFILE=long $(BIN)/pytest --timeout 0 -m hypothesis -k 'not schemathesis'
 	$(BIN)/python -m tools.soak $(ARGS)
 
 lock:

@@ -87,7 +87,8 @@ class Request:
                 raise Refusal(Cause.STORAGE, f"the write cannot be stored: {error}") from None
             self._plant.journal.keep_unsaved(self._changes, self._audit)
         for unit, changes in self._changes.items():
-            unit.store(changes)
+            if changes:
+                unit.store(changes)
         for effect in self._effects:
             effect()
 
