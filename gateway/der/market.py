@@ -74,6 +74,13 @@ class Market:
                 series.by_period[start_s] = series.held
         self.period_start_s = start_s
 
+    def action_at(self, utc_s: float) -> str | None:
+        """Of the first step that covers this time."""
+        for start_s, end_s, action in self.dispatch:
+            if start_s <= utc_s < end_s:
+                return action
+        return None
+
     def imbalance(self, periods_ago: int = 0) -> Imbalance | None:
         """None unless both figures of that period are known."""
         start_s = self.period_start_s - periods_ago * PERIOD_S

@@ -139,6 +139,18 @@ def test_a_filling_disk_costs_old_history(tmp_path, monkeypatch):
     assert len(list(History(tmp_path).readings(NOON_S + 9 * DAY_S))) == 3 * 1440
 
 
+def test_a_batch_that_meets_a_full_disk_is_kept_whole_or_not_at_all(tmp_path):
+    batch = Batch()
+    batch.readings = [(False, Reading(NOON_S + second, "bess", "good")) for second in range(5000)]
+    with closing(HistoryWriter(tmp_path, HistorySection())) as writer:
+        writer.connection.execute("PRAGMA max_page_count = 20")
+        with pytest.raises(StorageError, match="the disk is full"):
+            writer.write(batch, NOON_S)
+        writer.connection.execute("PRAGMA max_page_count = 2000")
+        writer.write(batch, NOON_S)
+    assert len(list(History(tmp_path).readings())) == 5000
+
+
 async def test_a_history_that_cannot_be_written_raises_an_alarm_and_catches_up(tmp_path):
     site = VirtualSite(clock=ManualClock(NOON_S))
     recording = Recording(site, tmp_path, HistorySection())

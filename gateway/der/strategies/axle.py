@@ -21,7 +21,7 @@ class Axle(StrategySettings):
         return self
 
     def wish(self, now: Situation) -> Wish | None:
-        match next((step.action for step in now.market.dispatch if step.start_s <= now.utc_s < step.end_s), None):
+        match now.market.action_at(now.utc_s):
             case "charge_max":
                 return exactly(-now.status.expected.max_charge_w)
             case "discharge_max":

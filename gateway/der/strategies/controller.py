@@ -1,7 +1,7 @@
-"""Asks each strategy for its wish, and hands them to the arbiter below the controller's constraints."""
+"""Asks each strategy for its wish, and hands the outcome to the arbiter within the controller's constraints."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from gateway.der.alarms import Priority
@@ -10,78 +10,104 @@ from gateway.der.der import Der
 from gateway.der.market import Market
 from gateway.der.section import SiteRules
 from gateway.der.strategies.load import LoadEstimator
-from gateway.der.strategies.section import Component, ControllerSection
+from gateway.der.strategies.section import ControllerSection
 from gateway.der.strategies.strategy import W_PER_KW, Situation, Strategy, Wish
 from gateway.der.strategies.tariff import Tariff
 from gateway.der.strategies.windows import Timetable
 
+Bound = tuple[float, str]
+"""Watts, and what sets them."""
+_NO_FLOOR, _NO_CEILING = (-math.inf, ""), (math.inf, "")
+
 
 class _Entry(NamedTuple):
-    component: Component
-    timetable: Timetable
+    name: str
+    timetable: Timetable | None
     strategy: Strategy
+    uses_load: bool
+    acts_before_window: bool
 
 
 class SiteController:
     def __init__(
         self, section: ControllerSection, rules: SiteRules, market: Market, load: LoadEstimator | None
     ) -> None:
-        self._constraints, self._rules, self._market = section.constraints, rules, market
-        self._tariff = Tariff(section.tariff, rules.zone)
+        self._rules, self._market, self._tariff = rules, market, Tariff(section.tariff, rules.zone)
         self._entries: list[_Entry] = []
         for component in sorted(section.enabled_components, key=lambda component: component.priority):
-            timetable = Timetable(component.schedule, rules.zone)
-            self._entries.append(_Entry(component, timetable, component.config.create(timetable)))
-        self._load = load if any(entry.component.config.uses_load for entry in self._entries) else None
+            settings, timetable = component.config, Timetable(component.schedule, rules.zone)
+            windows, strategy = timetable if component.schedule else None, settings.create(timetable)
+            self._entries.append(
+                _Entry(component.type, windows, strategy, settings.uses_load, settings.acts_before_window)
+            )
+        self._load = load if any(entry.uses_load for entry in self._entries) else None
+        constraints = section.constraints
+        self._emptiest, self._fullest = constraints.min_soe / 100, constraints.max_soe / 100
+        self._power_floor, self._power_ceiling = _NO_FLOOR, _NO_CEILING
+        if constraints.min_power is not None:
+            self._power_floor = constraints.min_power * W_PER_KW, "controller.min_power"
+        if constraints.max_power is not None:
+            self._power_ceiling = constraints.max_power * W_PER_KW, "controller.max_power"
 
     def demands(self, der: Der, now: Moment) -> list[Demand]:
-        status = der.battery.status
+        status, rules, utc_s = der.battery.status, self._rules, now.utc_s
         load_w = None if self._load is None else self._load.load_w(der)
         # Windows mean nothing while the clock is known to be wrong.
         if status.stale or not status.capacity_wh or der.plant.time.suspect_until_s is not None:
             return []
-        self._market.advance(now.utc_s)
-        floor, ceiling = self._bounds(der)
-        greatest_w = min(status.highest_w, ceiling.upper)
-        if self._rules.export_limit_w is not None:
-            greatest_w = min(greatest_w, max((load_w or 0.0) + self._rules.export_limit_w, 0.0))
+        self._market.advance(utc_s)
+        floor, ceiling = self._constraints(der)
+        export_room_w = math.inf if rules.export_limit_w is None else (load_w or 0.0) + rules.export_limit_w
+        greatest_w = min(status.highest_w, ceiling[0], export_room_w)
         price = der.value("pricing.price_per_mwh")
-        situation = Situation(
-            now.utc_s, status, load_w, greatest_w, self._market, price, self._tariff, self._rules.tick_s
-        )
-        wishes, blind = [], False
-        for component, timetable, strategy in self._entries:
-            in_window = timetable.current(now.utc_s) is not None
-            blind |= in_window and load_w is None and component.config.uses_load
-            if (in_window or component.config.acts_before_window) and (wish := strategy.wish(situation)):
-                wishes.append((component.type, wish))
+        situation = Situation(utc_s, status, load_w, greatest_w, self._market, price, self._tariff, rules.tick_s)
+        wishes, follows_load = [], False
+        for name, timetable, strategy, uses_load, acts_before_window in self._entries:
+            if timetable is None or timetable.current(utc_s):
+                follows_load |= uses_load
+            elif not acts_before_window:
+                continue
+            if wish := strategy.wish(situation):
+                wishes.append((name, wish))
+        blind = follows_load and load_w is None and self._load is not None
         message = "a strategy has no reading from its meter, and does not follow the load"
-        der.set_alarm("strategy_meter", blind and self._load is not None, Priority.WARNING, message)
-        return [floor, ceiling, *as_demands(wishes)] if wishes else []
+        der.set_alarm("strategy_meter", blind, Priority.WARNING, message)
+        return as_demands(wishes, floor, ceiling)
 
-    def _bounds(self, der: Der) -> tuple[Demand, Demand]:
-        constraints, status, sustainable_w = self._constraints, der.battery.status, der.battery.tree.sustainable_w
-        room_wh = status.capacity_wh * constraints.max_soe / 100 - status.energy_wh
-        spare_wh = status.energy_wh - status.capacity_wh * constraints.min_soe / 100
-        charge_w, charge_by = min(
-            (_size_w(constraints.min_power), "controller.min_power"),
-            (sustainable_w(room_wh) / status.expected.charge_efficiency, "controller.max_soe"),
+    def _constraints(self, der: Der) -> tuple[Bound, Bound]:
+        status, sustainable_w = der.battery.status, der.battery.tree.sustainable_w
+        rated, floor, ceiling = status.expected, self._power_floor, self._power_ceiling
+        filling_w = -sustainable_w(status.capacity_wh * self._fullest - status.energy_wh) / rated.charge_efficiency
+        emptying_w = sustainable_w(status.energy_wh - status.capacity_wh * self._emptiest) * rated.discharge_efficiency
+        return (
+            floor if floor[0] >= filling_w else (filling_w, "controller.max_soe"),
+            ceiling if ceiling[0] <= emptying_w else (emptying_w, "controller.min_soe"),
         )
-        discharge_w, discharge_by = min(
-            (_size_w(constraints.max_power), "controller.max_power"),
-            (sustainable_w(spare_wh) * status.expected.discharge_efficiency, "controller.min_soe"),
-        )
-        return Demand(charge_by, Tier.STRATEGY, lower=-charge_w), Demand(discharge_by, Tier.STRATEGY, upper=discharge_w)
 
 
-def as_demands(wishes: Iterable[tuple[str, Wish]]) -> Iterator[Demand]:
-    """Highest first. A strategy that a higher one has turned the other way sets no bound for those below."""
-    lower_w, upper_w = -math.inf, math.inf
-    for rank, (name, wish) in enumerate(wishes, 1):
-        if not (wish.upper_w <= 0 < lower_w or upper_w < 0 <= wish.lower_w):
-            lower_w, upper_w = max(lower_w, min(wish.lower_w, upper_w)), min(upper_w, max(wish.upper_w, lower_w))
-        yield Demand(name, Tier.STRATEGY, rank, target=wish.target_w, lower=lower_w, upper=upper_w)
+def as_demands(
+    wishes: Iterable[tuple[str, Wish]], floor: Bound = _NO_FLOOR, ceiling: Bound = _NO_CEILING
+) -> list[Demand]:
+    """The last target of these wishes, highest first, within the bounds set above it and then the constraints.
 
-
-def _size_w(limit_kw: float | None) -> float:
-    return math.inf if limit_kw is None else abs(limit_kw) * W_PER_KW
+    The bounds stay here: passed on, they would also hold back what a higher tier adds to the target.
+    """
+    (lower_w, lower_by), (upper_w, upper_by) = _NO_FLOOR, _NO_CEILING
+    target_w, target_by = None, ""
+    for name, (wanted_w, least_w, most_w) in wishes:
+        if wanted_w is not None:
+            target_w, target_by = wanted_w, name
+        if most_w <= 0 < lower_w or upper_w < 0 <= least_w:
+            continue  # a higher strategy has turned it round, so it sets no bound for those below
+        if least_w > lower_w:
+            lower_w, lower_by = least_w if least_w < upper_w else upper_w, name
+        if most_w < upper_w:
+            upper_w, upper_by = most_w if most_w > lower_w else lower_w, name
+    if target_w is None:
+        return []
+    for (least_w, least_by), (most_w, most_by) in (((lower_w, lower_by), (upper_w, upper_by)), (floor, ceiling)):
+        if target_w < least_w:
+            target_w, target_by = least_w, least_by
+        elif target_w > most_w:
+            target_w, target_by = most_w, most_by
+    return [Demand(target_by, Tier.STRATEGY, target=target_w)]

@@ -86,11 +86,15 @@ class Pace:
 
     def power_w(self, gap_wh: float, deadline_s: float, now: Situation) -> float:
         left_s = deadline_s - now.utc_s
-        unhurried_w = gap_wh * 3600 / max(left_s, FINAL_STRETCH_S, now.tick_s)
+        even_w = gap_wh * 3600 / (left_s if left_s > now.tick_s else now.tick_s)
+        if left_s >= FINAL_STRETCH_S:
+            self._deadline_s, self._cap_w = deadline_s, even_w
+            return even_w
+        unhurried_w = gap_wh * 3600 / FINAL_STRETCH_S
         same_run = deadline_s == self._deadline_s and gap_wh * self._cap_w > 0
-        if left_s >= FINAL_STRETCH_S or not same_run or abs(unhurried_w) > abs(self._cap_w):
+        if not same_run or abs(unhurried_w) > abs(self._cap_w):
             self._deadline_s, self._cap_w = deadline_s, unhurried_w
-        return min(gap_wh * 3600 / max(left_s, now.tick_s), self._cap_w, key=abs)
+        return min(even_w, self._cap_w, key=abs)
 
 
 class Strategy(Protocol):

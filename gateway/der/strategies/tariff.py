@@ -24,6 +24,10 @@ class TariffSection(Section):
 class Rates:
     def __init__(self, rates: Sequence[Rate], zone: tzinfo) -> None:
         self._rates = [(Timetable(rate.schedule, zone), rate.per_mwh) for rate in rates]
+        self._flat_per_mwh = None if any(rate.schedule for rate in rates) else sum(rate.per_mwh for rate in rates)
+
+    def total_per_mwh(self, utc_s: float) -> float:
+        return sum(self.in_force(utc_s)) if self._flat_per_mwh is None else self._flat_per_mwh
 
     def in_force(self, utc_s: float) -> list[float]:
         return [per_mwh for timetable, per_mwh in self._rates if timetable.current(utc_s)]
@@ -34,7 +38,7 @@ class Tariff:
         self._import, self._export = Rates(section.import_rates, zone), Rates(section.export_rates, zone)
 
     def buying_per_mwh(self, price_per_mwh: float, utc_s: float) -> float:
-        return price_per_mwh + sum(self._import.in_force(utc_s))
+        return price_per_mwh + self._import.total_per_mwh(utc_s)
 
     def selling_per_mwh(self, price_per_mwh: float, utc_s: float) -> float:
-        return price_per_mwh - sum(self._export.in_force(utc_s))
+        return price_per_mwh - self._export.total_per_mwh(utc_s)

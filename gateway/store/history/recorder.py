@@ -121,6 +121,11 @@ class Recorder:
 
     def _count_energy(self, track: _Track, now: Moment) -> None:
         elapsed_s, power_w, battery = now.monotonic_s - track.at_s, track.power_w, track.der.battery
+        if track.meter is None and track.period is self._period:  # the common case, in every pass of every battery
+            if power_w is not None:
+                track.unbooked[power_w > 0] += abs(power_w) * elapsed_s / 3600
+                track.unbooked[-1] += elapsed_s
+            return
         moved = [0.0, 0.0, 0.0, 0.0, 0.0 if power_w is None else elapsed_s]
         if track.meter is not None and isinstance(battery, Partition):
             moved[:4] = [after - before for after, before in zip(battery.virtual_meter, track.meter, strict=True)]

@@ -5,6 +5,7 @@ import pytest
 
 from gateway.base.errors import BadInput
 from gateway.der.market import DispatchStep, Market
+from gateway.der.strategies.load import LoadEstimator
 from gateway.der.strategies.windows import Timetable, Window
 from tests.der.strategies.rig import Rig, at, component, niv_chase, pct
 from tests.support.site import BANK, LOCAL_OPERATOR, VirtualSite
@@ -142,6 +143,20 @@ def test_a_stale_meter_raises_an_alarm_and_stops_the_following():
 
 def test_a_first_start_in_lockout_runs_no_strategy():
     assert Rig(component("import_avoidance"), site={"initial_state": "lockout"}).step("12:00", 100, 50) == 0
+
+
+def test_strategies_are_held_while_the_clock_is_behind_the_last_stored_time():
+    rig = Rig(component("import_avoidance"))
+    rig.step("12:00", 100, 50)
+    rig.plant.time.restarted(last_alive_s=at("13:00"))
+    assert [rig.step("12:01"), rig.step("13:00")] == pytest.approx([0, 50])
+
+
+def test_a_real_meter_is_not_expected_to_see_a_simulated_battery():
+    rig, load = Rig(component("import_avoidance")), LoadEstimator(1, 0, meter_sees_battery=False)
+    rig.meters["grid"].battery_power = lambda: (0.0, 0.0)
+    rig.step("12:00", 100, 50)
+    assert (rig.power_w("bess") > 0, load.load_w(rig.der)) == (True, 50_000)
 
 
 def test_a_partition_covers_only_what_the_other_batteries_leave():

@@ -49,7 +49,7 @@ def test_a_day_has_no_period_past_its_last(day, number):
 )
 def test_merging(wishes, expected):
     named = [("any", Wish(target, lower or -math.inf, upper or math.inf)) for target, lower, upper in wishes]
-    assert arbitrate(list(as_demands(named)), Rig().der.battery.status).power_w == expected
+    assert arbitrate(as_demands(named), Rig().der.battery.status).power_w == expected
 
 
 @pytest.mark.parametrize(
