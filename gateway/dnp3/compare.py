@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -34,7 +35,8 @@ _KINDS = {
     "FCTR": ("fctr", "frozencounter"),
 }
 _KIND_OF = {spelling: kind for kind, spellings in _KINDS.items() for spelling in spellings}
-_NO_UNIT = {"", "enum", "varies", "none", "na"}
+_NOT_GIVEN = {"-", "\u2013", "\u2014", "n/a", "na", "#n/a", "tbd"}
+_NO_UNIT = {"", "enum", "varies", "none"}
 _UNIT_OF = {
     "watts": "w",
     "watt": "w",
@@ -102,9 +104,9 @@ class PointList:
             yield "is not served"
             return
         if (name := self._text(row, "name")) and _folded(name) != _folded(point.name):
-            yield f"name: the list has '{name}', the gateway '{point.name}'"
+            yield f"name: the list has {name!r}, the gateway '{point.name}'"
         if (unit := self._text(row, "unit")) and _unit(unit) != _unit(point.unit):
-            yield f"unit: the list has '{unit}', the gateway '{point.unit}'"
+            yield f"unit: the list has {unit!r}, the gateway '{point.unit}'"
         numbers = {
             "multiplier": point.multiplier,
             "min": point.min,
@@ -148,7 +150,8 @@ class PointList:
         return names.pop()
 
     def _text(self, row: Row, column: str) -> str:
-        return row.text(self._column.get(column, ""))
+        text = row.text(self._column.get(column, ""))
+        return "" if text.lower() in _NOT_GIVEN else text
 
 
 def _read(path: Path) -> Table:
@@ -164,7 +167,7 @@ def _read(path: Path) -> Table:
 
 
 def _folded(text: str) -> str:
-    return re.sub(r"[^a-z0-9%]", "", text.lower())
+    return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", text).lower())
 
 
 def _unit(text: str) -> str:

@@ -45,7 +45,8 @@ class Dnp3Server:
         logging.getLogger("py1815").setLevel(logging.ERROR)  # the traffic view explains the same, at a bounded rate
         self.section, self._plant, self._on_listening = section, plant, on_listening
         self.traffic = Traffic(plant.clock, section.log_frames)
-        self._context = Context(section, Feed(), self.traffic, TimeSync(plant, section.time_sync_interval_s))
+        self.time = TimeSync(plant, section.time_sync_interval_s)
+        self._context = Context(section, Feed(), self.traffic, self.time)
         self.outstations = {
             address: Outstation(address, plant.ders[battery], self._context)
             for battery, address in section.outstations.items()

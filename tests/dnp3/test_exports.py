@@ -89,7 +89,7 @@ def test_our_own_list_has_no_differences(command, compare):
 def test_a_utilitys_list_as_a_spreadsheet_saves_it(compare):
     text = (
         "Point list for Water Lane;;;;;\n\nPoint Type;Point Index;Units;Scale;Class;Owner\n"
-        "Analog Output;93;percent;0,1;;Ann\nAnalog Inputs;537;kW;0,001;Class 3;\nBinary Input;70;;;1;\n"
+        "Analog Output;93;percent;0,1;;Ann\nAnalog Inputs;537;kW;0,001;Class 3;\nBinary Input;70;N/A;-;1;\n"
         "AI;40000;;;;\nao;93,0;;;;\n"
     )
     status, out, error = compare(text, "--battery", "container", encoding="utf-16")

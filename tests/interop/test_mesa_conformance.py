@@ -110,3 +110,21 @@ def test_a_broken_outstation_fails(monkeypatch, capsys, tmp_path, fault, check, 
         gateway.close()
     assert status == 1 and observed in capsys.readouterr().out
     assert ElementTree.parse(tmp_path / "junit.xml").find(f"testcase[@name='{check}']/failure") is not None
+
+
+def test_an_interrupted_check_puts_back_what_it_changed(monkeypatch):
+    take, gateway = Master._take, Rig()
+
+    def interrupt_once_power_flows(master, source, what):
+        if gateway.call(gateway.site.power_w, "container"):
+            monkeypatch.undo()
+            raise KeyboardInterrupt
+        return take(master, source, what)
+
+    try:
+        before = outputs(gateway.port, 10)
+        monkeypatch.setattr(Master, "_take", interrupt_once_power_flows)
+        assert run_script(gateway.port, "--control", "--only", "power") == 130
+        assert outputs(gateway.port, 10) == before
+    finally:
+        gateway.close()

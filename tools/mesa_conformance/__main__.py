@@ -121,6 +121,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (TimeoutError, RequestFailed) as error:
         print(f"{where}: {error}. Check the port and both link addresses.", file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        print("Interrupted. The check in progress has tried to put back what it changed.", file=sys.stderr)
+        return 130
     except (OSError, RuntimeError) as error:  # opendnp3 raises RuntimeError for unusable TLS files
         print(error, file=sys.stderr)
         return 2

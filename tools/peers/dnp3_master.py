@@ -12,6 +12,7 @@ import queue
 import re
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -165,8 +166,7 @@ class Master:
         self._channel = channel if isinstance(channel, Channel) else Channel(channel)
         self._application = _Application(time_source or time.time)
         self._unasked, self._polled = _Collector(self.events), _Collector(self.events)
-        self._results: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._on_result = self._results.put  # opendnp3 keeps no reference to its callbacks
+        self._unfinished = False
         config = opendnp3.MasterStackConfig()
         config.link.LocalAddr, config.link.RemoteAddr = address, outstation
         config.master.responseTimeout = opendnp3.TimeDuration.Milliseconds(round(response_timeout_s * 1000))
@@ -260,9 +260,9 @@ class Master:
     def operate(self, command: Any, index: int, *, select: bool = False) -> str:
         """Send any of opendnp3's command objects."""
         send = self.native.SelectAndOperate if select else self.native.DirectOperate
-        send(command, index, self._on_result)
-        self._take(self._application.finished, "answer a control")
-        result = self._take(self._results, "answer a control")
+        results: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._run("a control", send, command, index, results.put)
+        result = self._take(results, "answer a control")
         for point in result.to_list():
             if point.status.name not in ("SUCCESS", "UNDEFINED"):
                 return str(point.status.name)
@@ -270,23 +270,36 @@ class Master:
 
     def freeze(self, *, clear: bool = False) -> None:
         kind = opendnp3.FreezeType.FreezeAndClear if clear else opendnp3.FreezeType.ImmediateFreeze
-        self.native.Freeze(kind, [opendnp3.Header.AllObjects(20, 0)])
-        self._finish("a freeze")
+        self._require("a freeze", self.native.Freeze, kind, [opendnp3.Header.AllObjects(20, 0)])
 
     def set_unsolicited(self, enabled: bool) -> None:
         function = opendnp3.FunctionCode.ENABLE_UNSOLICITED if enabled else opendnp3.FunctionCode.DISABLE_UNSOLICITED
-        self.native.PerformFunction(function.name, function, [opendnp3.Header.AllObjects(60, n) for n in (2, 3, 4)])
-        self._finish(function.name)
+        classes = [opendnp3.Header.AllObjects(60, variation) for variation in (2, 3, 4)]
+        self._require(function.name, self.native.PerformFunction, function.name, function, classes)
 
     def _poll(self, scan: Callable[[Any, Any], None], wanted: Any) -> dict[str, Point]:
-        points: dict[str, Point] = {}
-        self._polled.points = points
-        scan(wanted, self._polled)
-        self._finish("a read")
-        return points
+        self._settle()
+        self._polled.points = {}
+        self._require("a read", scan, wanted, self._polled)
+        return self._polled.points
 
-    def _finish(self, what: str) -> None:
-        result = self._take(self._application.finished, f"answer {what}")
+    def _settle(self) -> None:
+        """After a timeout or Ctrl-C, the abandoned request's end must not be taken for the next one's."""
+        if self._unfinished:
+            self._unfinished = False
+            with suppress(TimeoutError):
+                self._take(self._application.finished, "")
+
+    def _run(self, what: str, start: Callable[..., None], *arguments: Any) -> str:
+        self._settle()
+        self._unfinished = True
+        start(*arguments)
+        result: str = self._take(self._application.finished, f"answer {what}")
+        self._unfinished = False
+        return result
+
+    def _require(self, what: str, start: Callable[..., None], *arguments: Any) -> None:
+        result = self._run(what, start, *arguments)
         refused = result == "FAILURE_BAD_RESPONSE" and self.indications & _REQUEST_ERRORS
         if result != "SUCCESS" and not refused:  # a refusal shows in `indications`
             raise RequestFailed(f"{what} ended with {result}")

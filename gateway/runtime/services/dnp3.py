@@ -23,4 +23,8 @@ def attach(site: Site) -> None:
             if master.sets_time:
                 problem = "the host sets the time; remove this, or set `time_source: dnp3` under `site`"
                 raise site.config.error(("dnp3", "masters", position, "sets_time"), problem)
+    elif not any(map(server.time.may_set, section.masters)):
+        raise site.config.error(
+            ("dnp3",), "`site.time_source` is dnp3, but no master may set it; give one `sets_time: true`"
+        )
     site.services["dnp3"] = server
