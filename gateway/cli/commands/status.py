@@ -9,6 +9,7 @@ from typing import Any
 
 from gateway.base.errors import BadInput, nearest
 from gateway.cli.client import Client, add_gateway, columns, printable
+from gateway.cli.fleet_status import fleet_text
 
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 _WATCH_PERIOD_S = 1.0
@@ -36,6 +37,8 @@ def run(args: argparse.Namespace) -> None:
 def _read(client: Client, names: list[str]) -> Any:
     status = client.call("GET", "/status")
     status["alarms"] = [alarm for alarm in client.call("GET", "/alarms") if alarm["cleared_s"] is None]
+    if "fleet" in client.call("GET", "/about")["features"]:
+        status["fleet"] = client.call("GET", "/fleet")
     batteries = {battery["name"]: battery for battery in status["batteries"]}
     for name in names:
         if name not in batteries:
@@ -72,4 +75,5 @@ def _as_text(status: Any) -> str:
         columns(batteries, range(2, 6)),
     ]
     parts += [columns(meters, range(1, 4))] if status["meters"] else []
+    parts += [fleet_text(status["fleet"])] if "fleet" in status else []
     return "\n\n".join([*parts, columns(alarms) if alarms else "No alarms."])

@@ -23,7 +23,7 @@ _PROTOCOL_KEYS = ("dnp3", "iec61850")
 
 class _Editor:
     def __init__(self, site: Site) -> None:
-        self._site, self._config = site, site.config
+        self._site, self._config = site, site.amendments.file
         self._previous = site.config.site.state_dir / PREVIOUS_FILE
 
     def running(self) -> str:
@@ -46,7 +46,7 @@ class _Editor:
         return self._config.warnings()
 
     def basis(self, unit: str) -> str:
-        config, rules = self._config, self._config.site
+        config, rules = self._site.config, self._config.site  # with the topology as it is now
         parts: list[Section | None] = [config.meters.get(unit)]
         der = self._site.plant.ders.get(unit)
         for battery in der.battery.descendants() if der else ():

@@ -1,5 +1,6 @@
 """Writing signals. Every write goes through the plant's one door."""
 
+import math
 from typing import Annotated
 
 from fastapi import APIRouter, Header
@@ -65,7 +66,7 @@ def carry_out(web: Web, origin: Origin, writes: list[Write], timing: Timing, key
         raise HttpError(409, "expired", message)
     request.add(writes)
     if timing.lasts_s is not None:
-        _check_something_ends(web, request, writes)
+        _check_something_ends(request, writes, web.plant.clock.utc_s() + timing.lasts_s)
     if not timing.check_only:
         request.commit()
         if key:
@@ -73,11 +74,11 @@ def carry_out(web: Web, origin: Origin, writes: list[Write], timing: Timing, key
     return {"utc_s": now_s, "applied": not timing.check_only, "repeated": False}
 
 
-def _check_something_ends(web: Web, request: Request, writes: list[Write]) -> None:
+def _check_something_ends(request: Request, writes: list[Write], by_s: float) -> None:
     """A stop that was sent for a minute must not silently last for ever."""
     for write in writes:
         mode = MODES.get(f"{write.signal.partition('.')[0]}.enabled")
-        if mode and request.staged(write.unit, mode.reverts_at) not in (None, web.der(write.unit)[mode.reverts_at]):
+        if mode and (request.staged(write.unit, mode.reverts_at) or math.inf) <= by_s:
             return
     refusal = Refusal(Cause.NOT_SUPPORTED, "only a mode's enable or target can expire; leave out `lasts_s`")
     request.refuse(writes[0], refusal)

@@ -33,7 +33,7 @@ const REASONS = {
 
 const STATE_EFFECTS = {
   normal: "Masters, schedules and site strategies can then move power.",
-  lockout: "Remote commands are then refused. What is running goes on: lockout is not a stop.",
+  lockout: "Masters' commands are then refused. What is running goes on: lockout is not a stop.",
   maintenance: "Remote modes, schedules and strategies are suspended, and only local staff can give commands.",
 };
 

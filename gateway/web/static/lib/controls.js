@@ -71,9 +71,9 @@ export function changeSignal(name, signal, value) {
 }
 
 /** A reading of /signals. Nothing but a good value looks like one. */
-export function readingText(reading, unit) {
+export function readingText(reading, unit, digits) {
   if (!reading) return format.NOTHING;
-  const text = format.value(reading.value, unit);
+  const text = format.value(reading.value, unit, digits);
   if (reading.quality === "good") return text;
   if (reading.quality === "inactive" || reading.quality === "missing") return h("span", { class: "muted", title: reading.quality }, text);
   const tone = { stale: "urgent", forced: "warning" }[reading.quality] ?? "idle";

@@ -18,12 +18,12 @@ export function scaled(value, unit) {
   const size = Math.abs(value);
   const [divisor, prefix] = size >= 999_500 ? [1e6, "M"] : size >= 999.5 ? [1e3, "k"] : [1, ""];
   const shown = size / divisor;
-  return `${number(value / divisor, shown >= 100 || !prefix ? 0 : shown >= 10 ? 1 : 2)} ${prefix}${unit}`;
+  return `${number(value / divisor, shown >= 100 || !prefix ? 0 : shown >= 10 ? 1 : 2)}\u00a0${prefix}${unit}`;
 }
 
 export const power = (watts) => scaled(watts, "W");
 export const energy = (wattHours) => scaled(wattHours, "Wh");
-export const percent = (value) => (value == null ? NOTHING : `${number(value, 0)} %`);
+export const percent = (value) => (value == null ? NOTHING : `${number(value, 0)}\u00a0%`);
 
 /** "discharge", "charge" or "idle". Positive is discharge. */
 export const direction = (watts) => (watts >= 0.5 ? "discharge" : watts <= -0.5 ? "charge" : "idle");
@@ -35,10 +35,10 @@ export function flow(watts) {
 }
 
 /** Any signal's value. */
-export function value(content, unit = "") {
+export function value(content, unit = "", digits = 3) {
   if (content == null || content === "") return NOTHING;
   if (typeof content === "boolean") return content ? "on" : "off";
-  if (typeof content === "number") return `${number(content, 3)} ${unit}`.trim();
+  if (typeof content === "number") return `${number(content, digits)} ${unit}`.trim();
   return typeof content === "object" ? JSON.stringify(content) : content;
 }
 

@@ -5,7 +5,8 @@ import { timeChart } from "./chart.js";
 import * as format from "./format.js";
 import { live, nowS } from "./live.js";
 
-const STEPS = 400;
+/** Up to an hour, each reading has a step of its own, so that a command shows as the edge that it was. */
+const stepsFor = (spanS) => (spanS <= 3600 ? spanS : 500);
 const SHORTEST_GAP_S = 150;
 
 /** A null goes wherever readings are further apart than usual, as when the gateway was off. */
@@ -22,10 +23,10 @@ function pointsOf(rows, key, stepS) {
 
 export async function drawHistory(name, spanS, powerElement, chargeElement) {
   const from_s = nowS() - spanS;
-  const rows = await get(`/units/${name}/history`, { from_s, steps: STEPS });
+  const rows = await get(`/units/${name}/history`, { from_s, steps: stepsFor(spanS) });
   const [to_s, battery] = [nowS(), live.batteries.get(name)];
   if (battery && !battery.stale) rows.push({ utc_s: to_s, power_w: battery.power_w, setpoint_w: battery.permitted_w, soc_pct: battery.soc_pct });
-  const points = (key) => pointsOf(rows, key, spanS / STEPS);
+  const points = (key) => pointsOf(rows, key, spanS / stepsFor(spanS));
   const power = [{ name: battery ? "Measured" : "Import", points: points("power_w"), area: true }];
   if (battery) power.push({ name: "Permitted", points: points("setpoint_w"), tone: "idle", dashed: true });
   timeChart(powerElement, { from_s, to_s, series: power, include: [0, 100] });

@@ -12,8 +12,8 @@ export const signalCell = (battery) => (point) => [point.description, h("small",
 
 export const addressCell = (protocol) => (point) => {
   const all = point.addresses[protocol] ?? [];
-  const shown = all.slice(0, MAX_ADDRESSES).map(({ address, detail }) => h("div", { title: detail }, h("code", {}, address)));
-  return [shown, all.length > MAX_ADDRESSES && h("small", {}, `and ${all.length - MAX_ADDRESSES} more`)];
+  const shown = all.slice(0, MAX_ADDRESSES).map(({ address, detail }) => h("code", { title: detail }, address));
+  return h("div", { class: "addresses" }, shown, all.length > MAX_ADDRESSES && h("small", {}, `and ${all.length - MAX_ADDRESSES} more`));
 };
 
 export function tally(points) {

@@ -69,7 +69,7 @@ function timingFields(state, kinds, changed) {
       field("Step", step),
       field("Steps", count),
       field("Repeat", select([...repeats], repeat, on(setRepeat))),
-      field("Priority (lower wins)", numberInput(draft.priority, { min: 0, max: 2 ** 31 - 1, step: 1, ...on((text) => (draft.priority = Number(text))) })),
+      field("Priority", numberInput(draft.priority, { title: "Lower wins", min: 0, max: 2 ** 31 - 1, step: 1, ...on((text) => (draft.priority = Number(text))) })),
     ),
     h("div", { class: "toolbar days" }, h("span", { class: "muted" }, "Also repeat on these UTC days:"), WEEKDAYS.map((day, index) => checkbox(day, { checked: draft.weekdays.includes(index), ...toggle(index) }))),
   ];

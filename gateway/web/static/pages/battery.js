@@ -79,7 +79,7 @@ export default {
     const showSettings = (mode) => {
       group.value = mode;
       group.focus();
-      reload();
+      return reload();
     };
     const powerCard = card("Power", bars, chart);
     const trend = h("div", { class: "wide-narrow" }, powerCard, card("Readings", details));
@@ -102,13 +102,13 @@ export default {
       );
       patch(summary, tiles(now, view.upcoming));
       patch(bars, powerBars(now, node));
-      const rounded = (reading) => reading && { ...reading, value: reading.value == null ? null : Math.round(reading.value * 10) / 10 };
-      const measured = DETAILS.map(([signal, label, unit]) => [label, controls.readingText(rounded(view.readings[signal]), unit)]);
+      const measured = DETAILS.map(([signal, label, unit]) => [label, controls.readingText(view.readings[signal], unit, 1)]);
       const rated = [["Rated discharge", format.power(node.rated_discharge_w)], ["Rated charge", format.power(node.rated_charge_w)]];
       const more = ["history", "schedules", "curves", "points", "log"].map((each) => h("a", { class: "button", href: `#/${each}/${name}` }, format.words(each)));
       patch(details, h("div", { class: "stack" }, facts([["State", h("a", { href: "#/states" }, battery.stateChip(now.state))], ...measured, ...rated]), toolbar(more)));
-      patch(modes, table(modeColumns(name, act, showSettings), view.modes));
-      patch(signals, table(signalColumns(name, view.readings, act), catalog.filter((signal) => groupOf(signal) === group.value)));
+      patch(modes, table(modeColumns(name, act, showSettings), view.modes.toSorted((one, other) => other.active - one.active)));
+      const inGroup = catalog.filter((signal) => groupOf(signal) === group.value);
+      patch(signals, table(signalColumns(name, view.readings, act), inGroup.toSorted((one, other) => (one.kind === "measurement") - (other.kind === "measurement"))));
     }
     page.onLive(draw);
     const reload = page.every(2, async () => {

@@ -18,7 +18,11 @@ function what(entry) {
   if (entry.kind === "note") return [chip("Note", "info"), " ", entry.message];
   if (entry.kind === "refusal") return [chip("Refused", "urgent"), " ", h("code", {}, entry.signal), entry.new != null && [" → ", brief(entry.new)], message];
   if (Object.hasOwn(PHRASES, entry.signal)) return [PHRASES[entry.signal], message];
-  const change = entry.new != null && [" ", entry.old != null && typeof entry.old !== "object" && muted([brief(entry.old), " "]), "→ ", h("b", {}, brief(entry.new))];
+  if (entry.new instanceof Object) {
+    const texts = `Before: ${format.value(entry.old)}\n\nAfter: ${format.value(entry.new)}`;
+    return h("details", {}, h("summary", {}, h("code", {}, entry.signal), " changed"), h("pre", {}, texts));
+  }
+  const change = entry.new != null && [" ", entry.old != null && muted([brief(entry.old), " "]), "→ ", h("b", {}, brief(entry.new))];
   return [h("code", {}, entry.signal), change, message];
 }
 

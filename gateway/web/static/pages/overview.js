@@ -49,7 +49,7 @@ function nextTile(upcoming) {
 function notices(all) {
   const { state } = live.site;
   const forced = all.reduce((sum, each) => sum + each.forced, 0);
-  const meaning = { lockout: "The site is in lockout, and refuses remote commands.", maintenance: "The site is in maintenance: remote modes, schedules and strategies are suspended." };
+  const meaning = { lockout: "The site is in lockout, and refuses commands from masters.", maintenance: "The site is in maintenance: remote modes, schedules and strategies are suspended." };
   const leave = battery.mayAct("@site") && button(`Leave ${state}`, () => battery.changeState("@site", "normal"));
   return [
     state !== "normal" && notice(battery.STATE_TONES[state], h("span", {}, meaning[state]), leave),

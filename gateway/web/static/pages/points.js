@@ -88,7 +88,7 @@ export default {
       patch(list, table(columns, shown(), "No point matches."), pager(view.offset, PAGE_SIZE, found().length, (offset) => change({ offset })));
     }
     const filters = segments(Object.keys(FILTERS).map((filter) => [filter, filter]), view.filter, (filter) => change({ filter }));
-    const finder = search("Find AI537, ZBAT1.Amp, power…", (words) => change({ words: words.toLowerCase() }));
+    const finder = search("Find AI537, ZBAT1, power", (words) => change({ words: words.toLowerCase() }));
     const reports = [h("a", { class: "button", href: `#/report/${name}` }, "Report"), download("CSV", url(`/batteries/${name}/points.csv`))];
     root.append(heading("Points", "Force a value, have the control room read it back, and sign it off.", chooser, reports), forcedList);
     root.append(card(null, toolbar(finder, filters, h("span", { class: "grow" }), progress), list));

@@ -7,7 +7,7 @@ import { CHARGE_DISCHARGE, drawPlan } from "../lib/plan.js";
 import { blankSchedule, editSchedule, repeatText } from "../lib/schedule-form.js";
 import { button, card, chip, command, confirm, heading, notice, table } from "../lib/ui.js";
 
-const STATUSES = { due: ["In its time", "good"], waiting: ["Ready", "info"], stored: ["Not ready"], finished: ["Finished"], invalid: ["Incomplete", "warning"] };
+const STATUSES = { due: ["Due now", "good"], waiting: ["Ready", "info"], stored: ["Not ready"], finished: ["Finished"], invalid: ["Incomplete", "warning"] };
 
 function columns(name, kinds, edit, reload) {
   const setReady = ({ slot, ready }) => {

@@ -69,7 +69,7 @@ export default {
     root.append(
       heading("Site file", note, rollBack, download("Support bundle", url("/support-bundle.zip"))),
       h("div", { class: "stack" }, file.sha256 !== file.running_sha256 && notice("info", "The file on disk, shown here, is not the one that is running."), file.warnings.map((warning) => notice("warning", warning))),
-      h("div", { class: "columns" }, card(["File", button("Preview", preview)], text), card(["What would change", apply], effects)),
+      h("div", { class: "split" }, card(["File", button("Preview", preview)], text), card(["What would change", apply], effects)),
     );
   },
 };

@@ -7,7 +7,7 @@ import { button, card, chip, heading, pager, search, table } from "../lib/ui.js"
 const PAGE_SIZE = 25;
 const MEANINGS = {
   normal: "Masters, schedules and the site's strategies are in control.",
-  lockout: "Remote commands are refused. What was running goes on.",
+  lockout: "Masters' commands are refused, but for an operator's stop. What was running goes on.",
   maintenance: "Only local staff give commands. Remote modes, schedules and strategies are suspended.",
 };
 
