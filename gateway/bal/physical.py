@@ -36,12 +36,17 @@ class PhysicalBattery(Battery):
         reading = device.latest()
         if reading is None or reading.stale or now_s - reading.at_s > device.stale_after_s:
             self._stray_direction = 0
-            held_w = self._last_fresh.power_w if now_s < device.coasts_until_s else 0.0
+            held_w = self._coasting_w() if now_s < device.coasts_until_s else 0.0
             return self._last_fresh.gone_stale(
                 device.ratings, held_w, bool(held_w) and device.coasts_until_s == math.inf
             )
         self._last_fresh = self._status_from(reading, now_s, monotonic_to_utc_s)
         return self._last_fresh
+
+    def _coasting_w(self) -> float:
+        """A lease's target may have arrived after the last reading. Counting it, nothing is delivered twice."""
+        measured_w, leased_w = self._last_fresh.power_w, getattr(self.device, "leased_w", 0.0)
+        return leased_w if leased_w * (leased_w - measured_w) > 0 else measured_w
 
     def _status_from(self, reading: Reading, now_s: float, monotonic_to_utc_s: float) -> Status:
         rated, sustainable_w = self.device.ratings, self.tree.sustainable_w
