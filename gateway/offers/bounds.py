@@ -9,10 +9,12 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from gateway.base.errors import BadInput
 from gateway.offers.model import SITE, Asset, Offer, Row, Span, iso
 
 Range = tuple[float, float]
 
+MAX_BATTERY_STEPS = 100_000
 _LIMIT_TOLERANCE_KW = 1e-3
 # A battery's readings wander between offer and acceptance. The battery itself still keeps to its limits.
 _DRIFT_TOLERANCE = 0.005
@@ -61,6 +63,11 @@ def bounds_for(situation: Situation, assets: Sequence[Asset], spans: Iterable[Sp
         flows[SITE] = []
     changes = [row.span for row in rows] + [span for flow in flows.values() for span, _ in flow]
     steps = _cut(spans, changes + [span for asset in assets for span in asset.busy])
+    if (size := len(assets) * len(steps)) > MAX_BATTERY_STEPS:
+        raise BadInput(
+            f"one offer would plan {size} battery steps, above the limit of {MAX_BATTERY_STEPS}; "
+            "ask for fewer or longer steps, or aggregate the batteries"
+        )
 
     totals: dict[str, list[Range]] = {}
     whole = Row(SITE, Span(-math.inf, math.inf), situation.site_import_kw, situation.site_export_kw)

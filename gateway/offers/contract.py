@@ -43,8 +43,7 @@ class Contract:
     delivery: Delivery = field(init=False)
 
     def __post_init__(self) -> None:
-        zeros = [0.0] * len(self.offer.steps)
-        energy_kwh, measured_s = (dict.fromkeys(self.members, zeros[:]) for _ in range(2))
+        energy_kwh, measured_s = ({place: [0.0 for _ in self.offer.steps] for place in self.members} for _ in range(2))
         self.delivery = Delivery(energy_kwh, measured_s)
 
     @property

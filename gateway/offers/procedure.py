@@ -3,13 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from gateway.base.errors import BadInput
 from gateway.offers.bounds import Bounds, Situation, bounds_for, dependent_locations
 from gateway.offers.causes import request_notes, shortfall_note
 from gateway.offers.model import Asset, Offer, Options, Row, Tender
 from gateway.offers.programme import Plan, Programme
 
-MAX_BATTERY_STEPS = 100_000
 _SAME_COVER_PCT = 0.01
 _SAME_PRICE = 1e-6  # as a share of the price
 
@@ -106,11 +104,6 @@ class _Planner:
 
     def _bounds(self, assets: Sequence[Asset]) -> Bounds:
         bounds = bounds_for(self._situation, assets, (row.span for row in self._own_rows), self._rows)
-        if (size := len(assets) * len(bounds.steps)) > MAX_BATTERY_STEPS:
-            raise BadInput(
-                f"{'+'.join(self._group)} has {size} battery steps to plan, above the limit of {MAX_BATTERY_STEPS}; "
-                "ask for fewer or longer steps, or aggregate the batteries"
-            )
         if self._options.prepare:
             return bounds
         asks = [any(step) for step in zip(*self._asked_kw(bounds).values(), strict=True)]

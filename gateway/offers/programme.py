@@ -2,7 +2,7 @@
 
 Each battery has a charge, a discharge and an energy variable for each step. The relaxation may charge and discharge a
 lossy battery at once, to waste energy. When it does not, it is the optimum. When it does, binaries choose the
-directions; or, for a portfolio too large for that, the relaxation's directions are rounded.
+directions. Where that search is too large or is cut short, rounding the relaxation's directions stands in for it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,8 +21,9 @@ Floats = NDArray[np.float64]
 _COVER_WEIGHT = 1e4
 _LEAST_WEAR = 1e-4  # so that a battery without a price still does not move for nothing
 _NOISE_KW = 1e-5
-MAX_BINARIES = 100
+MAX_BINARIES = 300
 _MAX_NODES = 200
+_MAX_SEARCH_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Plan:
     power_kw: Floats
     """A row for each battery, and a column for each step."""
     shortfall_kwh: float
-    """How much more the best plan might cover. Zero when this one is proven best."""
+    """How much more the best plan might cover."""
 
 
 class Programme:
@@ -65,7 +66,13 @@ class Programme:
         change = sparse.kron(sparse.eye(len(assets)), each_step - sparse.eye(len(hours), k=-1))
         sums = sparse.kron(np.array(list(members.values())), each_step)
         energy_balance = [sparse.diags(-into_cells), sparse.diags(from_cells), change]
-        self._matrix = sparse.bmat([energy_balance, [-sums, sums, None]], format="csc")
+        # Going both ways in a step, a battery could at best share its time between them. This tightens the relaxation.
+        self._either = np.flatnonzero((self._charge_kw > 0) & (self._discharge_kw > 0))
+        shared = self._either[: 0 if in_concert else None]
+        picks = sparse.eye(size, format="csr")[shared]
+        time_shares = [sparse.diags(1 / kw[shared]) @ picks for kw in (self._charge_kw, self._discharge_kw)]
+        self._time_shares = len(shared)
+        self._matrix = sparse.bmat([energy_balance, [-sums, sums, None], [*time_shares, None]], format="csc")
 
     def solve(self, fraction: float) -> Plan:
         """The plan that covers most of this fraction of each step's request, and among those wears least."""
@@ -73,11 +80,12 @@ class Programme:
         charge_kw, discharge_kw = relaxed[: self._size], relaxed[self._size : 2 * self._size]
         if not (np.minimum(charge_kw, discharge_kw) > _NOISE_KW).any():
             return Plan(self._net_kw(relaxed), 0.0)
-        exact = self._choose_directions(fraction)
-        discharges, proven = exact or (self._round_directions(charge_kw, discharge_kw), False)
-        power_kw = self._net_kw(self._run(fraction, self._charge_kw * ~discharges, self._discharge_kw * discharges))
-        shortfall_kwh = self._cover @ (discharge_kw - charge_kw - power_kw.ravel())
-        return Plan(power_kw, 0.0 if proven else max(float(shortfall_kwh), 0.0))
+        choices, least_cost = [self._round_directions(charge_kw, discharge_kw)], float(self._cost @ relaxed)
+        if searched := self._choose_directions(fraction):
+            choices, least_cost = [searched[0], *choices], max(least_cost, searched[1])
+        solutions = (self._run(fraction, self._charge_kw * ~down, self._discharge_kw * down) for down in choices)
+        solution = min(solutions, key=lambda each: float(self._cost @ each))
+        return Plan(self._net_kw(solution), max(float(self._cost @ solution - least_cost), 0.0) / _COVER_WEIGHT)
 
     def _net_kw(self, solution: Floats) -> Floats:
         net_kw = solution[self._size : 2 * self._size] - solution[: self._size]
@@ -91,7 +99,9 @@ class Programme:
                 high = np.where(asked > 0, np.minimum(high, fraction * asked), high)
             lows.append(low)
             highs.append(high)
-        return np.concatenate(lows), np.concatenate(highs)
+        return np.concatenate([*lows, np.zeros(self._time_shares)]), np.concatenate(
+            [*highs, np.ones(self._time_shares)]
+        )
 
     def _variable_bounds(self, charge_kw: Floats, discharge_kw: Floats) -> tuple[Floats, Floats]:
         low_kwh, high_kwh = self._gained_kwh
@@ -107,9 +117,9 @@ class Programme:
             raise GatewayError(f"the solver found no plan ({result.message}); check the units of ratings and limits")
         return np.asarray(result.x)
 
-    def _choose_directions(self, fraction: float) -> tuple[NDArray[np.bool_], bool] | None:
-        """Where each battery discharges, by branch and bound, and whether the search ran to its end."""
-        either = np.flatnonzero((self._charge_kw > 0) & (self._discharge_kw > 0))
+    def _choose_directions(self, fraction: float) -> tuple[NDArray[np.bool_], float] | None:
+        """Where each battery discharges, by branch and bound, and a cost that no plan can be below."""
+        either = self._either
         if (count := len(either)) > MAX_BINARIES:
             return None
         # With a binary z: charge <= limit * (1 - z), and discharge <= limit * z.
@@ -131,13 +141,13 @@ class Programme:
             ),
             bounds=(np.concatenate([low, none]), np.concatenate([high, all_])),
             integrality=np.concatenate([np.zeros(3 * self._size), all_]),
-            options={"mip_rel_gap": 1e-8, "node_limit": _MAX_NODES},
+            options={"mip_rel_gap": 1e-8, "node_limit": _MAX_NODES, "time_limit": _MAX_SEARCH_S},
         )
         if result.x is None:
             return None
         discharges = self._discharge_kw > 0
         discharges[either] = result.x[-count:] > 0.5
-        return discharges, bool(result.success)
+        return discharges, float(result.mip_dual_bound)
 
     def _round_directions(self, charge_kw: Floats, discharge_kw: Floats) -> NDArray[np.bool_]:
         """A battery that the relaxation runs both ways takes turns, in the same proportion, out of step with others."""

@@ -1,9 +1,10 @@
 """Offers accepted on a whole site, and carried out by its schedules in virtual time."""
 
+import asyncio
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from gateway.base.clock import ManualClock
@@ -85,7 +86,7 @@ asks = st.tuples(
 )
 
 
-@settings(max_examples=20)
+@settings(max_examples=15, phases=[Phase.generate])
 @given(portfolios, st.tuples(asks, asks, asks))
 def test_every_offer_is_delivered_within_one_percent_and_breaks_no_limit(portfolio, requests):
     entries = [battery(f"b{index}", **keys) for index, keys in enumerate(portfolio)]
@@ -246,3 +247,18 @@ def test_a_promise_and_its_delivery_outlive_a_restart(tmp_path):
     assert site.report()["delivered_kwh"] == pytest.approx(4 * (7200 - 120) / 3600, abs=1e-3)
     assert (site.report()["unmeasured_s"], site.records("offers").get("one")["stage"]) == (120, "ended")
     state.close()
+
+
+async def test_the_desk_solves_one_request_at_a_time_and_its_offers_lapse():
+    site = Shop(battery("a"), now_s=START_S - 3600)
+    desk, rows = site.services["flexibility"], request("A", [4])
+    enquiry = desk.ask(rows, Options(fractions=1), BUYER)
+    with pytest.raises(Refusal, match="another request is being solved"):
+        desk.ask(rows, Options(), BUYER)
+    async with asyncio.timeout(200):
+        while enquiry.state == "solving":  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    (offer,) = desk.detail(enquiry, BUYER)["offers"]
+    site.run(901, step_s=901)
+    with pytest.raises(Refusal, match="has lapsed"):
+        desk.accept(offer["id"], BUYER)

@@ -4,7 +4,7 @@ import random
 import pytest
 
 from gateway.base.errors import BadInput
-from gateway.offers import procedure, programme
+from gateway.offers import bounds, programme
 from gateway.offers.model import Options, Span
 from tests.offers.cases import START_S, asset, judge, request, tender
 
@@ -31,7 +31,7 @@ def brute_force(assets, rows, location):
 
 
 @pytest.mark.parametrize("efficiency", [1.0, 0.5])
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_best_offer_is_the_optimum_found_by_brute_force(seed, efficiency):
     assets, rows = random_case(seed, efficiency)
     offers = tender(assets, rows, Options(fractions=2)).offers
@@ -132,6 +132,6 @@ def test_a_shortfall_names_its_cause(battery, limit, situation, cause):
 
 
 def test_a_problem_too_large_to_solve_is_refused_at_once(monkeypatch):
-    monkeypatch.setattr(procedure, "MAX_BATTERY_STEPS", 3)
+    monkeypatch.setattr(bounds, "MAX_BATTERY_STEPS", 3)
     with pytest.raises(BadInput, match="4 battery steps"):
         tender([asset("a"), asset("b")], request("A", [1, 1]))

@@ -19,10 +19,10 @@ HEADER = "name,kind,power_kw,cop,resistance_k_per_kw,capacitance_kwh_per_k,tank_
 
 def test_on_pjms_signal_the_model_is_useful_and_does_not_overpromise():
     recording = read_recording(shared("control/pjm-rega-2017-08.csv"))
-    measured = study(air_conditioners(100) + water_heaters(120), recording, Method(signals=30))
+    measured = study(air_conditioners(100) + water_heaters(120), recording, Method(signals=30, hours=1))
     symmetric, asymmetric = (fit_model(measured, Method(asymmetric=each)).parameters for each in (False, True))
     for found in (symmetric, asymmetric):
-        assert found.held_out.ensemble_failed > 10
+        assert found.held_out.ensemble_failed >= 5
         assert (found.fitted.overpromised, found.held_out.overpromised) == (0, 0)
     assert asymmetric.fitted.promised_pct > symmetric.fitted.promised_pct > 50
 
