@@ -19,13 +19,13 @@ from gateway.fleet.dispatches import Dispatch
 from gateway.fleet.group import Group, Targets
 from gateway.fleet.head_end import HeadEnd
 from gateway.fleet.members import FleetSite, Member
+from gateway.fleet.pace import LONGEST_S, Pace
 from gateway.fleet.section import FleetBatterySection
 from gateway.fleet.unheard import UnheardLeases
 from gateway.net.messages import Receipt, State
 
 FIRST_CONTACT_S = 3.0
 ACKNOWLEDGE_WITHIN_S = 5.0
-MIN_ASSESS_GAP_S = 0.2
 REBALANCE_FRACTION = 0.002
 """Shares drift as members empty. They are sent again once they have moved by this much of the target in all."""
 
@@ -39,6 +39,7 @@ class FleetBattery:
         self.ratings = section.ratings()
         self.stale_after_s = STALE_AFTER_POLLS * section.poll_s
         self.coasts_until_s = -math.inf
+        self.leased_w = 0.0
         self.via: frozenset[str] = frozenset()
         self.connection_points: frozenset[str] = frozenset()
         self.groups: dict[str, Group] = {}
@@ -51,6 +52,7 @@ class FleetBattery:
         patterns = (pattern if "/" in pattern else f"{pattern}/*" for pattern in section.members)
         self._named = re.compile("|".join(map(fnmatch.translate, patterns)) or "$^")
         self._unheard = UnheardLeases(context.clock, section.lease_s)
+        self._pace = Pace(context.clock, section.poll_s)
         self._reading: Reading | None = None
         self._setpoint = self._steered = PASSIVE
         self._last_order: object = None
@@ -96,14 +98,14 @@ class FleetBattery:
             self._leavers[-1].members = left
         if members:
             self.groups.setdefault(site.name, Group(site)).members = members
+            self.groups[site.name].refresh(self._clock)
         elif self.groups.pop(site.name, None) is None:
             return
         self._regrouping = True
 
     def on_report(self, site: FleetSite, urgent: bool) -> None:
         if (group := self.groups.get(site.name)) is not None:
-            now_s = self._clock.monotonic_s()
-            group.refresh(now_s, self._clock.utc_s() - now_s)
+            group.refresh(self._clock)
             group.compare_with_report()
             self._unheard.heard(group)
             if urgent:
@@ -123,27 +125,24 @@ class FleetBattery:
         waiting = [site for site in head_end.sites.values() if site.enrolled]
         while waiting and head_end.broker.problem is None and self._clock.monotonic_s() < deadline_s:
             await asyncio.sleep(0.05)
-            waiting = [site for site in waiting if site.sighting is None or site.revision is None]
+            waiting = [site for site in waiting if not site.is_known()]
         self._assess()
 
     async def run(self) -> None:
-        now, period_s = self._clock.monotonic_s, self.section.poll_s
-        assessed_at_s, gap_s = -math.inf, 0.0
+        now = self._clock.monotonic_s
         while True:
             self._wake.clear()
-            due = now() >= assessed_at_s + (gap_s if self._news else period_s)
-            if due:
-                assessed_at_s, news, self._news = now(), self._news, False
-                self._assess()
-                gap_s = min(max(MIN_ASSESS_GAP_S, 10 * (now() - assessed_at_s)), period_s)  # a large fleet takes longer
+            if due := now() >= self._pace.due_s(self._news):
+                news, self._news = self._news, False
+                with self._pace.working(begins_round=True):
+                    self._assess()
                 if news:
                     self.on_news()
                 await asyncio.sleep(0)
-            if due or self._setpoint != self._steered or now() >= self._renew_at_s:
+            if self._setpoint != self._steered or now() >= self._renew_at_s or (due and not self._is_at_rest()):
                 await self._steer()
             self._answer()
-            next_s = assessed_at_s + (gap_s if self._news else period_s)
-            await wait_for(self._wake, min(next_s, self._renew_at_s) - now())
+            await wait_for(self._wake, min(self._pace.due_s(self._news), self._renew_at_s) - now())
 
     async def shut_down(self) -> None:
         """Leases go to zero, and then lapse."""
@@ -161,8 +160,8 @@ class FleetBattery:
         now_s = self._clock.monotonic_s()
         to_utc_s = self._clock.utc_s() - now_s
         for name, group in list(self.groups.items()):
-            if now_s > group.site.fresh_until_s or self._regrouping:
-                group.refresh(now_s, to_utc_s)
+            if now_s > group.site.fresh_until_s and not group.is_silent_and_still():
+                group.refresh(self._clock)
             if not group.site.enrolled and all(now_s > member.moves_until_s for member in group.members):
                 del self.groups[name]
                 self._regrouping = True
@@ -175,18 +174,19 @@ class FleetBattery:
         status = self._unheard.added_to(self.aggregate.status, self.groups.values())
         if (ratings := relay.ratings_from_afar(status.expected, self.section)) != self.ratings:
             self.ratings = ratings
+        self.leased_w = status.held_w
         state = State.of(status, now_s + to_utc_s)
         self._reading = relay.reading_of(state, self.ratings, now_s)
-        self.stale_after_s = STALE_AFTER_POLLS * max(self.section.poll_s, 1.0) + state.age_s
+        self.stale_after_s = STALE_AFTER_POLLS * self.section.poll_s + LONGEST_S + state.age_s  # only if `run` stalls
         self.coasts_until_s = -math.inf if status.stale and not status.held_w else now_s + self.section.lease_s
 
     def _regroup(self) -> None:
         self._regrouping = False
         members = [member for group in self.groups.values() for member in group.members]
-        for member in members:
-            member.battery.owner = None
-            Tree(self._clock, self.section.poll_s, [member.battery])
         batteries = [member.battery for member in members]
+        for battery in batteries:
+            battery.owner = None
+        Tree(self._clock, self.section.poll_s, batteries)
         self.aggregate = (
             Aggregate(self.name, batteries, self.section.dispatch, self.section.voltage_v) if members else None
         )
@@ -208,10 +208,11 @@ class FleetBattery:
         renewing = self._follow_order(asking) or now_s >= self._renew_at_s
         if renewing or not asking:
             self._renew_at_s = now_s + section.lease_s / WRITES_PER_WATCHDOG if asking else math.inf
-        self.aggregate.grant(self._unheard.taken_from(setpoint))
-        self.aggregate.dispatch()
-        plans = [(group, group.members, group.wanted()) for group in self.groups.values()]
-        changes_w = [group.change_w(targets) for group, _, targets in plans]
+        with self._pace.working():
+            self.aggregate.grant(self._unheard.taken_from(setpoint))
+            self.aggregate.dispatch()
+            plans = [(group, group.members, group.wanted()) for group in self.groups.values()]
+            changes_w = [group.change_w(targets) for group, _, targets in plans]
         size_w = abs(setpoint.power_w) + abs(setpoint.reactive_var)
         moved = new_setpoint or sum(changes_w) > REBALANCE_FRACTION * size_w
         if new_setpoint:
@@ -240,6 +241,11 @@ class FleetBattery:
             head_end.dispatches.sent(dispatch, site, power_w, self._clock.utc_s() + section.lease_s)
         await head_end.broker.send(subjects.down(site, "command"), command)
         await asyncio.sleep(0)
+
+    def _is_at_rest(self) -> bool:
+        """Nothing is asked, and no site has a lease to give up."""
+        unsettled = any(group.out_of_step or group.awaited is not None for group in self.groups.values())
+        return relay.target_of(self._setpoint) is None and not unsettled and not self._leavers
 
     def _follow_order(self, asking: bool) -> bool:
         """Returns whether a dispatch has begun."""

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import random
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import nats.errors
@@ -36,7 +37,12 @@ class Broker:
         section: FleetSection,
         handlers: Mapping[str, Handler],
         while_connected: Callable[[Client], Coroutine[Any, Any, None]],
+        newest_only: Collection[str] = (),
     ) -> None:
+        """For the subscriptions in `newest_only`, a message replaces one on the same subject that is still waiting."""
+        self._newest_only = newest_only
+        self._waiting: dict[str, tuple[Handler, bytes]] = {}
+        self._some_waiting = asyncio.Event()
         self._section, self._handlers, self._while_connected = section, handlers, while_connected
         self._client: Client | None = None
         self._task: asyncio.Task[None] | None = None
@@ -96,7 +102,8 @@ class Broker:
                 await self._connect(client, on_closed)
             self._client = client
             self._note(None)
-            tasks = [asyncio.create_task(self._while_connected(client)), asyncio.create_task(closed.wait())]
+            jobs = self._while_connected(client), self._work_through_waiting(), closed.wait()
+            tasks = [asyncio.create_task(job) for job in jobs]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
                 done.pop().result()
@@ -135,20 +142,33 @@ class Broker:
             closed_cb=on_closed,
         )
         for subject, handler in self._handlers.items():
-            await client.subscribe(subject, cb=self._guarded(handler), pending_bytes_limit=MAX_QUEUED_BYTES)
+            take = partial(self._keep_newest if subject in self._newest_only else self._take, handler)
+            await client.subscribe(subject, cb=take, pending_bytes_limit=MAX_QUEUED_BYTES)
         await client.flush(TIMEOUT_S)
 
-    def _guarded(self, handler: Handler) -> Callable[[Msg], Awaitable[None]]:
-        async def handle(message: Msg) -> None:
-            try:
-                await handler(message.subject, message.data)
-            except BadMessage as error:
-                self.complain(f"{message.subject!r}: {error!r}")
-            except Exception as error:
-                self.complain(f"a message on {message.subject!r} could not be handled: {error!r}", error)
-            await asyncio.sleep(0)  # the client would work through a whole backlog without a pause
+    async def _take(self, handler: Handler, message: Msg) -> None:
+        await self._handle(handler, message.subject, message.data)
 
-        return handle
+    async def _keep_newest(self, handler: Handler, message: Msg) -> None:
+        self._waiting[message.subject] = handler, message.data
+        self._some_waiting.set()
+
+    async def _work_through_waiting(self) -> None:
+        """Under overload each sender is heard less often, but never late."""
+        while await self._some_waiting.wait():
+            self._some_waiting.clear()
+            for subject in list(self._waiting):
+                handler, data = self._waiting.pop(subject)
+                await self._handle(handler, subject, data)
+
+    async def _handle(self, handler: Handler, subject: str, data: bytes) -> None:
+        try:
+            await handler(subject, data)
+        except BadMessage as error:
+            self.complain(f"{subject!r}: {error!r}")
+        except Exception as error:
+            self.complain(f"a message on {subject!r} could not be handled: {error!r}", error)
+        await asyncio.sleep(0)  # the client would work through a whole backlog without a pause
 
     def _note(self, problem: str | None) -> None:
         self.problem = problem

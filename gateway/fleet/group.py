@@ -2,6 +2,8 @@
 
 import math
 
+from gateway.base.clock import Clock
+from gateway.drivers.remote import relay
 from gateway.fleet.members import FleetSite, Member
 from gateway.net.messages import Command, Receipt, Target
 
@@ -18,9 +20,15 @@ class Group:
         self.out_of_step = False
         """The site's report shows other leases than it was asked for, as after a restart of either end."""
 
-    def refresh(self, now_s: float, monotonic_to_utc_s: float) -> None:
+    def refresh(self, clock: Clock) -> None:
+        now_s = clock.monotonic_s()
+        monotonic_to_utc_s = clock.utc_s() - now_s
         for member in self.members:
             member.battery.refresh(now_s, monotonic_to_utc_s)
+
+    def is_silent_and_still(self) -> bool:
+        """Then only a report can change its members' statuses."""
+        return all(member.battery.status.stale and not member.battery.status.held_w for member in self.members)
 
     def compare_with_report(self) -> None:
         if self.site.reported_at_s > self.sent_at_s and self.awaited is None:
@@ -60,6 +68,7 @@ class Group:
                 leases[member.name] = target
                 if target.power_w or target.reactive_var:
                     member.moves_until_s = now_s + lease_s
+                    member.leased_w = relay.most_leased_w(member.leased_w, target)
             elif member.sent is not None or member.moves_until_s > now_s or (member.state and member.state.leased):
                 release.append(member.name)
             member.sent, member.settle_s = target, None if target is None else settle_s

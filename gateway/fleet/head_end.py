@@ -67,7 +67,7 @@ class HeadEnd:
             subjects.up("*", "report"): self._on_report,
             subjects.up("*", "receipt"): self._on_receipt,
         }
-        self.broker = Broker(section, handlers, self._while_connected)
+        self.broker = Broker(section, handlers, self._while_connected, newest_only=[subjects.up("*", "report")])
         self._users = 0
         self._number = 0
         self._roster_stamp: object = None

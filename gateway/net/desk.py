@@ -10,7 +10,7 @@ from gateway.der.functions import lease
 from gateway.der.functions.lease import Tally, Terms, lease_of, same_peer
 from gateway.der.plant import Plant
 from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Write
+from gateway.der.request import Request, Write
 from gateway.der.roles import Origin
 from gateway.net.messages import BatteryReport, Command, Description, DetailMessage, Receipt, State
 
@@ -64,41 +64,63 @@ class Desk:
 
     def carry_out(self, command: Command, origin: Origin) -> Receipt:
         """Each battery is granted or refused by itself. All share one pass."""
-        plant, refused, writes, ended = self._plant, {}, [], []
+        plant, tally = self._plant, self._tally(command, origin)
         request = plant.begin(origin)
         lasts_s = min(command.until_s - plant.clock.monotonic_s(), lease.MAX_LEASE_S)
-        tally = self._tally(command, origin)
+        refused: dict[str, Refusal] = {}
+        writes, ending = [], {}
         for name in (*command.targets, *command.release):
             target = command.targets.get(name)
-            terms = None if target is None else Terms(target.power_w, target.reactive_var, lasts_s, tally)
             try:
-                der = self._in_turn(name, command, origin, lasts_s if terms else 1.0)
-                refusal = None if terms is None else lease.obstacle(der, origin, terms.reactive_var)
-                if (terms is None or refusal) and (held := lease_of(der)) and same_peer(held.holder, origin):
-                    held.end("it was given up" if refusal is None else f"it cannot be renewed: {refusal}", origin)
-                    ended.append(der)
-            except Refusal as error:
-                refusal = error
-            if refusal is not None:
-                refused[name] = str(refusal)[:500]
+                self._check_turn(name, command, origin, late=target is not None and lasts_s <= 0)
+            except Refusal as refusal:
+                refused[name] = refusal
                 request.refuse(Write(name, lease.TAKE.name, target and target.power_w), refusal)
-            elif terms is not None:
-                writes.append(Write(name, lease.TAKE.name, terms))
-        try:
-            request.add(writes)
-            request.commit()
-        except Refusal as error:
-            refused |= dict.fromkeys((write.unit for write in writes), str(error)[:500])
-        if ended:
-            plant.run_pass_for(ended)
+                continue
+            if target is None:
+                ending[name] = "it was given up"
+            else:
+                writes.append(Write(name, lease.TAKE.name, Terms(*target, lasts_s, tally)))
+        for name, refusal in self._commit(request, writes, origin).items():
+            refused[name], ending[name] = refusal, f"it cannot be renewed: {refusal}"
+        self._end(ending, origin)
         if granted := tuple(write.unit for write in writes if write.unit not in refused):
             self._end_on_time(granted, lasts_s)
-        return Receipt.model_construct(number=command.number, dispatch=command.dispatch, refused=refused)
+        reasons = {name: str(refusal)[:500] for name, refusal in refused.items()}
+        return Receipt.model_construct(number=command.number, dispatch=command.dispatch, refused=reasons)
 
-    def _in_turn(self, name: str, command: Command, origin: Origin, lasts_s: float) -> Der:
-        """The battery, if the command is neither late nor repeated."""
-        der, key, order = self._plant.ders.get(name), (origin.face, origin.name, name), (command.seen_s, command.number)
-        if der is None:
+    def _commit(self, request: Request, writes: list[Write], origin: Origin) -> dict[str, Refusal]:
+        """A holder seldom asks for what it was told it cannot have, so all are first tried together."""
+        refused: dict[str, Refusal] = {}
+        try:
+            try:
+                request.add(writes)
+            except Refusal:  # the request has audited this first one
+                for write in writes:
+                    if obstacle := lease.obstacle(self._plant.ders[write.unit], origin, write.value.reactive_var):
+                        if refused:
+                            request.refuse(write._replace(value=write.value.power_w), obstacle)
+                        refused[write.unit] = obstacle
+                request.add(write for write in writes if write.unit not in refused)
+            request.commit()
+        except Refusal as refusal:
+            return dict.fromkeys((write.unit for write in writes), refusal) | refused
+        return refused
+
+    def _end(self, reasons: Mapping[str, str], origin: Origin) -> None:
+        """A holder may always give up its lease, whatever its role and the state."""
+        ended = []
+        for name, why in reasons.items():
+            der = self._plant.ders[name]
+            if (held := lease_of(der)) and same_peer(held.holder, origin):
+                held.end(why, origin)
+                ended.append(der)
+        if ended:
+            self._plant.run_pass_for(ended)
+
+    def _check_turn(self, name: str, command: Command, origin: Origin, late: bool) -> None:
+        key, order = (origin.face, origin.name, name), (command.seen_s, command.number)
+        if name not in self._plant.ders:
             raise Refusal(Cause.UNKNOWN, f"there is no battery '{name}'")
         if command.gateway != self.gateway:
             raise Refusal(Cause.OUT_OF_RANGE, "the command was made before this gateway last started")
@@ -106,10 +128,9 @@ class Desk:
             raise Refusal(Cause.OUT_OF_RANGE, "the command cites a report that has not been made")
         if key in self._newest and order <= self._newest[key]:
             raise Refusal(Cause.OUT_OF_RANGE, "the command is repeated, or a later one has overtaken it")
-        if lasts_s <= 0:
+        if late:
             raise Refusal(Cause.OUT_OF_RANGE, "the command ran out before it arrived")
         self._newest[key] = order
-        return der
 
     def _tally(self, command: Command, origin: Origin) -> Tally | None:
         if command.dispatch is None:

@@ -83,6 +83,8 @@ class Site:
         """By the name of their source."""
         self.batteries = self._make_batteries()
         self.plant = Plant(self.batteries.values(), self.meters, self.clock, rules, config.permissions, self._records)
+        for meter in self.plant.meters:
+            meter.sees_batteries = config.meters[meter.name].sees_batteries
         self.started = False
         self._wire_simulated_meters()
 
@@ -160,7 +162,7 @@ class Site:
         sections: Mapping[str, Any] = self.config.batteries
         own = {sections[name].meter: device for name, device in self.devices.items()}
         for name, meter in self.meters.items():
-            if isinstance(meter, SimulatedMeter):
+            if isinstance(meter, SimulatedMeter) and self.config.meters[name].sees_batteries:
                 meter.battery_power = partial(_device_power, own[name]) if name in own else self._battery_power
 
     def _battery_power(self) -> tuple[float, float]:

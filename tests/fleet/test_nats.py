@@ -5,11 +5,13 @@ from contextlib import AsyncExitStack
 
 import nats
 import pytest
+import trustme
 
 from gateway.cli.fleet_status import fleet_text
 from gateway.fleet import battery as fleet_battery
 from gateway.fleet import subjects
 from gateway.fleet.enrolment import FleetFolder
+from gateway.net.fleet_messages import Resend
 from gateway.runtime.web_ports.fleet import provide
 from gateway.store.history.reader import History
 from tests.fleet.rig import Link, aim, api, gateway, near, true_power_w, until, write
@@ -74,6 +76,10 @@ async def fleet(tmp_path, monkeypatch):
 
 def powers_are(sites, *wanted_w):
     return all(near(true_power_w(site, "home"), each) for site, each in zip(sites, wanted_w, strict=True))
+
+
+def total_w(sites):
+    return sum(true_power_w(site, "home") for site in sites)
 
 
 async def deliverable(head, battery, power_w):
@@ -148,9 +154,7 @@ async def test_the_head_end_a_site_the_broker_and_a_link_fail_in_turn(fleet):
         assert "its site is offline" in fleet_text(await call("/fleet"))
 
         link.cut()
-        await until(
-            lambda: powers_are(sites, 0, 4500), always=lambda: sum(true_power_w(s, "home") for s in sites) < 4600
-        )
+        await until(lambda: powers_are(sites, 0, 4500), always=lambda: total_w(sites) < 4600)
         link.mend()
         await until(lambda: powers_are(sites, 2250, 2250))
         link.delay_s = 1.0  # reports keep coming, but are too old to count
@@ -167,6 +171,16 @@ async def test_the_head_end_a_site_the_broker_and_a_link_fail_in_turn(fleet):
     await until(lambda: powers_are(sites, 0, 0))
     await asyncio.gather(asyncio.to_thread(c.start), asyncio.to_thread(head.start))
     await until(lambda: powers_are(sites, 1500, 1500))
+
+
+async def test_a_target_that_arrived_but_was_never_reported_still_counts(fleet):
+    link = await fleet.link()
+    sites = await fleet.site("a", link), await fleet.site("b")
+    async with fleet.head_end(("all", "lease_s: 2")) as head:
+        await deliverable(head, "all", 10_000)
+        sites[0].plant.ders["home"].watch(lambda der, names: der.value("lease.target_w") and link.cut())
+        write(head, "all", aim(4000))
+        await until(lambda: powers_are(sites, 0, 4000), always=lambda: total_w(sites) < 4040)
 
 
 async def test_after_a_restart_the_lease_of_an_unheard_site_still_counts(fleet):
@@ -235,3 +249,26 @@ async def test_one_sites_credentials_neither_read_nor_command_another(fleet):
     await a.publish(subjects.up("a", "report"), b"{}")
     await until(lambda: heard and sum("permissions violation" in each for each in errors) == len(reads + writes))
     assert heard == [subjects.up("a", "report")]
+
+
+async def test_tls_a_second_head_end_and_a_site_that_sends_nonsense(fleet):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(fleet.folder / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(fleet.folder / "broker.pem")
+    settings = fleet.folder / "nats.conf"
+    settings.write_text(settings.read_text() + 'tls { cert_file: "broker.pem", key_file: "broker.pem" }\n')
+    fleet.broker.kill()
+    await asyncio.to_thread(fleet.broker.start)
+    tls = f"tls: {{ca: '{fleet.folder / 'ca.pem'}'}}"
+    site = await fleet.stack.enter_async_context(gateway(fleet.folder / "sites/a", f"{fleet.site_text('a')}  {tls}"))
+    distrustful = await fleet.site("b")
+    text = fleet.head_end_text(("all", "")).replace("roster:", f"{tls}, roster:")
+    async with gateway(fleet.folder / "head-end", text) as head:
+        await deliverable(head, "all", 5000)
+        await until(lambda: "certificate" in distrustful.services["fleet"].broker.problem.lower())
+        for kind in ("report", "catalog", "receipt"):
+            await site.services["fleet"].broker.send(subjects.up("a", kind), Resend(number=1, cursor=""))
+        write(head, "all", aim(1000))
+        await until(lambda: powers_are([site], 1000))
+        async with gateway(fleet.folder / "head-end", text.replace("tick_s", "state_dir: other, tick_s")):
+            await until(lambda: "fleet_rival" in head.plant.site.alarms)

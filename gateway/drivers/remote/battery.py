@@ -44,6 +44,7 @@ class RemoteLink(BatteryHardware):
         self.target: Target | None = None
         """What the owner last granted, or may have."""
         self.moves_until_s = -math.inf
+        self.leased_w = 0.0
         self._owner: relay.Sighting | None = None
         self._number = 0
         self._client: httpx.AsyncClient | None = None
@@ -78,6 +79,7 @@ class RemoteLink(BatteryHardware):
             self.ratings = ratings
         self.connection_points = report.description.connection_points
         state = self.state = report.state
+        self.leased_w = relay.most_leased_w(0.0, self.target)
         # A lease that a restart of the owner lost, or that an earlier run of this gateway left behind.
         self.disturbed = bool(state.leased) != (self.target is not None) or bool(state.leased and state.unavailable)
         return relay.reading_of(state, self.ratings, at_s, report.detail.detail(at_s) if report.detail else None)
@@ -116,7 +118,7 @@ class RemoteLink(BatteryHardware):
             release=[name] if target is None else [],
         )
         if target is not None:  # it may arrive even if its answer does not
-            self.target = target
+            self.target, self.leased_w = target, relay.most_leased_w(self.leased_w, target)
             self.moves_until_s = until_s if any(target) else self.moves_until_s
         try:
             receipt = Receipt.decode(await self._call("PUT", "lease", command.encode()))
@@ -177,6 +179,10 @@ class RemoteBattery(PolledBattery):
         self._leased_settle_s, self.settle_s = self.settle_s, None
 
     @property
+    def leased_w(self) -> float:
+        return self.hardware.leased_w
+
+    @property
     def via(self) -> frozenset[str]:
         return self.hardware.via
 
@@ -193,6 +199,7 @@ class RemoteBattery(PolledBattery):
         super().command(setpoint)
 
     async def _send(self, setpoint: Setpoint) -> str | None:
+        """Only what the link really sent can keep the battery moving."""
         try:
             return await super()._send(setpoint)
         finally:

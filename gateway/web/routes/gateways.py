@@ -4,6 +4,7 @@ import asyncio
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
+from pydantic import ConfigDict
 
 from gateway.bal.bounds import Bound, bound
 from gateway.base.errors import BadInput, GatewayError
@@ -14,7 +15,10 @@ from gateway.web.encoding import Json
 
 router = APIRouter(tags=["gateways"])
 MAX_DURATION_S = 366 * 86_400
-Command.model_rebuild()  # FastAPI warns of a body whose model is built late
+
+
+class LeaseCommand(Command):
+    model_config = ConfigDict(defer_build=False)  # FastAPI warns of a body whose model is built late
 
 
 @router.get("/batteries/{battery}/report", response_model=BatteryReport)
@@ -25,7 +29,7 @@ async def read_report(battery: str, web: Face, caller: Caller) -> Json:
 
 
 @router.put("/batteries/{battery}/lease", response_model=Receipt)
-async def command_lease(battery: str, command: Command, web: Face, caller: Caller) -> Json:
+async def command_lease(battery: str, command: LeaseCommand, web: Face, caller: Caller) -> Json:
     """Take, renew or give up a lease. The receipt names a refusal."""
     web.require_staff(caller, "lease.take", battery[:60])
     if [*command.targets, *command.release] != [web.der(battery).name]:

@@ -37,7 +37,7 @@ function editAggregate(entries, reload, name) {
     verb: "Save",
     body: [
       field("Name", title),
-      h("div", { role: "group", "aria-label": "Members" }, boxes.map((box) => h("label", { class: "check" }, box, box.value))),
+      h("div", { class: "toolbar", role: "group", "aria-label": "Members" }, boxes.map((box) => h("label", { class: "check" }, box, box.value))),
       field("Dispatch", rule, "Balanced members run empty together. Max power offers the sum of their limits."),
     ],
     action: () => {
