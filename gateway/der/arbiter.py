@@ -6,17 +6,19 @@ what the emergency modes add to that, and `decide` once the reactive demands hav
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from operator import attrgetter
-from typing import NamedTuple
 
 from gateway.bal.battery import active_room_w
 from gateway.bal.status import Status
 from gateway.der.demand import Decision, Demand, Rule, Tier
 
 _PRECEDENCE = attrgetter("tier", "priority", "order")
+_ADDS, _CAPS, _STRATEGY = Rule.ADDS, Rule.CAPS, Tier.STRATEGY  # looking up an enum's member is slow
 
 
-class Outcome(NamedTuple):
+@dataclass(slots=True)
+class Outcome:
     """Watts, or vars."""
 
     value: float = 0.0
@@ -52,22 +54,22 @@ def resolve(demands: list[Demand]) -> Outcome:
     target: float | None = None
     adjustment = 0.0
     for index, demand in enumerate(demands):
-        asks = demand.target is not None or demand.adjustment != 0 or demand.rule is Rule.ADDS
-        if winner is not None and winner.tier is not Tier.STRATEGY:
+        asks = demand.target is not None or demand.adjustment != 0 or demand.rule is _ADDS
+        if winner is not None and winner.tier is not _STRATEGY:
             if demand.tier is not winner.tier:
                 if target is None and (below := resolve(demands[index:])).winner is not None:
                     target, winner = below.value, winner if adjustment else below.winner
                 break
-            if not (demand.rule is winner.rule is Rule.ADDS if asks else target is None):
+            if not (demand.rule is winner.rule is _ADDS if asks else target is None):
                 continue
         if demand.lower > lower:
             lower, lower_by = min(demand.lower, upper), demand
         if demand.upper < upper:
             upper, upper_by = max(demand.upper, lower), demand
-        if demand.rule is Rule.CAPS:
+        if demand.rule is _CAPS:
             cap, capped_by = max(demand.upper, lower), demand.source
         adjustment += demand.adjustment
-        if demand.rule is Rule.ADDS:
+        if demand.rule is _ADDS:
             target = target if demand.target is None else (target or 0.0) + demand.target
             winner = winner or demand
         elif asks:
@@ -85,11 +87,14 @@ def resolve(demands: list[Demand]) -> Outcome:
 
 def with_emergency(outcome: Outcome, demands: Sequence[Demand]) -> Outcome:
     """Emergency modes add to the outcome, beyond every bound but a cap."""
-    acting = [demand for demand in demands if demand.adjustment]
-    if not acting:
+    winner, added = None, 0.0
+    for demand in demands:
+        if demand.adjustment:
+            added += demand.adjustment
+            if winner is None or _PRECEDENCE(demand) < _PRECEDENCE(winner):
+                winner = demand
+    if winner is None:
         return outcome
-    winner = min(acting, key=_PRECEDENCE)
-    added = sum(demand.adjustment for demand in acting)
     value, decided_by = outcome.value + added, winner.source
     if value > outcome.cap:
         value, decided_by = outcome.cap, outcome.capped_by
@@ -98,11 +103,14 @@ def with_emergency(outcome: Outcome, demands: Sequence[Demand]) -> Outcome:
 
 def within_device_limits(outcome: Outcome, status: Status) -> Outcome:
     power_w = outcome.value
+    if -status.max_charge_w <= power_w <= status.max_discharge_w:
+        return outcome
     limited_w = min(max(power_w, status.lowest_w), status.highest_w)
     if limited_w == power_w:
         return outcome
     left_wh = status.dischargeable_wh if power_w > 0 else status.chargeable_wh
-    return Outcome(limited_w, outcome.requested, "device_limit" if left_wh > 1e-6 else "soc_limit", *outcome[3:])
+    decided_by = "device_limit" if left_wh > 1e-6 else "soc_limit"
+    return Outcome(limited_w, outcome.requested, decided_by, outcome.winner, outcome.cap, outcome.capped_by)
 
 
 def decide(active: Outcome, reactive: Outcome, status: Status, var_fraction: float = 1.0) -> Decision:
@@ -110,7 +118,8 @@ def decide(active: Outcome, reactive: Outcome, status: Status, var_fraction: flo
     power_w, decided_by, reactive_var = active.value, active.decided_by, reactive.value
     if reactive_var:
         most_var = status.max_var * var_fraction
-        reactive_var = min(max(reactive_var, -most_var), most_var)
+        if abs(reactive_var) > most_var:
+            reactive_var = math.copysign(most_var, reactive_var)
         if abs(power_w) > (room_w := active_room_w(status, reactive_var) + abs(status.held_w)) + 1e-6:
             power_w, decided_by = math.copysign(room_w, power_w), "va_limit"
     winner = active.winner or reactive.winner

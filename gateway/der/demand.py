@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -40,7 +41,8 @@ class Rule(Enum):
     """Its upper bound holds the emergency modes too."""
 
 
-class Demand(NamedTuple):
+@dataclass(slots=True)
+class Demand:
     """In watts, or in vars if `reactive`. Positive is discharge, and vars injected."""
 
     source: str

@@ -55,7 +55,6 @@ class Der(Unit):
 
         Meter 0 is the battery itself, positive on discharge. The site's meters follow, positive on import.
         """
-        meters = self.plant.meters
         if number == 0:
             status = self.battery.status
             if status.stale:
@@ -64,19 +63,20 @@ class Der(Unit):
             voltage_v, frequency_hz = (None, None) if grid is None else (grid.voltage_v, grid.frequency_hz)
             power_w = status.power_w if status.power_measured else None
             return MeterReading(self.plant.now.monotonic_s, power_w, status.reactive_var, voltage_v, frequency_hz)
-        if number > len(meters):
-            return None
-        meters[number - 1].readers.add(self)
-        return meters[number - 1].fresh
+        return self.grid(number)
 
     def grid(self, number: int) -> MeterReading | None:
         """Where a signal meter's voltage and frequency are: for meter 0, the inverter, else the site's first meter."""
-        status = self.battery.status
-        if number == 0 and status.detail is not None:
-            inverter = status.detail.ac
-            if inverter is not None and inverter.voltage_v is not None:
-                return None if status.stale else inverter
-        return self.meter(number or 1)
+        if number == 0:
+            detail, number = self.battery.status.detail, 1
+            if detail is not None and detail.ac is not None and detail.ac.voltage_v is not None:
+                return None if self.battery.status.stale else detail.ac
+        meters = self.plant.meters
+        if number > len(meters):
+            return None
+        meter = meters[number - 1]
+        meter.readers.add(self)
+        return meter.fresh
 
     def settings_changed(self, names: Collection[str]) -> None:
         self.battery.in_maintenance = self[states.MAINTENANCE]
@@ -133,6 +133,8 @@ class Der(Unit):
             if cause := self.service.cause(decision):
                 decision = decision._replace(decided_by=cause)
             self.wanted, self.decision = IDLE, decision
+        if self.modes.limit is not None:
+            self.modes.limit.conclude()
         self._health = update_alarms(self, battery.status, self._health)
 
     def _weigh_demands(self, now: Moment) -> Decision:

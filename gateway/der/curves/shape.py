@@ -32,6 +32,8 @@ class Shape:
 
     def __init__(self, curve: Curve) -> None:
         self.x_units, self.y_units = curve.x_units, curve.y_units
+        self.x_in_pct = curve.x_units in (X.VOLTAGE_PCT, X.FREQUENCY_PCT, X.WATTS_PCT)
+        self.y_in_watts = curve.y_units == Y.WATTS
         self.points = points = curve.engineering_points()
         if curve.y_units == Y.POWER_FACTOR:  # 0.9 and -0.9 lie either side of unity, not of zero
             points = [(x, 1 - y if y >= 0 else -1 - y) for x, y in points]
@@ -51,6 +53,7 @@ def held_between(previous: float, one: float, other: float) -> float:
     return min(max(previous, min(one, other)), max(one, other))
 
 
+@lru_cache(maxsize=256)
 def flaw(curve: Curve, wanted: CurveType) -> str | None:
     """Why a mode that takes this type cannot follow the curve."""
     if curve.type != wanted:

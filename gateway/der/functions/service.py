@@ -16,7 +16,6 @@ from gateway.der.demand import Decision, Moment
 from gateway.der.functions import reserves, start_stop, switch
 from gateway.der.functions.start_stop import REVERTS_AT, STARTING, STOPPED, TRIPPED, Phase
 from gateway.der.functions.window import random_delay_s
-from gateway.der.modes.scales import voltage_pct
 
 if TYPE_CHECKING:
     from gateway.der.der import Der
@@ -131,7 +130,9 @@ class Service:
         checks = []
         grid = der.grid(0)
         if volts != start_stop.VOLTAGE_LIMITS_PCT:
-            checks.append((volts, None if grid is None or grid.voltage_v is None else voltage_pct(der, grid.voltage_v)))
+            reference_v, offset_v = der["grid.reference_voltage_v"], der["grid.voltage_offset_v"]
+            volts = volts[0] * reference_v / 100 + offset_v, volts[1] * reference_v / 100 + offset_v
+            checks.append((volts, None if grid is None else grid.voltage_v))
         if hertz != start_stop.FREQUENCY_LIMITS_HZ:
             checks.append((hertz, None if grid is None else grid.frequency_hz))
         unmeasured = any(value is None for _, value in checks)

@@ -71,7 +71,9 @@ for _name, _description in (
     ("stop_ramp_s", "Time from the present power to zero, in a stop"),
     ("stop_reversion_s", "A stop ends after this time: zero is never"),
 ):
-    setting(f"run.{_name}", "s", _description, 0.0, minimum=0)
+    # With a stop's times, a lower role could put off an operator's next stop, or end it.
+    _access = Access.OPERATOR if _name.startswith("stop") else Access.CONTROL
+    setting(f"run.{_name}", "s", _description, 0.0, minimum=0, access=_access)
 
 _RUN: Group[Phase] = Group(lambda der: der.service.phase)
 _RUN.add(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from gateway.der.draft import Draft
 from gateway.der.functions.window import random_delay_s
 from gateway.der.roles import ORIGIN_CODEC
-from gateway.der.signals import Group, Hold, internal, setting
+from gateway.der.signals import Access, Group, Hold, internal, setting
 
 if TYPE_CHECKING:
     from gateway.der.der import Der
@@ -50,8 +50,9 @@ def _is_moving(der: Der) -> bool:
 
 
 setting(CLOSE, "", "Close the switch", True, hold=_OPEN, tighter=-1, on_write=_operate, supported=_has_switch)
-setting("switch.window_s", "s", "The longest random delay before it moves", 0.0, minimum=0, supported=_has_switch)
-setting(
-    "switch.reversion_s", "s", "It closes again after this time: zero is never", 0.0, minimum=0, supported=_has_switch
-)
+for _name, _description in (
+    ("window_s", "The longest random delay before it moves"),
+    ("reversion_s", "It closes again after this time: zero is never"),
+):
+    setting(f"switch.{_name}", "s", _description, 0.0, minimum=0, supported=_has_switch, access=Access.OPERATOR)
 Group(_is_moving, supported=_has_switch).flag("switch.moving", "The switch has yet to follow its command", bool)

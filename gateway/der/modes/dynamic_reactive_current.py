@@ -34,7 +34,7 @@ class DynamicReactiveCurrent(DynamicRun):
         current_pct = -answered_pct * abs(settings.swell_gradient if answered_pct > 0 else settings.sag_gradient)
         rated = self.der.battery.status.expected
         rated_va = rated.max_va or rated.max_var
-        output_var = self.shaped(current_pct / 100 * rated_va * voltage_v / self.der["grid.reference_voltage_v"]) + 0.0
+        output_var = self.shaped(current_pct / 100 * rated_va * voltage_v / self.reference_v) + 0.0
         self.show("delta_pct", delta_pct)
         self.show("output_a", abs(output_var) / (math.sqrt(3) * voltage_v) if voltage_v else 0.0)
         return self.adjusting(output_var)

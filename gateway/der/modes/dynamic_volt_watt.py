@@ -23,7 +23,7 @@ class DynamicRun(Run):
             return None
         average_v = self._average.step(voltage_v, self.now_s, self.settings.filter_s)
         self.show("average_v", average_v)
-        return voltage_v, pct, 100 * (voltage_v - average_v) / self.der["grid.reference_voltage_v"]
+        return voltage_v, pct, 100 * (voltage_v - average_v) / self.reference_v
 
 
 def declare_swing(mode: Mode) -> None:
@@ -42,7 +42,7 @@ class DynamicVoltWatt(DynamicRun):
             return None
         outside_pct = beyond(swing[2], -abs(settings.deadband_low_pct), settings.deadband_high_pct)
         output_w = self.shaped(watts(der.battery.status.expected, -abs(settings.gradient) * outside_pct)) + 0.0
-        self.show("delta_v", abs(swing[2]) * der["grid.reference_voltage_v"] / 100)
+        self.show("delta_v", abs(swing[2]) * self.reference_v / 100)
         self.show("output_w", output_w)
         return self.adjusting(output_w)
 

@@ -17,7 +17,7 @@ class Following(TargetRun):
 
     def begin(self) -> None:
         follows_load = (self.mode is RESPONSE_3) != self.der.plant.rules.swap_following_modes
-        self.source, self._sign = ("load_following", 1) if follows_load else ("generation_following", -1)
+        self.asked.source, self._sign = ("load_following", 1) if follows_load else ("generation_following", -1)
 
     def pace(self) -> Pace:
         return response_pace(self)

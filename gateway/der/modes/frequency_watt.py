@@ -4,13 +4,16 @@ A gradient is in per cent of the rating for each per cent of the nominal frequen
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
-from gateway.der.demand import Demand, Tier
+from gateway.der.demand import Demand
 from gateway.der.modes.filters import Debounce
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.run import Run
 
 _HIGH, _LOW = 1, -1
+_SIDES = {"high": _HIGH, "low": _LOW}
 
 
 def offset_hz(setting_hz: float, nominal_hz: float) -> float:
@@ -25,10 +28,16 @@ class FrequencyWatt(Run):
         self._side = 0
         self._deepest_pct = self._held_w = self._snapshot_w = 0.0
 
+    def load(self, values: Mapping[str, Any]) -> None:
+        super().load(values)
+        self._starts_hz, self._stops_hz = (
+            {side: offset_hz(values[f"{name}_{end}_hz"], self.nominal_hz) for name, side in _SIDES.items()}
+            for end in ("start", "stop")
+        )
+
     def demand(self, power_w: float) -> Demand | None:
-        frequency_hz, nominal_hz = self.frequency_hz(), self.der["grid.nominal_frequency_hz"]
-        self.alarm("reference", None if nominal_hz else "the nominal frequency is zero")
-        if frequency_hz is None or not nominal_hz:
+        frequency_hz, nominal_hz = self.frequency_hz(), self.nominal_hz
+        if frequency_hz is None:
             self.begin()
             self.show("output_w", 0.0)
             return None
@@ -36,18 +45,17 @@ class FrequencyWatt(Run):
         if added_w:
             added_w = self.within_soc_window(power_w + added_w, power_w) - power_w
         self.show("output_w", added_w)
-        return self.adjusting(added_w) if added_w else _RESTING
+        return self.adjusting(added_w)
 
     def _added_w(self, deviation_hz: float, nominal_hz: float, base_w: float) -> float:
         settings, side = self.settings, _HIGH if deviation_hz > 0 else _LOW
-        start_hz = offset_hz(settings.high_start_hz if side == _HIGH else settings.low_start_hz, nominal_hz)
+        start_hz = self._starts_hz[side]
         depth_pct = 100 * (abs(deviation_hz) - start_hz) / nominal_hz
         if side != self._side and (depth_pct > 0 or not self._event.on):
             self.begin()
             self._side = side
         if self._event.on:
-            stop_hz = offset_hz(settings.high_stop_hz if side == _HIGH else settings.low_stop_hz, nominal_hz)
-            outside = side == self._side and abs(deviation_hz) > min(stop_hz, start_hz) + 1e-9
+            outside = side == self._side and abs(deviation_hz) > min(self._stops_hz[side], start_hz) + 1e-9
         else:
             outside, self._snapshot_w, self._deepest_pct = depth_pct > 1e-9, base_w, 0.0
         if not self._event.step(outside, self.now_s, settings.start_delay_ms / 1000, settings.stop_delay_ms / 1000):
@@ -73,21 +81,33 @@ class FrequencyWatt(Run):
     def _droop_w(self, depth_pct: float, from_w: float) -> float:
         """One gradient takes the power to zero, and the other on from there."""
         settings, rated = self.settings, self.der.battery.status.expected
-        first: float
-        second: float
         if self._side == _HIGH:
             first = abs(settings.high_discharge_gradient) * rated.max_discharge_w / 100
             second = abs(settings.high_charge_gradient) * rated.max_charge_w / 100
         else:
             first = abs(settings.low_charge_gradient) * rated.max_charge_w / 100
             second = abs(settings.low_discharge_gradient) * rated.max_discharge_w / 100
-        to_zero_w: float = max(self._side * from_w, 0.0)
+        to_zero_w = max(self._side * from_w, 0.0)
         to_zero_pct = 0.0 if not to_zero_w else to_zero_w / first if first else math.inf
-        return first * depth_pct if depth_pct <= to_zero_pct else to_zero_w + second * (depth_pct - to_zero_pct)
+        return float(first * depth_pct if depth_pct <= to_zero_pct else to_zero_w + second * (depth_pct - to_zero_pct))
+
+
+def declare_event(mode: Mode, hysteresis: str) -> None:
+    """What this mode and its curve form share. `hysteresis` describes that setting."""
+    mode.duration("start_delay_ms", "An event must last this long before it is answered")
+    mode.duration("stop_delay_ms", "The answer holds this long after the event")
+    mode.setting("hysteresis", "", hysteresis, False)
+    mode.setting(
+        "snapshot", "", "Answer from the power at the event's start, whatever the target does meanwhile", False
+    )
+    mode.response_times()
+    mode.ramp_rates()
+    mode.soc_window()
+    mode.reading("input_hz", "Hz", "Frequency at the signal meter")
+    mode.reading("output_w", "W", "What it adds to the power")
 
 
 MODE = Mode("frequency_watt", 4, "Frequency-watt", FrequencyWatt, Stage.EMERGENCY, regulates)
-_RESTING = Demand(MODE.name, Tier.EMERGENCY)
 MODE.signal_meter()
 for _side, _sign, _range in (("high", 1, {"minimum": 0, "maximum": 70}), ("low", -1, {"minimum": -70, "maximum": 0})):
     MODE.setting(f"{_side}_start_hz", "Hz", f"A {_side}-frequency event starts here", _sign * 0.036, **_range)
@@ -95,12 +115,4 @@ for _side, _sign, _range in (("high", 1, {"minimum": 0, "maximum": 70}), ("low",
     MODE.setting(f"{_side}_discharge_gradient", "%W/%Hz", f"Gradient at {_side} frequency, while discharging", 20.0)
     MODE.setting(f"{_side}_charge_gradient", "%W/%Hz", f"Gradient at {_side} frequency, while charging", 20.0)
     MODE.setting(f"{_side}_return_gradient", "%W/%Hz", f"Gradient back from {_side} frequency, with hysteresis", 0.0)
-MODE.duration("start_delay_ms", "An event must last this long before it is answered")
-MODE.duration("stop_delay_ms", "The answer holds this long after the event")
-MODE.setting("hysteresis", "", "Hold the deepest answer until the event ends", False)
-MODE.setting("snapshot", "", "Answer from the power at the event's start, whatever the target does meanwhile", False)
-MODE.response_times()
-MODE.ramp_rates()
-MODE.soc_window()
-MODE.reading("input_hz", "Hz", "Frequency at the signal meter")
-MODE.reading("output_w", "W", "What it adds to the power")
+declare_event(MODE, "Hold the deepest answer until the event ends")

@@ -10,6 +10,7 @@ from gateway.der.curves.curve import CurveType, X, Y
 from gateway.der.curves.shape import Shape, held_between
 from gateway.der.demand import Demand, Rule
 from gateway.der.modes.filters import Debounce
+from gateway.der.modes.frequency_watt import declare_event
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.run import Run
 from gateway.der.modes.scales import watts
@@ -31,9 +32,8 @@ class FrequencyWattCurve(Run):
 
     def demand(self, power_w: float) -> Demand | None:
         settings, curve, frequency_hz = self.settings, self._curve, self.frequency_hz()
-        nominal_hz = self.der["grid.nominal_frequency_hz"]
-        self.alarm("reference", None if nominal_hz else "the nominal frequency is zero")
-        if frequency_hz is None or curve is None or not nominal_hz:
+        nominal_hz = self.nominal_hz
+        if frequency_hz is None or curve is None:
             self.begin()
             self.show("output_w", 0.0)
             return None
@@ -64,11 +64,11 @@ class FrequencyWattCurve(Run):
     def _watts(self, curve: Shape, y: float) -> float:
         if curve.y_units == Y.SNAPSHOT_PCT:
             return self._snapshot_w * (y / 100 - 1)
-        return y if curve.y_units == Y.WATTS else watts(self.der.battery.status.expected, y)
+        return y if curve.y_in_watts else watts(self.der.battery.status.expected, y)
 
 
 def _x(curve: Shape, frequency_hz: float, nominal_hz: float) -> float:
-    if curve.x_units == X.FREQUENCY_PCT:
+    if curve.x_in_pct:
         return 100 * frequency_hz / nominal_hz
     return frequency_hz if curve.x_units == X.HERTZ else frequency_hz - nominal_hz
 
@@ -78,12 +78,4 @@ MODE.signal_meter()
 MODE.curve("curve", "Curve", CurveType.FREQUENCY_WATT)
 for _side in ("high", "low"):
     MODE.curve(f"{_side}_hysteresis_curve", f"The way back from {_side} frequency", CurveType.FREQUENCY_WATT)
-MODE.duration("start_delay_ms", "An event must last this long before it is answered")
-MODE.duration("stop_delay_ms", "The answer holds this long after the event")
-MODE.setting("hysteresis", "", "Come back along the hysteresis curves", False)
-MODE.setting("snapshot", "", "Answer from the power at the event's start, whatever the target does meanwhile", False)
-MODE.response_times()
-MODE.ramp_rates()
-MODE.soc_window()
-MODE.reading("input_hz", "Hz", "Frequency at the signal meter")
-MODE.reading("output_w", "W", "What it adds to the power")
+declare_event(MODE, "Come back along the hysteresis curves")

@@ -3,15 +3,17 @@
 It is a bound, so other modes run beside it. Below the threshold they may charge only as far as the threshold.
 """
 
-from gateway.der.demand import Demand, Tier
+import math
+
+from gateway.der.demand import Demand
 from gateway.der.modes.filters import Pace
 from gateway.der.modes.power_response import declare, response_pace
 from gateway.der.modes.run import Run
 
-_WINS_TIES = -1
-
 
 class PeakLimiting(Run):
+    order = -1  # so that it bounds the modes of its own priority
+
     def pace(self) -> Pace:
         return response_pace(self)
 
@@ -23,8 +25,7 @@ class PeakLimiting(Run):
         excess_w = load_w - settings.threshold_w
         output_w = self.shaped(max(excess_w, 0.0) * settings.ratio_pct / 100)
         self.show("output_w", output_w)
-        lower_w = output_w or min(excess_w, 0.0)
-        return Demand(self.source, Tier.MODE, settings.priority, _WINS_TIES, lower=lower_w, origin=self.origin)
+        return self.bounding(output_w or min(excess_w, 0.0), math.inf)
 
 
 MODE = declare("peak_limiting", 8, "Peak power limiting", PeakLimiting)

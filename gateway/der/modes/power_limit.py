@@ -4,9 +4,11 @@ It bounds every mode but the emergency ones, whatever its priority, and binds an
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from gateway.bal.battery import Restriction
-from gateway.der.demand import Demand, Moment, Tier
+from gateway.der.demand import Demand, Moment
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import Run
 from gateway.der.roles import ORIGIN_CODEC
@@ -32,35 +34,46 @@ class _Side:
 
 
 class PowerLimit(Run):
+    priority = ABOVE_EVERY_MODE
+
     def begin(self) -> None:
         self._charge, self._discharge = _Side(), _Side()
         self._bounds_w = (-math.inf, math.inf)
+        self._steady: object = None
+        """What the bounds were last worked out from, unless they may be ramping."""
         self._restricted: tuple[Restriction, tuple[float, float], Restriction] | None = None
+
+    def load(self, values: Mapping[str, Any]) -> None:
+        super().load(values)
+        if not self.settings.meter:
+            self.check_meter(True)
 
     def prepare(self, now: Moment) -> None:
         settings, status = self.settings, self.der.battery.status
-        load_w = self._load_w(settled=False)
+        load_w = (settings.meter and self.load_w(settled=False)) or 0.0  # without a meter, the battery's own power
         if self.held:
             return
+        if self._steady == (steady := (settings, status.expected, load_w)):
+            return
+        self._steady = None if settings.ramp_s else steady
         rated, export_w = status.expected, status.power_w - load_w
         self._charge.step(settings.charge_pct, rated.max_charge_w, -export_w, self.now_s, settings.ramp_s)
         self._discharge.step(settings.discharge_pct, rated.max_discharge_w, export_w, self.now_s, settings.ramp_s)
         self._bounds_w = self._bounds_at(load_w)
 
     def demand(self, power_w: float) -> Demand | None:
-        lower_w, upper_w = self._bounds_w
-        load_w = self._load_w(settled=True)
         if self.held:
             return None
+        lower_w, upper_w = self._bounds_w
         if self.settings.meter:
-            settled_lower_w, settled_upper_w = self._bounds_at(load_w)
+            settled_lower_w, settled_upper_w = self._bounds_at(self.load_w() or 0.0)
             lower_w, upper_w = max(lower_w, settled_lower_w), min(upper_w, settled_upper_w)
-        return Demand(self.source, Tier.MODE, ABOVE_EVERY_MODE, 0, None, 0.0, lower_w, upper_w)
+        return self.bounding(lower_w, upper_w)
 
     def on(self, restriction: Restriction, admit_w: float = 0.0) -> Restriction:
         """The restriction with this limit in it, opened as far as `admit_w`."""
-        bounds_w = min(self._bounds_w[0], admit_w), max(self._bounds_w[1], admit_w)
-        if self._restricted is None or self._restricted[:2] != (restriction, bounds_w):
+        bounds_w = (min(self._bounds_w[0], admit_w), max(self._bounds_w[1], admit_w)) if admit_w else self._bounds_w
+        if self._restricted is None or self._restricted[0] is not restriction or self._restricted[1] != bounds_w:
             limited = restriction._replace(
                 max_charge_w=min(restriction.max_charge_w, -bounds_w[0]),
                 max_discharge_w=min(restriction.max_discharge_w, bounds_w[1]),
@@ -68,14 +81,12 @@ class PowerLimit(Run):
             self._restricted = restriction, bounds_w, limited
         return self._restricted[2]
 
-    def _load_w(self, settled: bool) -> float:
-        """Without its meter, the limit applies to the battery's own power."""
-        if self.settings.meter:
-            return self.load_w(settled) or 0.0
-        status = self.der.battery.status
-        self.show("input_w", status.power_w if status.power_measured and not status.stale else None)
-        self.check_meter(True)
-        return 0.0
+    def conclude(self) -> None:
+        if not self.settings.meter:
+            modes, status = self.der.modes, self.der.battery.status
+            power_w = status.power_w if status.power_measured and not status.stale else None
+            if power_w != modes.readings.get(signal := MODE.readings["input_w"]):
+                modes.readings = {**modes.readings, signal: power_w}  # a cut by the site comes with no `prepare`
 
     def _bounds_at(self, load_w: float) -> tuple[float, float]:
         """A limit only ever cuts power toward zero."""

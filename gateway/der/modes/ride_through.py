@@ -73,7 +73,7 @@ class RideThrough(Run):
 
     def end(self) -> None:
         super().end()
-        self.der.service.report_excursion(self.source, outside=False)
+        self.der.service.report_excursion(self.mode.name, outside=False)
 
     def prepare(self, now: Moment) -> None:
         measured = self.voltage_v() if self.mode is VOLTAGE else self.frequency_hz()
@@ -93,18 +93,15 @@ class RideThrough(Run):
             self.show(f"{side}_blocked", measured is None or (side, "trip") not in self._elements)
             self.show(f"{side}_started", side in started)
             self.show(f"{side}_operated", side in self._operated)
-        unseen = measured is None and self.der[TRIPPED] == self.source  # a silent meter is no sign of a healthy grid
-        self.der.service.report_excursion(self.source, bool(started) or ceases or unseen, ceases, trips)
+        unseen = measured is None and self.der[TRIPPED] == self.mode.name  # a silent meter is no sign of a healthy grid
+        self.der.service.report_excursion(self.mode.name, bool(started) or ceases or unseen, ceases, trips)
 
     def _in_units(self, measured: float, units: int) -> float | None:
         if units == Y.VOLTAGE_PCT:
             return self.voltage_pct(measured)
         if units == Y.FREQUENCY_PCT:
-            nominal_hz: float = self.der["grid.nominal_frequency_hz"]
-            self.alarm("reference", None if nominal_hz else "the nominal frequency is zero")
-            return 100 * measured / nominal_hz if nominal_hz else None
-        offset_v: float = self.der["grid.voltage_offset_v"]
-        return measured - offset_v if units == Y.VOLTS else measured
+            return 100 * measured / self.nominal_hz
+        return measured - self.offset_v if units == Y.VOLTS else measured
 
 
 def _rides_through(rated: Ratings) -> bool:

@@ -14,7 +14,6 @@ from gateway.der.curves.slots import curve_flaw, curve_signal
 from gateway.der.demand import Demand, Moment, Rule, Tier
 from gateway.der.modes.filters import INSTANT, Pace
 from gateway.der.modes.mode import RAMP_RATES, Mode, Stage
-from gateway.der.modes.scales import voltage_pct
 from gateway.der.roles import Origin
 from gateway.der.schedules.spans import Span
 
@@ -22,14 +21,18 @@ if TYPE_CHECKING:
     from gateway.der.der import Der
 
 _INF = math.inf
+_ADDS = Rule.ADDS
 
 
 class Run:
     rule: ClassVar[Rule] = Rule.REPLACES
+    priority: ClassVar[int | None] = None
+    """For a mode that takes its place whatever its priority setting says."""
+    order: ClassVar[int | None] = None
+    """For one that does not break ties by its mode number."""
 
     def __init__(self, mode: Mode, der: Der) -> None:
         self.mode, self.der = mode, der
-        self.source = mode.name
         self.settings = SimpleNamespace()
         """The mode's settings by their short names, with a running schedule's values in place."""
         self.origin: Origin | None = None
@@ -45,7 +48,10 @@ class Run:
         """Monotonic."""
         self.output: float | None = None
         self._reactive = mode.stage in (Stage.REACTIVE, Stage.EMERGENCY_REACTIVE)
-        self._tier = Tier.EMERGENCY if mode.stage in (Stage.EMERGENCY, Stage.EMERGENCY_REACTIVE) else Tier.MODE
+        tier = Tier.EMERGENCY if mode.stage in (Stage.EMERGENCY, Stage.EMERGENCY_REACTIVE) else Tier.MODE
+        order = mode.number if self.order is None else self.order
+        self.asked = Demand(mode.name, tier, order=order, reactive=self._reactive, rule=self.rule)
+        self.reference_v = self.offset_v = self.nominal_hz = 0.0
         self._pace = INSTANT
         self._aim: list[Any] = []
         self._aim_changed = False
@@ -66,7 +72,11 @@ class Run:
 
     def load(self, values: Mapping[str, Any]) -> None:
         """Take up changed settings."""
-        self.settings = SimpleNamespace(**values)
+        der, self.settings = self.der, SimpleNamespace(**values)
+        self.reference_v, self.offset_v = der["grid.reference_voltage_v"], der["grid.voltage_offset_v"]
+        self.nominal_hz = der["grid.nominal_frequency_hz"]
+        self.asked.priority = values.get("priority", 0) if self.priority is None else self.priority
+        self.asked.origin = self.origin
         aim = [values[signal.partition(".")[2]] for signal in self.mode.targets]
         self._aim_changed |= aim != self._aim
         self._aim = aim
@@ -85,17 +95,19 @@ class Run:
 
     def voltage_v(self) -> float | None:
         grid = self.der.grid(self.settings.meter)
-        voltage_v = None if grid is None else grid.voltage_v
-        return self.measured("input_v", voltage_v)
+        return self.measured("input_v", None if grid is None else grid.voltage_v)
 
     def voltage_pct(self, voltage_v: float) -> float | None:
-        pct = voltage_pct(self.der, voltage_v)
-        self.alarm("reference", "the reference voltage is zero" if pct is None else None)
-        return pct
+        if not self.reference_v or self._alarms:
+            self.alarm("reference", None if self.reference_v else "the reference voltage is zero")
+        return 100 * (voltage_v - self.offset_v) / self.reference_v if self.reference_v else None
 
     def frequency_hz(self) -> float | None:
         grid = self.der.grid(self.settings.meter)
-        return self.measured("input_hz", None if grid is None else grid.frequency_hz)
+        frequency_hz = self.measured("input_hz", None if grid is None else grid.frequency_hz)
+        if not self.nominal_hz or self._alarms:
+            self.alarm("reference", None if self.nominal_hz else "the nominal frequency is zero")
+        return frequency_hz if self.nominal_hz else None
 
     def load_w(self, settled: bool = True) -> float | None:
         """What the signal meter would read without this battery. Meter 0 will not do: the mode would chase itself."""
@@ -108,13 +120,13 @@ class Run:
         return load_w
 
     def measured(self, reading: str, value: float | None) -> float | None:
-        self.show(reading, value)
-        self.check_meter(value is not None)
+        self.der.modes.readings[self.mode.readings[reading]] = value
+        if value is None or self._alarms:
+            self.check_meter(value is not None)
         return value
 
     def check_meter(self, usable: bool) -> None:
-        if not usable or self._alarms:
-            self.alarm("meter", None if usable else f"signal meter {self.settings.meter} gives nothing it can follow")
+        self.alarm("meter", None if usable else f"signal meter {self.settings.meter} gives nothing it can follow")
 
     def shape(self, name: str, required: bool = True) -> Shape | None:
         """The curve that this setting names. Call it from `load`."""
@@ -133,43 +145,28 @@ class Run:
     def show(self, reading: str, value: Any) -> None:
         self.der.modes.readings[self.mode.readings[reading]] = value
 
-    # Outputs
+    # Outputs: each fills in `asked`
 
     def targeting(self, target: float, rule: Rule | None = None) -> Demand:
-        priority, order = self.settings.priority, self.mode.number
-        return Demand(
-            self.source,
-            self._tier,
-            priority,
-            order,
-            target,
-            0.0,
-            -_INF,
-            _INF,
-            self._reactive,
-            self.origin,
-            rule or self.rule,
-        )
+        demand = self.asked
+        demand.target, demand.adjustment, demand.rule = target, 0.0, rule or self.rule
+        return demand
 
     def adjusting(self, adjustment: float) -> Demand:
-        priority, order = self.settings.priority, self.mode.number
-        return Demand(
-            self.source,
-            self._tier,
-            priority,
-            order,
-            None,
-            adjustment,
-            -_INF,
-            _INF,
-            self._reactive,
-            self.origin,
-            Rule.ADDS,
-        )
+        demand = self.asked
+        demand.target, demand.adjustment, demand.rule = None, adjustment, _ADDS
+        return demand
+
+    def bounding(self, lower: float, upper: float) -> Demand:
+        demand = self.asked
+        demand.lower, demand.upper = lower, upper
+        return demand
 
     def within_soc_window(self, power_w: float, base_w: float = 0.0) -> float:
         """Cut what the mode adds to `base_w`, so that it takes the charge no further than its own window."""
         settings, battery = self.settings, self.der.battery
+        if not settings.min_soc_pct and settings.max_soc_pct == 100:
+            return power_w
         status, sustainable_w = battery.status, battery.tree.sustainable_w
         per_pct_wh, stored_wh = (status.ceiling_wh - status.floor_wh) / 100, status.energy_wh - status.floor_wh
         if power_w > 0 and settings.min_soc_pct:
@@ -252,7 +249,7 @@ class TargetRun(Run):
 
     def is_overruled(self) -> bool:
         winner = self._last_outcome().winner
-        if winner is None or winner.source == self.source:
+        if winner is None or winner is self.asked:
             return False
         return not (self.rule is Rule.ADDS and winner.rule is Rule.ADDS)
 

@@ -13,7 +13,7 @@ from gateway.der.modes.power_limit import PowerLimit
 from gateway.der.modes.run import Run
 from gateway.der.neighbours import Neighbours
 from gateway.der.schedules.overrides import OVERRIDES, without
-from gateway.der.section import State
+from gateway.der.states import MAINTENANCE
 
 if TYPE_CHECKING:
     from gateway.der.der import Der
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _NONE: Mapping[Any, Any] = MappingProxyType({})
 _NO_READINGS: dict[str, Any] = {}
 _NO_NAMES: frozenset[Any] = frozenset()
+_SHARED = frozenset({"system", "grid", "schedule"})
+"""The first parts of the names of the settings that any mode may depend on."""
 
 
 class RunningModes:
@@ -45,10 +47,14 @@ class RunningModes:
     def settings_changed(self, names: Collection[str]) -> None:
         if any(name in REFERENCES or name.endswith(".ready") for name in names):
             self.referenced_curves = referenced_curves(self._der)
-        self.reload()
+        owners = {name.partition(".")[0] for name in names}
+        if not owners.isdisjoint(_SHARED):
+            self.reload()
+        elif any(f"{owner}.enabled" in MODES for owner in owners):
+            self.reload(owners)
 
-    def reload(self) -> None:
-        """Work out again which modes are active, and with what settings."""
+    def reload(self, changed: Collection[str] | None = None) -> None:
+        """Work out again which modes are active, and load the settings of these or of all."""
         der = self._der
         scheduled = {signal.partition(".")[0] for signal in der.schedules.values}
         modes = [mode for mode in MODES.values() if self._is_active(mode, mode.name in scheduled)]
@@ -64,7 +70,8 @@ class RunningModes:
             self.neighbours.followers.discard(der)
             self.neighbours = None
         for run in self.runs.values():
-            self._load(run, run.mode.name in scheduled)
+            if changed is None or run.mode.name in changed:
+                self._load(run, run.mode.name in scheduled)
         self._preparing, self._active, self._emergency, self._reactive, self._emergency_reactive = (
             [run for run in self.runs.values() if run.mode.stage is stage] for stage in Stage
         )
@@ -79,16 +86,19 @@ class RunningModes:
 
     def prepare(self, now: Moment) -> None:
         der = self._der
+        now_s, utc_s = now
+        owned = der.battery.owned
         for run in self.runs.values():
-            if run.commanded and (why := self._why_over(run, now)):
+            may_be_over = run.reverts_at_s is not None or owned or run.mode.is_direct
+            if may_be_over and run.commanded and (why := self._why_over(run, now)):
                 self._end(run.mode, why)
-        self.readings = dict(self.readings)
-        commissioned, local_only = der.commissioned, der.state is State.MAINTENANCE
+        self.readings = self.readings.copy()
+        commissioned, local_only = der.commissioned, der.battery.in_maintenance or der.plant.site[MAINTENANCE]
         for run in self.runs.values():
-            run.now_s = now.monotonic_s
-            suspended = not commissioned or (local_only and not (run.origin and run.origin.local))
-            waiting = run.starts_at_s is not None and now.utc_s < run.starts_at_s
-            run.held = waiting or (suspended and not run.mode.is_limit)
+            run.now_s = now_s
+            run.held = run.starts_at_s is not None and utc_s < run.starts_at_s
+            if (local_only or not commissioned) and not run.mode.is_limit:
+                run.held |= not (commissioned and run.origin is not None and run.origin.local)
         for run in self._preparing:
             run.prepare(now)
 
@@ -101,11 +111,12 @@ class RunningModes:
         return demands
 
     def emergency_demands(self, power_w: float) -> list[Demand]:
-        return self._demands(self._emergency, power_w)
+        return self._demands(self._emergency, power_w) if self._emergency else []
 
     def reactive_demands(self, power_w: float) -> tuple[list[Demand], list[Demand]]:
         """The ordinary ones, and those of the emergency modes."""
-        return self._demands(self._reactive, power_w), self._demands(self._emergency_reactive, power_w)
+        emergency = self._demands(self._emergency_reactive, power_w) if self._emergency_reactive else []
+        return self._demands(self._reactive, power_w) if self._reactive else [], emergency
 
     def _demands(self, runs: Sequence[Run], power_w: float) -> list[Demand]:
         demands = []

@@ -4,7 +4,8 @@ import math
 
 from gateway.bal.status import Ratings, Status
 from gateway.der.curves.curve import Y
-from gateway.der.unit import Unit
+
+_MAX_VAR_PCT, _AVAILABLE_VAR_PCT = Y.MAX_VAR_PCT, Y.AVAILABLE_VAR_PCT  # looking up an enum's member is slow
 
 
 def rating_w(rated: Ratings, direction: float) -> float:
@@ -18,15 +19,9 @@ def watts(rated: Ratings, pct: float) -> float:
 
 def reactive_var(status: Status, pct: float, units: int) -> float:
     """Vars win at the VA limit, so the available vars do not depend on the watts."""
-    if units == Y.MAX_VAR_PCT:
+    if units == _MAX_VAR_PCT:
         return pct / 100 * status.expected.max_var
-    return pct / 100 * (status.max_var if units == Y.AVAILABLE_VAR_PCT else status.expected.max_discharge_w)
-
-
-def voltage_pct(der: Unit, voltage_v: float) -> float | None:
-    """100 (V - offset) / reference. None while the reference is zero."""
-    reference_v: float = der["grid.reference_voltage_v"]
-    return 100 * (voltage_v - der["grid.voltage_offset_v"]) / reference_v if reference_v else None
+    return pct / 100 * (status.max_var if units == _AVAILABLE_VAR_PCT else status.expected.max_discharge_w)
 
 
 def var_for_power_factor(power_w: float, power_factor: float, max_va: float) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gateway.der.curves.curve import CurveType, X
+from gateway.der.curves.curve import CurveType
 from gateway.der.demand import Demand, Rule
 from gateway.der.modes.filters import Lag
 from gateway.der.modes.mode import Mode, Stage, has_inverter
@@ -24,14 +24,15 @@ class VoltVar(TargetRun):
     def load(self, values: Mapping[str, Any]) -> None:
         super().load(values)
         self._curve = self.shape("curve")
-        self._reference_v, self._offset_v = self.der["grid.reference_voltage_v"], self.der["grid.voltage_offset_v"]
+        if not self.settings.adjust_reference:
+            self._reference = Lag()
 
     def demand(self, power_w: float) -> Demand | None:
         curve, x = self._curve, self.voltage_v()
-        shift_v = 0.0 if x is None else self._shift_v(x)
-        self.show("reference_v", self._reference_v + shift_v)
+        shift_v = self._shift_v(x) if x is not None and self.settings.adjust_reference else 0.0
+        self.show("reference_v", self.reference_v + shift_v)
         if x is not None and curve is not None:
-            x = self.voltage_pct(x - shift_v) if curve.x_units == X.VOLTAGE_PCT else x - shift_v - self._offset_v
+            x = self.voltage_pct(x - shift_v) if curve.x_in_pct else x - shift_v - self.offset_v
         if x is None or curve is None:
             self.show("output_var", 0.0)
             return None
@@ -41,12 +42,9 @@ class VoltVar(TargetRun):
         return self.targeting(output_var)
 
     def _shift_v(self, voltage_v: float) -> float:
-        if not self.settings.adjust_reference:
-            self._reference.step(voltage_v, self.now_s, 0.0)
-            return 0.0
         filtered_v = self._reference.step(voltage_v, self.now_s, self.settings.reference_time_s)
-        most_v: float = _MOST_ADJUSTMENT * self._reference_v
-        shift_v: float = filtered_v - self._offset_v - self._reference_v
+        most_v = _MOST_ADJUSTMENT * self.reference_v
+        shift_v = filtered_v - self.offset_v - self.reference_v
         return min(max(shift_v, -most_v), most_v)
 
 

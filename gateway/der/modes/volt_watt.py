@@ -1,10 +1,11 @@
 """Volt-watt: P <= curve(V), whatever the priorities (OpenDER, EPRI report 3002030962, Eq. 3.7.1-1 to 3.7.1-4)."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from gateway.der.curves.curve import CurveType, X, Y
-from gateway.der.demand import Demand, Rule, Tier
+from gateway.der.curves.curve import CurveType
+from gateway.der.demand import Demand, Rule
 from gateway.der.modes.filters import Lag, Pace
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.power_limit import ABOVE_EVERY_MODE
@@ -13,6 +14,9 @@ from gateway.der.modes.scales import watts
 
 
 class VoltWatt(Run):
+    rule = Rule.CAPS
+    priority = ABOVE_EVERY_MODE
+
     def begin(self) -> None:
         self._filter = Lag()
         self._y: float | None = None
@@ -32,15 +36,15 @@ class VoltWatt(Run):
         rated = der.battery.status.expected
         if x is not None and curve is not None:
             x = self._filter.step(x, self.now_s, self.settings.filter_s)
-            x = self.voltage_pct(x) if curve.x_units == X.VOLTAGE_PCT else x - der["grid.voltage_offset_v"]
+            x = self.voltage_pct(x) if curve.x_in_pct else x - self.offset_v
         if x is None or curve is None:
             self.begin()
             self.show("output_w", rated.max_discharge_w)
             return None
         self._y = y = curve.at(x, self._y)
-        upper_w = self.shaped(y if curve.y_units == Y.WATTS else watts(rated, y))
+        upper_w = self.shaped(y if curve.y_in_watts else watts(rated, y))
         self.show("output_w", upper_w)
-        return Demand(self.source, Tier.MODE, ABOVE_EVERY_MODE, 1, upper=upper_w, origin=self.origin, rule=Rule.CAPS)
+        return self.bounding(-math.inf, upper_w)
 
 
 MODE = Mode("volt_watt", 13, "Volt-watt", VoltWatt, Stage.ACTIVE, regulates)

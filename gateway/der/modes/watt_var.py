@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from gateway.der.curves.curve import CurveType, X, Y
+from gateway.der.curves.curve import CurveType, Y
 from gateway.der.demand import Demand, Rule
 from gateway.der.modes.mode import Mode, Stage, has_inverter
 from gateway.der.modes.run import TargetRun
@@ -30,7 +30,7 @@ class WattVar(TargetRun):
             return None
         if not number:  # the watts of this pass, so that the two move together
             x = power_w
-        if curve.x_units == X.WATTS_PCT:
+        if curve.x_in_pct:
             x = 100 * x / (rating_w(status.expected, x) or math.inf)
         self._y = y = curve.at(x, self._y)
         if curve.y_units == Y.POWER_FACTOR:  # y is the distance from unity; a leading one has vars against the watts

@@ -89,9 +89,12 @@ class Standing(NamedTuple):
 
 def standing_at(schedules: Mapping[int, Schedule], at_s: float) -> Standing:
     """`schedules` are valid ones, by slot."""
+    return _standing(schedules, {slot: span_from(each, at_s, slot) for slot, each in schedules.items()}, at_s)
+
+
+def _standing(schedules: Mapping[int, Schedule], spans: Mapping[int, Span | None], at_s: float) -> Standing:
     running, finished, until_s = [], [], math.inf
-    for slot, schedule in schedules.items():
-        span = span_from(schedule, at_s, slot)
+    for slot, span in spans.items():
         if span is None:
             finished.append(slot)
         elif in_force(span, at_s):
@@ -106,10 +109,14 @@ def plan(schedules: Mapping[int, Schedule], from_s: float, to_s: float, limit: i
     """What valid schedules do together in this interval: the winner of each type, for `limit` changes at most."""
     spans: list[Span] = []
     latest: dict[Span, int] = {}
+    current = {slot: span_from(schedule, from_s, slot) for slot, schedule in schedules.items()}
     for _ in range(limit):
         if from_s >= to_s:
             break
-        standing = standing_at(schedules, from_s)
+        for slot, span in current.items():
+            if span is not None and span.end_s <= from_s + _JUST_AFTER_S:
+                current[slot] = span_from(schedules[slot], from_s, slot)
+        standing = _standing(schedules, current, from_s)
         until_s = min(standing.until_s, to_s)
         for winner in standing.winners().values():
             if (index := latest.get(winner)) is not None and spans[index].end_s == from_s:

@@ -84,6 +84,7 @@ SWUNG = {
 ALONE = {"coordinated", "peak_limiting", "response_2", "response_3", "smoothing", "frequency_watt_curve"}
 RIVAL = {"ACTIVE": mode("agc", target_w=-30e3, priority=1), "REACTIVE": mode("constant_var", target_pct=9, priority=1)}
 
+LEASE = {"power_w": 5000, "lasts_s": 10}
 STOP_AND_START = {1: {"run.stop": True}, 4: {"run.start": True}}
 EVENT_BASED = {"dynamic_reactive_current.event_based": True}
 BLOCKING = {"dynamic_reactive_current.block_voltage_pct": 50}
@@ -114,6 +115,7 @@ TRIES = {
     "run.start_min_frequency_hz": [51],
     "run.start_max_voltage_pct": [50],
     "power_limit.meter": [1],
+    "lease.take": [LEASE],
     "state": ["lockout"],
 }
 MEASUREMENTS = [name for name, signal in SIGNALS.items() if signal.kind is Kind.MEASUREMENT or name == "state"]
@@ -159,6 +161,9 @@ def scenario(name):
             steps[1] = mode(owner)
     elif owner == "run" and short not in ("start", "stop"):
         steps |= STOP_AND_START
+    elif owner == "lease":
+        del writes["charge_discharge.enabled"]
+        steps = {} if short == "take" else {0: {"lease.take": LEASE}}
     elif name == "run.start":
         writes["run.stop"] = True
     elif owner == "switch" and short != "close":

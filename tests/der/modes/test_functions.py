@@ -44,8 +44,15 @@ def test_a_stop_reverts_only_with_permission_to_start():
 
 
 def test_a_lower_role_cannot_give_an_operators_stop_an_end():
-    rig = Rig(target(50), STOP).set({"run.stop_reversion_s": 1}, STOP, origin=AGGREGATOR)
+    rig = Rig(target(50), STOP, {"run.stop_reversion_s": 1}).set(STOP, origin=AGGREGATOR)
     assert rig.after(5).kw == 0
+
+
+@pytest.mark.parametrize("name", ["run.stop_window_s", "run.stop_ramp_s", "run.stop_reversion_s", "switch.window_s"])
+def test_only_operators_set_the_times_of_a_stop(name):
+    with pytest.raises(Refusal) as refusal:
+        Rig().set({name: 3600}, origin=AGGREGATOR)
+    assert refusal.value.cause is Cause.NOT_AUTHORIZED
 
 
 def test_a_start_waits_for_a_steady_grid_and_then_ramps():
