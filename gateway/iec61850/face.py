@@ -1,12 +1,9 @@
 """The IEC 61850 face: serves a layout over MMS, and keeps it in step with the plant."""
 
 import asyncio
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from gateway.base.section import Address
-from gateway.der.der import Der
-from gateway.der.unit import Watcher
 from gateway.iec61850.access import Gate
 from gateway.iec61850.layout import Layout, Served
 from gateway.iec61850.mms import limits
@@ -16,7 +13,6 @@ from gateway.iec61850.mms.files import FileStore
 from gateway.iec61850.mms.ports import Surroundings, Timers
 from gateway.iec61850.mms.server import Server
 from gateway.iec61850.mms.traffic import Traffic
-from gateway.iec61850.model.objects import DeviceModel
 from gateway.iec61850.scl.export import PRODUCT
 from gateway.net.peers import explaining_listen_errors
 
@@ -40,7 +36,6 @@ class Iec61850Face:
         self.traffic = Traffic(layout.plant.clock)
         self._server: Server | None = None
         self._listeners: list[asyncio.Server] = []
-        self._watches: dict[str, tuple[Der, Watcher]] = {}
 
     async def start(self) -> None:
         layout, section, plant = self.layout, self.layout.section, self.layout.plant
@@ -59,6 +54,7 @@ class Iec61850Face:
         )
         server.add([self._device(server, each) for each in layout.served.values()])
         plant.topology_listeners.append(self._follow_topology)
+        self._follow_topology()  # it may have changed since the layout was made
         if layout.address is not None:
             await self._listen(server, "iec61850", layout.address)
         if section.tls is not None:
@@ -72,9 +68,9 @@ class Iec61850Face:
         if self._server is not None:
             self.layout.plant.topology_listeners.remove(self._follow_topology)
             self._server.close()
-        for der, watcher in self._watches.values():
-            der.unwatch(watcher)
-        self._server, self._listeners, self._watches = None, [], {}
+        for served in self.layout.served.values():
+            served.source.unwatch()
+        self._server, self._listeners = None, []
 
     def clients(self) -> list[ConnectedClient]:
         return [
@@ -98,27 +94,13 @@ class Iec61850Face:
         self._endpoints[endpoint] = str(Address(address.host, listener.sockets[0].getsockname()[1]))
 
     def _device(self, server: Server, served: Served) -> Device:
-        device = Device(self.layout.ied_name, served.instance, served.model, served.source, server.around)
-        der = served.source.der
-
-        def watcher(_: Der, signals: list[str]) -> None:
-            device.signals_changed(signals)
-
-        der.watch(watcher, _signals(served.model))
-        self._watches[der.name] = der, watcher
-        return device
+        return Device(self.layout.ied_name, served.instance, served.model, served.source, server.around)
 
     def _follow_topology(self) -> None:
-        assert self._server is not None
-        layout, wanted = self.layout, dict.fromkeys(self.layout.wanted())
-        for name, (der, watcher) in list(self._watches.items()):
-            if name not in wanted or layout.plant.ders[name] is not der:
-                der.unwatch(watcher)
-                del self._watches[name]
-                self._server.remove(layout.served.pop(name).source.device_name)
-        self._server.add([self._device(self._server, layout.add(name)) for name in wanted if name not in self._watches])
-
-
-@lru_cache(maxsize=256)
-def _signals(model: DeviceModel) -> frozenset[str]:
-    return frozenset(signal for each in model.objects for signal in each.signals)
+        server, layout, wanted = self._server, self.layout, dict.fromkeys(self.layout.wanted())
+        assert server is not None
+        for name, served in list(layout.served.items()):
+            if name not in wanted or layout.plant.ders[name] is not served.source.der:
+                server.remove(served.source.device_name)
+                layout.served.pop(name).source.unwatch()
+        server.add([self._device(server, layout.add(name)) for name in wanted if name not in layout.served])

@@ -7,6 +7,7 @@ from gateway.der.der import Der
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.request import Request, Write
 from gateway.der.roles import Origin, Role
+from gateway.der.unit import Watcher
 from gateway.iec61850.mms.ports import Client
 from gateway.iec61850.model.datatypes import AddCause
 from gateway.iec61850.model.objects import DataObject
@@ -26,10 +27,11 @@ ADD_CAUSES = {
 
 
 class BatterySource:
-    __slots__ = ("der", "device_name", "discharge_curve", "revision")
+    __slots__ = ("_watcher", "der", "device_name", "discharge_curve", "revision")
 
     def __init__(self, der: Der, device_name: str, revision: str, curve: Sequence[tuple[float, float]]) -> None:
         self.der, self.device_name, self.revision, self.discharge_curve = der, device_name, revision, curve
+        self._watcher: Watcher | None = None
 
     def read(self, data_object: DataObject) -> tuple[Any, int]:
         return data_object.binding.read(self)  # type: ignore[no-any-return]
@@ -39,7 +41,8 @@ class BatterySource:
         try:
             request.add(self._writes(request, data_object, value))
             if not trial:
-                request.commit()
+                request.store()
+                client.follow_up.append(request.carry_out)
         except Refusal as refusal:
             return ADD_CAUSES.get(refusal.cause, AddCause.UNKNOWN)
         return None
@@ -51,6 +54,19 @@ class BatterySource:
         except Refusal as refusal:
             request.refuse(Write(self.der.name, data_object.binding.targets[0], value), refusal)
             raise
+
+    def watch(self, signals: frozenset[str], changed: Callable[[list[str]], None]) -> None:
+        def watcher(_: Der, names: list[str]) -> None:
+            changed(names)
+
+        self.der.watch(watcher, signals)
+        self.unwatch()
+        self._watcher = watcher
+
+    def unwatch(self) -> None:
+        if self._watcher is not None:
+            self.der.unwatch(self._watcher)
+            self._watcher = None
 
     def trusts(self, client: Client) -> bool:
         origin: Origin = client.identity

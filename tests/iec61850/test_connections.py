@@ -31,8 +31,10 @@ RULES = """clients: [
 def test_a_read_byte_for_byte(rig):
     raw = rig.raw()
     names = b"\x1a\x0bGWcontainer\x1a\x12ZBAT1$MX$Vol$mag$f"
-    raw.send_message(bytes.fromhex("01000100 6139 3037 020103 a032 a030 020107 a42b a129 a027 3025 a023 a121") + names)
-    assert raw.message() == bytes.fromhex("01000100 6117 3015 020103 a010 a10e 020107 a409 a107 8705 0844480000")
+    request = bytes.fromhex("01000100 6139 3037 020103 a032 a030 020107 a42b a129 a027 3025 a023 a121") + names
+    for _ in ("parsed", "remembered"):
+        raw.send_message(request)
+        assert raw.message() == bytes.fromhex("01000100 6117 3015 020103 a010 a10e 020107 a409 a107 8705 0844480000")
 
 
 def test_the_association_settles_on_the_smaller_limits(rig):

@@ -100,7 +100,7 @@ IN_MMS = {
     "Pos": lambda closed: "10" if closed else "01",
     **dict.fromkeys(("RtnDlTmms", "RtnRmpTmms", "VRefTmms"), lambda seconds: seconds * 1000),
 }
-COMPOSED = ("CSG", "TSG", "ORS")
+COMPOSED = ("CSG", "TSG", "ORS", "VSS")
 SUMMARIES = ("DEROpStCtl", "CeaEgzReqCtl", "DERStr", "DERStop", "OutWSet", "ReqPF", "ReqPFExt")
 # Refusals, locks and the state would get in the way of the rest. tests/iec61850 has these.
 NOT_WALKED = ("state.", "run.start\0", "run.stop\0", "schedule.", "curve.")
@@ -176,6 +176,8 @@ def test_every_measurement_reads_the_same_on_both_faces(gateway, client, both_fa
     for row, objects in both_faces:
         point = points.get(row["point"])
         for each in _plain(objects) if point and point.online and row["type"] in ("AI", "BI") else ():
+            if len(each.signals) > 1:  # shown only while a mode is in force
+                continue
             ours, theirs = client.value(f"{BOX}/{each.reference}"), _in_mms(row, each, point.value)
             if row["signal"].startswith(("rating.", "battery.max_", "battery.charge")):  # MESA gives some limits a sign
                 ours, theirs = abs(ours), abs(theirs)

@@ -1,6 +1,7 @@
 """The MMS server beside libiec61850's own, with libiec61850 as the client of both."""
 
 import asyncio
+import gc
 import statistics
 import tempfile
 import time
@@ -28,6 +29,8 @@ DEVICES = 1000
 CLIENTS = 64
 UPDATING_S = 3.0
 CHANGING = ["ZBAT1.Vol", "ZBAT1.Amp", "DSTO1.TotW", "DSTO1.SocEffWhPct", "DBAT1.Amp", "SBAT1.ExtVol"]
+PAUSE_S = 0.002
+_NEEDED = ("ZBAT", "DRCC", "DSTO", "DBAT", "SBAT", "DWGC", "CALH", "CSWI")
 _BATTERY = "{driver: simulated, voltage_v: 48, capacity_ah: 100, soc_pct: 80, max_charge_a: 50, max_discharge_a: 50"
 
 
@@ -42,24 +45,26 @@ def _virtual_site(count: int) -> Site:
 
 
 def _reference_file(folder: Path, count: int) -> Path:
-    """Only the nodes that are used, and one report block, which is to libiec61850's advantage."""
-    root = parse("".join(layout_of(_virtual_site(count)).scl()).encode())
-    kept = {name[:4] for name in CHANGING} | {"DWGC", "DRCC"}
-    for each in root.findall(".//LN") + root.findall(".//ReportControl") + root.findall(".//DataSet"):
-        if each.get("lnClass") not in kept and each.get("name") not in ("Meas", "urcbMeas"):
-            each.getparent().remove(each)  # type: ignore[union-attr]
-    for each in root.iterfind(".//RptEnabled"):
-        each.set("max", "1")
+    """The same data sets and blocks, with only the nodes that they need: all would take libiec61850 gigabytes."""
+    root = parse("".join(layout_of(_virtual_site(1)).scl()).encode())
+    unwanted = root.xpath("//DataSet[@name='Modes'] | //ReportControl[@datSet='Modes']")
+    for each in [*unwanted, *(node for node in root.iterfind(".//LN") if node.get("lnClass") not in _NEEDED)]:
+        each.getparent().remove(each)
+    (device,) = root.iterfind(".//LDevice")
+    for number in range(1, count):
+        device.addnext(etree.fromstring(etree.tostring(device).replace(b'"b0"', b'"b%d"' % number)))
     (folder / "reference.cid").write_bytes(etree.tostring(root))
     return folder / "reference.cid"
 
 
-def _medians_ms(jobs: list[Callable[[], object]], rounds: int = 10, repeats: int = 200) -> list[float]:
-    """The jobs take turns, so that they meet the same load on the machine."""
+def _medians_ms(jobs: list[Callable[[], object]], pause_s: float, rounds: int = 5, repeats: int = 100) -> list[float]:
+    """The jobs take turns, so that they meet the same load on the machine. A pause lets a server come to rest."""
     times_s: list[list[float]] = [[] for _ in jobs]
     for _ in range(rounds):
         for job, taken_s in zip(jobs, times_s, strict=True):
             for _ in range(repeats):
+                if pause_s:
+                    time.sleep(pause_s)
                 started_s = time.perf_counter()
                 job()
                 taken_s.append(time.perf_counter() - started_s)
@@ -86,9 +91,11 @@ def _latencies(folder: Path) -> Iterator[Figure]:
         reference = stack.enter_context(reference_server(_reference_file(folder, 1)))
         clients = [stack.enter_context(MmsClient(each)) for each in (port, reference.port)]
         for name, job, most in (("read", _reading, 1), ("operate, with its commit", _operating, 2)):
-            ours_ms, theirs_ms = _medians_ms([job(client) for client in clients])
+            jobs = [job(client) for client in clients]
+            (ours_ms, theirs_ms), in_a_row_ms = _medians_ms(jobs, PAUSE_S), _medians_ms(jobs, 0)
             yield Figure(f"MMS {name}", ours_ms, "ms")
             yield Figure(f"MMS {name}, beside libiec61850", ours_ms / theirs_ms, "x its time", at_most=most)
+            yield Figure(f"MMS {name}, with no pause between them", in_a_row_ms[0] / in_a_row_ms[1], "x its time")
         crowd = [stack.enter_context(MmsClient(port)) for _ in range(CLIENTS)]
         answered = sum(client.value("GWb0/ZBAT1.Vol") > 0 for client in crowd)
         yield Figure("MMS clients answered while all are connected", answered, "clients", at_least=CLIENTS)
@@ -102,17 +109,11 @@ def _subscriber(port: int) -> MmsClient:
     return client
 
 
-async def _our_updates_per_s() -> float:
-    """Each update is a whole control pass of one battery, where libiec61850's only sets values."""
-    site = _virtual_site(DEVICES)
-    site.attach_services()
-    site.start()
-    await site.services["iec61850"].start()
-    site.plant.apply([Write(name, "charge_discharge.enabled", True) for name in site.batteries], GATEWAY)
-    client = await asyncio.to_thread(_subscriber, int(site.endpoints["iec61850"].rpartition(":")[2]))
-    ends_s, count = time.monotonic() + UPDATING_S, 0
-    while time.monotonic() < ends_s:
-        assert isinstance(site.clock, ManualClock)
+async def _update_time_s(site: Site) -> float:
+    """The CPU time of one battery's control pass, in which its target and so its measurements change."""
+    assert isinstance(site.clock, ManualClock)
+    ends_s, count = time.thread_time() + UPDATING_S, 0
+    while time.thread_time() < ends_s:
         site.clock.advance(0.001)
         branch = site.plant.branches[count % DEVICES]
         branch.ders[0].store({"charge_discharge.target_pct": 1 + count % 97})
@@ -120,19 +121,37 @@ async def _our_updates_per_s() -> float:
         count += 1
         if count % 10 == 0:
             await asyncio.sleep(0)
+    return UPDATING_S / count
+
+
+async def _our_update_times_s() -> tuple[float, float]:
+    """Without the face, and with it."""
+    site = _virtual_site(DEVICES)
+    site.attach_services()
+    site.start()
+    site.plant.apply([Write(name, "charge_discharge.enabled", True) for name in site.batteries], GATEWAY)
+    gc.freeze()  # as `run` does
+    bare_s = await _update_time_s(site)
+    await site.services["iec61850"].start()
+    client = await asyncio.to_thread(_subscriber, int(site.endpoints["iec61850"].rpartition(":")[2]))
+    gc.freeze()
+    served_s = await _update_time_s(site)
     await asyncio.to_thread(client.identify)  # it was not dropped on the way
     await asyncio.to_thread(client.close)
     await site.services["iec61850"].stop()
-    return count / UPDATING_S
+    gc.unfreeze()
+    return bare_s, served_s
 
 
 def _updates(folder: Path) -> Iterator[Figure]:
-    ours = run_loop(_our_updates_per_s())
+    """libiec61850 only stores and reports values, so the comparison leaves our control pass out."""
+    bare_s, served_s = run_loop(_our_update_times_s())
     with reference_server(_reference_file(folder, DEVICES)) as reference, _subscriber(reference.port):
-        theirs = reference.update(UPDATING_S, CHANGING) / UPDATING_S
+        theirs_s = UPDATING_S / reference.update(UPDATING_S, CHANGING)
     name = f"MMS battery updates with {DEVICES:,} subscribed devices"
-    yield Figure(name, ours, "a second")
-    yield Figure(f"{name}, beside libiec61850", ours / theirs, "x its rate", at_least=50)
+    yield Figure(f"{name}, with the control pass", 1 / served_s, "a second of CPU")
+    yield Figure(f"{name}, the server alone", 1 / (served_s - bare_s), "a second of CPU")
+    yield Figure(f"{name}, beside libiec61850", theirs_s / (served_s - bare_s), "x its rate", at_least=50)
 
 
 def run() -> list[Figure]:

@@ -2,10 +2,11 @@
 
 It leaves out nodes with curves, because the library's model API gives the elements of an array no members. It accepts
 every command. On its input, a line `SECONDS REFERENCE...` has it change those measurements in one logical device after
-another for that long, and print how many devices it got through.
+another for that much CPU time, and print how many devices it got through.
 """
 
 import ctypes
+import gc
 import itertools
 import subprocess
 import sys
@@ -99,6 +100,7 @@ def _add_reports(element: Element, node: Pointer) -> None:
 
 def _serve(document: Document, port: int) -> None:
     model, controls = new("IedModel_create", next(document.root.iterfind("IED")).get("name")), list[Pointer]()
+    gc.disable()  # a large model makes many objects and no garbage
     for _, element in document.devices():
         device = new("LogicalDevice_create", element.get("inst"), model)
         for item in document.nodes(element).values():
@@ -129,9 +131,9 @@ def _serve(document: Document, port: int) -> None:
 
 
 def _update(server: Pointer, model: Pointer, devices: list[str], seconds: float, references: list[str]) -> int:
-    ends_s = time.monotonic() + seconds
+    ends_s = time.thread_time() + seconds
     for count, device in enumerate(itertools.cycle(devices)):
-        if time.monotonic() > ends_s:
+        if time.thread_time() > ends_s:
             return count
         call("IedServer_lockDataModel", server)
         for reference in references:

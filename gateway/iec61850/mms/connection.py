@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any, cast
 
-from gateway.iec61850.mms import association, limits, pdus
+from gateway.iec61850.mms import association, limits, pdus, polls
 from gateway.iec61850.mms.blocks import Block
 from gateway.iec61850.mms.errors import Fault, MalformedError, ServiceError
 from gateway.iec61850.mms.files import File, Later
@@ -32,6 +32,7 @@ class Connection(asyncio.Protocol):
 
     def __init__(self, server: Server) -> None:
         self.commands_awaited = 0
+        self.follow_up: list[Callable[[], None]] = []
         self.on_close: dict[object, Callable[[], None]] = {}
         self.on_drain: dict[object, Callable[[], None]] = {}
         self.connected_s = server.around.clock.utc_s()
@@ -44,6 +45,7 @@ class Connection(asyncio.Protocol):
         self._outbox: list[bytes] = []
         self._outbox_bytes = 0
         self._after_response: list[bytes] | None = None
+        self._after_response_bytes = 0
         self._flush_due = False
         self._deadline: Timer | None = None
         self._blocked = False  # the socket has more than it wants
@@ -89,9 +91,29 @@ class Connection(asyncio.Protocol):
         self._socket.abort()
 
     def data_received(self, data: bytes) -> None:
-        self._transport.feed(data)
-        if not (self._waiting or self._blocked):
-            self._take_turn()
+        held_up = self._waiting or self._blocked
+        if held_up or self._outbox or not self._transport.is_between_messages or not self._answer_poll(data):
+            self._transport.feed(data)
+            if not held_up:
+                self._take_turn()
+
+    def _answer_poll(self, frame: bytes) -> bool:
+        """The short way for the commonest request: one small frame that repeats an earlier read of a number."""
+        if not (self._proposal and polls.is_short_request(frame, self._context)):
+            return False
+        read = self.services.polls.get(polls.service_of(frame))
+        if read is None or self._closed:
+            return False
+        answer = polls.answer(frame, self._context, read())
+        self._socket.write(answer)
+        self._note_request(frame[polls.PDU_AT :])
+        self._server.traffic.keep(self.peer, False, answer[polls.PDU_AT :])
+        return True
+
+    def _note_request(self, pdu: bytes) -> None:
+        self.requests += 1
+        self._server.heard_from(self.identity)
+        self._server.traffic.keep(self.peer, True, pdu)
 
     def pause_writing(self) -> None:
         self._blocked = True
@@ -109,12 +131,12 @@ class Connection(asyncio.Protocol):
 
     @property
     def congested(self) -> bool:
-        return self._blocked or self._closed or self._outbox_bytes > limits.CONGESTED_BYTES
+        return self._blocked or self._closed or self._outbox_bytes + self._after_response_bytes > limits.CONGESTED_BYTES
 
     def send(self, pdu: bytes) -> None:
         if self._after_response is not None:
             self._after_response.append(pdu)
-            self._outbox_bytes += len(pdu)
+            self._after_response_bytes += len(pdu)
             return
         self.send_ahead(pdu)
         if self._outbox_bytes > limits.CONGESTED_BYTES:
@@ -122,6 +144,10 @@ class Connection(asyncio.Protocol):
         elif not self._flush_due:  # the reports of one pass go out in one write
             self._flush_due = True
             self._loop.call_soon(self._flush)
+
+    def catch_up(self) -> None:
+        while self.follow_up:
+            self.follow_up.pop(0)()
 
     def send_ahead(self, pdu: bytes) -> None:
         self._server.traffic.keep(self.peer, False, pdu)
@@ -220,19 +246,21 @@ class Connection(asyncio.Protocol):
     def _receive_pdu(self, pdu: bytes) -> None:
         if not 0 < len(pdu) <= limits.PDU_BYTES:
             raise MalformedError(f"an MMS PDU of {len(pdu)} bytes")
-        self._server.traffic.keep(self.peer, True, pdu)
+        self._note_request(pdu)
         if pdu[0] != pdus.CONFIRMED_REQUEST:
             self.send_ahead(pdus.CONCLUDE_RESPONSE if pdu[0] == pdus.CONCLUDE_REQUEST else pdus.UNKNOWN_PDU)
             return
-        self.requests += 1
-        self._server.heard_from(self.identity)
         invoke_id, request = pdus.read_request(pdu)
         following: list[bytes] = []
         self._after_response = following
-        self._respond(invoke_id, self.services.serve, request)
-        self._after_response = None
+        try:
+            self._respond(invoke_id, self.services.serve, request)
+            if self.follow_up:
+                self._flush()
+        finally:
+            self.catch_up()
+            self._after_response, self._after_response_bytes = None, 0
         for each in following:
-            self._outbox_bytes -= len(each)
             self.send_ahead(each)
 
     def _respond(self, invoke_id: bytes, serve: Callable[[Any], bytes | Later], request: bytes | File) -> None:

@@ -112,7 +112,7 @@ class Controls:
         if model.terminates and command.test:
             self._terminate(request, None)
         elif model.terminates:
-            self._terminate_when_taken(request)
+            request.client.follow_up.append(lambda: self._terminate_when_taken(request))
 
     def _carry_out(self, request: Request) -> None:
         """The origin is put in place first, so that the report of the change carries it."""
@@ -126,7 +126,11 @@ class Controls:
             if earlier:
                 commands[data_object] = earlier
             raise
-        last.led_to = self._state.source.read(data_object)[0]
+
+        def note_the_value() -> None:
+            last.led_to = self._state.source.read(data_object)[0]
+
+        request.client.follow_up.append(note_the_value)
 
     def _pass_on(self, request: Request, trial: bool) -> None:
         cause = self._state.source.write(request.field.object, request.command.value, request.client, trial=trial)

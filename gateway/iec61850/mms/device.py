@@ -19,13 +19,14 @@ _WIDEST_DEADBAND = 100_000
 
 class Device(State):
     def __init__(self, ied_name: str, instance: str, model: DeviceModel, source: Source, around: Surroundings) -> None:
-        super().__init__(source, around.clock)
+        super().__init__(source, around.clock, model.signals)
         self.name, self.instance, self.model = ied_name + instance, instance, model
         self.directory = directory(model)
         self.controls = Controls(self.name, self, around.timers)
         self.data_sets: dict[str, DataSet] = {}
         self.blocks: dict[str, Block] = {}
         self._around = around
+        self.watch(_buffered_signals(model))
 
     def start(self, devices_by_instance: Mapping[str, "Device"]) -> None:
         """Make the data sets and start the buffered blocks, now that the devices which they cover exist."""
@@ -98,3 +99,12 @@ def _places(members: tuple[Member, ...], directories: tuple[Directory, ...]) -> 
         (member.item, member.steps, each.find(member.item, member.steps))
         for member, each in zip(members, directories, strict=True)
     )
+
+
+@lru_cache(maxsize=256)
+def _buffered_signals(model: DeviceModel) -> frozenset[str]:
+    """What the model's buffered blocks need of the device itself."""
+    buffered = {f"{block.node}${block.data_set}" for block in model.blocks if block.buffered}
+    members = (each for plan in model.data_sets if plan.item in buffered for each in plan.members if not each.instance)
+    fields = (field for each in members for field in directory(model).find(each.item).fields())
+    return frozenset(signal for field in fields if isinstance(field, Field) for signal in field.object.signals)

@@ -41,6 +41,8 @@ class Client(Protocol):
     """Whatever the server's `admit` returned. The server only hands it on."""
     pdu_bytes: int
     commands_awaited: int
+    follow_up: list[Callable[[], None]]
+    """What is left to do of a write. It is done once the response is on its way, and before any other write."""
     on_close: dict[object, Callable[[], None]]
     on_drain: dict[object, Callable[[], None]]
     """Each is called once, when the client is no longer congested."""
@@ -50,6 +52,9 @@ class Client(Protocol):
 
     def send(self, pdu: bytes) -> None:
         """Queue a PDU. While a request is being served, it follows the response."""
+
+    def catch_up(self) -> None:
+        """Do what is in `follow_up` now."""
 
     def send_ahead(self, pdu: bytes) -> None:
         """Queue a PDU in front of the response."""
@@ -62,7 +67,10 @@ class Source(Protocol):
         """The value and the quality bits."""
 
     def write(self, data_object: DataObject, value: Any, client: Client, *, trial: bool = False) -> AddCause | None:
-        """Return the cause of a refusal. A trial changes nothing."""
+        """Return the cause of a refusal. A trial changes nothing. The effects may be left to `client.follow_up`."""
+
+    def watch(self, signals: frozenset[str], changed: Callable[[list[str]], None]) -> None:
+        """From now on, tell `changed` of changes to these signals at least, in place of those asked for before."""
 
     def trusts(self, client: Client) -> bool:
         """Whether the client may do what affects other clients: change a deadband, or select without a value."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from gateway.iec61850.mms import limits, pdus, tlv, values
@@ -14,6 +15,7 @@ from gateway.iec61850.mms.pdus import ASSOCIATION, Address, Name
 from gateway.iec61850.mms.ports import Client
 from gateway.iec61850.mms.tlv import Fields, integer, wrap
 from gateway.iec61850.mms.variables import Field
+from gateway.iec61850.model.datatypes import DataType, Kind
 
 if TYPE_CHECKING:
     from gateway.iec61850.mms.server import Server
@@ -22,6 +24,7 @@ READ = 0xA4
 _VARIABLES, _DATA_SETS, _JOURNALS, _DOMAINS = 0, 2, 8, 9
 _DATA_SET_NAME = re.compile(r"[A-Za-z]\w{0,31}", re.ASCII)
 _LONGEST_CACHED_READ_BYTES = 200
+_SMALL_LEAVES = 4
 _NO, _YES = b"\x00", b"\x01"
 
 
@@ -33,6 +36,8 @@ class Services:
     def __init__(self, server: "Server", client: Client) -> None:
         self.data_sets: dict[str, DataSet] = {}
         """The sets that end with this association."""
+        self.polls: dict[bytes, Callable[[], bytes]] = {}
+        """The earlier reads that are of one small value."""
         self._server, self._client = server, client
         self._room_bytes = client.pdu_bytes - pdus.RESPONSE_OVERHEAD_BYTES
         self._reads: dict[bytes, list[Callable[[], bytes]]] = {}
@@ -65,6 +70,7 @@ class Services:
 
     def forget_reads(self) -> None:
         self._reads.clear()
+        self.polls.clear()
 
     def close(self) -> None:
         while self.data_sets:
@@ -122,13 +128,24 @@ class Services:
 
     def _first_read(self, request: bytes, fields: Fields) -> bytes:
         tag, content = tlv.only(fields[0xA1])
-        readers = [self._reader(address) for address in self._addresses(tag, content)]
+        addresses = self._addresses(tag, content)
+        readers = [self._reader(address) for address in addresses]
         echo = wrap(0xA0, fields[0xA1]) if fields.get(0x80, _NO) != _NO else b""
         if tag == 0xA0 and not echo and len(request) <= _LONGEST_CACHED_READ_BYTES:
             if len(self._reads) >= limits.CACHED_READS:
-                self._reads.clear()
+                self.forget_reads()
             self._reads[request] = readers
+            if len(addresses) == 1 and self._is_small(addresses[0]):
+                self.polls[request] = readers[0]
         return self._read(readers, echo)
+
+    def _is_small(self, address: Address) -> bool:
+        try:
+            _, variable = self._server.find(address)
+        except AccessError:
+            return False
+        types = [field.type for field in islice(variable.fields(), _SMALL_LEAVES + 1)]
+        return sum(each.leaf_count for each in types) <= _SMALL_LEAVES and all(map(_is_short, types))
 
     def _reader(self, address: Address) -> Callable[[], bytes]:
         try:
@@ -161,6 +178,7 @@ class Services:
         )
 
     def _write_one(self, address: Address, tag: int, content: bytes) -> bytes:
+        self._client.catch_up()
         try:
             device, variable = self._server.find(address)
             device.write(variable, tag, content, self._client, self._data_set_by_reference)
@@ -240,3 +258,7 @@ class Services:
                 self._server.discard(self._holder(name.domain).pop(name.item))
                 deleted += 1
         return wrap(0xAD, integer(0x80, matched) + integer(0x81, deleted))
+
+
+def _is_short(data_type: DataType) -> bool:
+    return data_type.kind not in (Kind.TEXT, Kind.OCTETS) and all(_is_short(member) for _, member in data_type.members)

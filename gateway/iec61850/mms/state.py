@@ -71,21 +71,33 @@ class LastCommand:
 
 
 class State:
-    def __init__(self, source: Source, clock: Clock) -> None:
+    def __init__(self, source: Source, clock: Clock, all_signals: frozenset[str]) -> None:
         self.source = source
         self.held: dict[DataObject, Sample] = {}
         self.commands: dict[DataObject, LastCommand] = {}
         self._clock = clock
         self._started_s = clock.utc_s()
+        self._all_signals = all_signals
+        self._watched: frozenset[str] = frozenset()
         self._changed_s: dict[str, float] = {}
         self._kept: dict[tuple[DataObject, str], Any] = {}
         self._listeners: dict[Listener, Routes] = {}
+
+    def watch(self, signals: frozenset[str]) -> None:
+        """Every watched signal costs time in each pass, so the rest are watched only once a client looks at one."""
+        self._watched, self._started_s = signals, self._clock.utc_s()
+        self.source.watch(signals, self.signals_changed)
+
+    def _make_sure_of(self, signals: Iterable[str]) -> None:
+        if self._watched is not self._all_signals and not self._watched.issuperset(signals):
+            self.watch(self._all_signals)
 
     def sample(self, data_object: DataObject) -> Sample:
         """The source is always asked, so a read cannot show as good what has gone stale."""
         value, quality = self.source.read(data_object)
         held = self.held.get(data_object)
         if held is None:
+            self._make_sure_of(data_object.signals)
             times_s = [self._changed_s.get(signal, self._started_s) for signal in data_object.signals]
             return value, quality, max(times_s, default=self._started_s)
         if quality == held[1] and (value == held[0] or self._in_deadband(data_object, value, held[0])):
@@ -118,9 +130,13 @@ class State:
 
     def listen(self, listener: Listener, routes: Routes) -> None:
         self._listeners[listener] = routes
-        for data_object in routes.by_object:
-            if data_object not in self.held:
-                self.held[data_object] = self.sample(data_object)
+        self._make_sure_of(routes.by_signal)
+        for data_object in routes.by_object.keys() - self.held.keys():
+            self.held[data_object] = self.sample(data_object) if self._changed_s else self._first_sample(data_object)
+
+    def _first_sample(self, data_object: DataObject) -> Sample:
+        value, quality = self.source.read(data_object)
+        return value, quality, self._started_s
 
     def unlisten(self, listener: Listener) -> None:
         for data_object in self._listeners.pop(listener).by_object:

@@ -146,3 +146,7 @@ class DeviceModel:
     @cached_property
     def objects(self) -> tuple[DataObject, ...]:
         return tuple(each for node in self.nodes for each in node.objects)
+
+    @cached_property
+    def signals(self) -> frozenset[str]:
+        return frozenset(signal for each in self.objects for signal in each.signals)
