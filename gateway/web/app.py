@@ -24,10 +24,12 @@ from gateway.web.errors import Failure, response_for
 
 STATIC = Path(__file__).with_name("static")
 _DESCRIPTION = "Positive power is discharge. Names carry their units, and `_s` times are seconds since 1970 in UTC."
-_FAILURES: dict[int | str, dict[str, Any]] = {"4XX": {"model": Failure, "description": "Refused, with the cause"}}
+_FAILURES: dict[int | str, dict[str, Any]] = {
+    "4XX": {"description": "Refused", "content": {"application/json": {"schema": Failure.model_json_schema()}}}
+}
 
 
-def route_modules() -> Iterator[ModuleType]:
+def _route_modules() -> Iterator[ModuleType]:
     for module in pkgutil.iter_modules(routes.__path__):
         yield importlib.import_module(f"{routes.__name__}.{module.name}")
 
@@ -46,7 +48,7 @@ def build_app(web: Web) -> FastAPI:
     )
     app.state.web = web
     documented_token = Depends(HTTPBearer(auto_error=False))  # the guard checks it
-    for module in route_modules():
+    for module in _route_modules():
         if hasattr(module, "router"):
             app.include_router(module.router, prefix=API, dependencies=[documented_token], responses=_FAILURES)
         if hasattr(module, "root_router"):

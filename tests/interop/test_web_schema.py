@@ -16,6 +16,8 @@ values = ["battery.soc_pct", "charge_discharge.target_w", "schedule.1", "curve.1
 "path.battery" = { dictionary = "batteries", probability = 0.8 }
 "path.unit" = { dictionary = "batteries", probability = 0.8 }
 "path.signal" = { dictionary = "signals", probability = 0.8 }
+"body.writes[*].unit" = { dictionary = "batteries", probability = 0.8 }
+"body.writes[*].signal" = { dictionary = "signals", probability = 0.8 }
 "path.protocol" = "dnp3"
 """
 
@@ -29,7 +31,7 @@ def test_no_input_gives_a_server_error(tmp_path):
             *("--header", "Authorization: Bearer facility_operator-token"),
             *("--checks", "not_a_server_error,response_schema_conformance,content_type_conformance"),
             *("--phases", "examples,fuzzing", "--max-examples", "12", "--seed", "1", "--request-timeout", "60"),
-            *("--exclude-path", "/api/v1/stream", "--suppress-health-check", "all", "--no-color"),
+            *("--exclude-path", "/api/v1/stream", "--suppress-health-check", "all", "--no-color", "--warnings", "off"),
         ]
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stdout[-6000:]

@@ -18,7 +18,10 @@ function pageContext(args, signal, root, problem) {
     if (error) failures.set(load, error.message);
     else if (!failures.delete(load)) return;
     root.classList.toggle("outdated", failures.size > 0);
-    fill(problem, failures.size > 0 && notice("warning page-problem", `This page is not up to date. ${[...failures.values()][0]}`));
+    fill(
+      problem,
+      failures.size > 0 && notice("warning page-problem", `This page is not up to date. ${[...failures.values()][0]}`),
+    );
   };
   return {
     args,
@@ -28,7 +31,11 @@ function pageContext(args, signal, root, problem) {
       draw(live);
     },
     every(seconds, load) {
-      const attempt = () => load().then(() => report(load), (error) => report(load, error));
+      const attempt = () =>
+        load().then(
+          () => report(load),
+          (error) => report(load, error),
+        );
       const repeat = async (first) => {
         if (signal.aborted) return;
         if (first || live.connected) await attempt();
@@ -44,7 +51,9 @@ async function loadPages(about) {
   const load = async (name) => ({ name, order: 50, ...(await import(`./pages/${name}.js`)).default });
   const results = await Promise.allSettled(about.pages.map(load));
   for (const { reason } of results) if (reason) reportError(reason); // one broken page must not take the others down
-  const pages = results.map((result) => result.value).filter((page) => page && (!page.needs || about.features.includes(page.needs)));
+  const pages = results
+    .map((result) => result.value)
+    .filter((page) => page && (!page.needs || about.features.includes(page.needs)));
   return pages.sort((one, other) => one.order - other.order);
 }
 
@@ -58,7 +67,10 @@ async function start(app) {
   const show = async () => {
     leave?.abort();
     leave = new AbortController();
-    const [name, ...args] = location.hash.slice(2).split("/").map((part) => part.replace(/[^\w@.-]/g, ""));
+    const [name, ...args] = location.hash
+      .slice(2)
+      .split("/")
+      .map((part) => part.replace(/[^\w@.-]/g, ""));
     const page = pages.find((each) => each.name === name) ?? pages[0];
     const [root, problem] = [h("div", { class: "page" }), h("div")];
     fill(main, problem, root);

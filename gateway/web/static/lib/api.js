@@ -23,7 +23,10 @@ async function call(method, address, body) {
   try {
     response = await fetch(address, {
       method,
-      headers: { "Content-Type": body instanceof Blob ? "text/csv" : "application/json", "X-CSRF-Token": session.csrf_token ?? "" },
+      headers: {
+        "Content-Type": body instanceof Blob ? "text/csv" : "application/json",
+        "X-CSRF-Token": session.csrf_token ?? "",
+      },
       body: body instanceof Blob ? body : JSON.stringify(body),
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });

@@ -38,17 +38,23 @@ const STATE_EFFECTS = {
 };
 
 export const reason = (decidedBy) => REASONS[decidedBy] ?? format.words(decidedBy);
-export const link = (name) => (live.batteries.has(name) ? h("a", { href: `#/battery/${name}` }, name) : format.unitName(name));
+export const link = (name) =>
+  live.batteries.has(name) ? h("a", { href: `#/battery/${name}` }, name) : format.unitName(name);
 export const stateChip = (state) => chip(format.words(state), STATE_TONES[state]);
-export const mayAct = (unit) => session.role !== "guest" && (!unit || !session.batteries || session.batteries.includes(unit));
-export const isOwned = (battery) => live.topology.get(battery.name)?.owners.length > 0 && battery.state !== "maintenance";
+export const mayAct = (unit) =>
+  session.role !== "guest" && (!unit || !session.batteries || session.batteries.includes(unit));
+export const isOwned = (battery) =>
+  live.topology.get(battery.name)?.owners.length > 0 && battery.state !== "maintenance";
 export const tone = (battery) => (battery.stale ? "idle" : format.direction(battery.power_w));
-export const activity = (battery) => (battery.stale ? "No answer" : `${battery.estimated ? "≈ " : ""}${format.flow(battery.power_w)}`);
+export const activity = (battery) =>
+  battery.stale ? "No answer" : `${battery.estimated ? "≈ " : ""}${format.flow(battery.power_w)}`;
 
 export function flags(battery) {
   return [
     battery.stale && chip("Stale", "urgent"),
-    !battery.stale && battery.alarm_priority && chip(ALARM_NAMES[battery.alarm_priority], ALARM_TONES[battery.alarm_priority]),
+    !battery.stale &&
+      battery.alarm_priority &&
+      chip(ALARM_NAMES[battery.alarm_priority], ALARM_TONES[battery.alarm_priority]),
     battery.stopped && chip("Stopped", "warning"),
     battery.state !== live.site.state && stateChip(battery.state),
     battery.forced > 0 && chip("Forced", "warning"),
@@ -57,7 +63,12 @@ export function flags(battery) {
 
 export function chargeGauge(battery) {
   const bar = h("span", { class: "gauge" }, h("i", { style: `width: ${battery.stale ? 0 : (battery.soc_pct ?? 0)}%` }));
-  return h("span", { class: "with-gauge" }, bar, h("span", { class: battery.stale && "stale-value" }, format.percent(battery.soc_pct)));
+  return h(
+    "span",
+    { class: "with-gauge" },
+    bar,
+    h("span", { class: battery.stale && "stale-value" }, format.percent(battery.soc_pct)),
+  );
 }
 
 export function changeState(unit, state) {
@@ -86,5 +97,12 @@ export function chooseBattery(page, pageName, names = [...live.batteries.keys()]
   const unowned = names.find((name) => live.batteries.has(name) && !isOwned(live.batteries.get(name)));
   const name = (lastChosen = [page.args[0], lastChosen, unowned, names[0]].find((each) => names.includes(each)));
   const onchange = (event) => (location.hash = `#/${pageName}/${event.target.value}`);
-  return [name, select(names.map((each) => [each, each]), name, { "aria-label": "Battery", onchange })];
+  return [
+    name,
+    select(
+      names.map((each) => [each, each]),
+      name,
+      { "aria-label": "Battery", onchange },
+    ),
+  ];
 }

@@ -12,10 +12,17 @@ function runs(points) {
 }
 
 function drawSeries(plot, { points, tone = "info", dashed, area }, baseline) {
-  const stretches = runs(points).map((run) => run.map(([at, value]) => [plot.x(at).toFixed(1), plot.y(value).toFixed(1)]));
+  const stretches = runs(points).map((run) =>
+    run.map(([at, value]) => [plot.x(at).toFixed(1), plot.y(value).toFixed(1)]),
+  );
   const line = stretches.map((run) => `M${run.join("L")}h0.01`).join("");
   const filled = stretches.map((run) => `M${run[0][0]},${baseline}L${run.join("L")}V${baseline}Z`).join("");
-  return svg("g", { class: tone }, area && svg("path", { class: "area", d: filled }), svg("path", { class: `line ${dashed ? "dashed" : ""}`, d: line }));
+  return svg(
+    "g",
+    { class: tone },
+    area && svg("path", { class: "area", d: filled }),
+    svg("path", { class: `line ${dashed ? "dashed" : ""}`, d: line }),
+  );
 }
 
 function valueAt(points, at) {
@@ -60,11 +67,21 @@ export function timeChart(element, { from_s, to_s, series, label = format.power,
       },
       plot.axes,
       series.map((each) => drawSeries(plot, each, baseline)),
-      !values.length && svg("text", { x: plot.width / 2, y: height / 2 - 20, "text-anchor": "middle" }, "No data for this time"),
+      !values.length &&
+        svg("text", { x: plot.width / 2, y: height / 2 - 20, "text-anchor": "middle" }, "No data for this time"),
       at != null && svg("line", { class: "cursor", x1: plot.x(at), x2: plot.x(at), y1: plot.top, y2: plot.bottom }),
     );
     const key = ({ name, tone = "info", dashed, points }) =>
-      h("span", { class: `key ${tone} ${dashed ? "dashed" : ""}` }, name, at != null && h("b", {}, label(valueAt(points, at))));
-    patch(element, h("div", { class: "legend" }, series.map(key), at != null && h("span", { class: "at" }, format.dateTime(at))), picture);
+      h(
+        "span",
+        { class: `key ${tone} ${dashed ? "dashed" : ""}` },
+        name,
+        at != null && h("b", {}, label(valueAt(points, at))),
+      );
+    patch(
+      element,
+      h("div", { class: "legend" }, series.map(key), at != null && h("span", { class: "at" }, format.dateTime(at))),
+      picture,
+    );
   });
 }

@@ -8,7 +8,8 @@ function build(element, properties, children) {
     if (name.startsWith("on")) {
       element[name] = value;
       (element.handlers ??= []).push(name);
-    } else if (name === "style") element.style.cssText = value; // the security policy forbids the attribute
+    } else if (name === "style")
+      element.style.cssText = value; // the security policy forbids the attribute
     else element.setAttribute(name, value === true ? "" : value);
   }
   element.append(...nodes(children));
@@ -22,7 +23,8 @@ function nodes(children) {
 
 export const h = (tag, properties, ...children) => build(document.createElement(tag), properties, children);
 export const svg = (tag, properties, ...children) => build(document.createElementNS(SVG, tag), properties, children);
-export const icon = (path) => svg("svg", { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: path }));
+export const icon = (path) =>
+  svg("svg", { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: path }));
 
 /** Replace the element's children. */
 export function fill(element, ...children) {
@@ -46,7 +48,8 @@ function morph(old, wanted) {
     if (old.data !== wanted.data) old.data = wanted.data;
     return;
   }
-  for (const name of old.getAttributeNames()) if (!wanted.hasAttribute(name) && name !== "open") old.removeAttribute(name);
+  for (const name of old.getAttributeNames())
+    if (!wanted.hasAttribute(name) && name !== "open") old.removeAttribute(name);
   for (const { name, value } of wanted.attributes) {
     if (old.getAttribute(name) === value) continue;
     if (name === "style") old.style.cssText = value;

@@ -8,7 +8,10 @@ const cached = (key, make) => cache.get(key) ?? cache.set(key, make()).get(key);
 
 export function number(value, digits = 1) {
   if (value == null) return NOTHING;
-  const format = cached(digits, () => new Intl.NumberFormat("en", { maximumFractionDigits: digits, signDisplay: "negative" }));
+  const format = cached(
+    digits,
+    () => new Intl.NumberFormat("en", { maximumFractionDigits: digits, signDisplay: "negative" }),
+  );
   return format.format(value).replace("-", "−");
 }
 
@@ -31,7 +34,9 @@ export const direction = (watts) => (watts >= 0.5 ? "discharge" : watts <= -0.5 
 /** Such as "Charging 5 kW". */
 export function flow(watts) {
   if (watts == null) return "Not measured";
-  return { discharge: `Discharging ${power(watts)}`, charge: `Charging ${power(-watts)}`, idle: "Idle" }[direction(watts)];
+  return { discharge: `Discharging ${power(watts)}`, charge: `Charging ${power(-watts)}`, idle: "Idle" }[
+    direction(watts)
+  ];
 }
 
 /** Any signal's value. */
@@ -55,7 +60,8 @@ export const dateTime = (utcS) => timeWith({ day: "numeric", month: "short", ...
 export const dayTime = (utcS) => timeWith({ weekday: "short", day: "numeric", month: "short", ...CLOCK }, utcS);
 
 export function duration(seconds) {
-  const [divisor, unit] = seconds >= 172_800 ? [86_400, "days"] : seconds >= 5400 ? [3600, "h"] : seconds >= 60 ? [60, "min"] : [1, "s"];
+  const [divisor, unit] =
+    seconds >= 172_800 ? [86_400, "days"] : seconds >= 5400 ? [3600, "h"] : seconds >= 60 ? [60, "min"] : [1, "s"];
   return `${number(seconds / divisor, unit === "h" ? 1 : 0)} ${unit}`;
 }
 

@@ -11,13 +11,25 @@ const SHORTEST_GAP_S = 150;
 
 /** A null goes wherever readings are further apart than usual, as when the gateway was off. */
 function pointsOf(rows, key, stepS) {
-  const spacings = rows.slice(1).map((row, index) => row.utc_s - rows[index].utc_s).sort((one, other) => one - other);
+  const spacings = rows
+    .slice(1)
+    .map((row, index) => row.utc_s - rows[index].utc_s)
+    .sort((one, other) => one - other);
   const gapS = Math.max(SHORTEST_GAP_S, 2.5 * stepS, spacings.length > 4 ? 2.5 * spacings[spacings.length >> 1] : 0);
   return rows.flatMap((row, index) => {
     const before = rows[index - 1];
-    if (before && row.utc_s - before.utc_s > gapS) return [[row.utc_s, null], [row.utc_s, row[key]]];
+    if (before && row.utc_s - before.utc_s > gapS)
+      return [
+        [row.utc_s, null],
+        [row.utc_s, row[key]],
+      ];
     // A setpoint holds until the next reading, and power follows it; only the charge moves evenly.
-    return before && key !== "soc_pct" ? [[row.utc_s, before[key]], [row.utc_s, row[key]]] : [[row.utc_s, row[key]]];
+    return before && key !== "soc_pct"
+      ? [
+          [row.utc_s, before[key]],
+          [row.utc_s, row[key]],
+        ]
+      : [[row.utc_s, row[key]]];
   });
 }
 
@@ -25,7 +37,8 @@ export async function drawHistory(name, spanS, powerElement, chargeElement) {
   const from_s = nowS() - spanS;
   const rows = await get(`/units/${name}/history`, { from_s, steps: stepsFor(spanS) });
   const [to_s, battery] = [nowS(), live.batteries.get(name)];
-  if (battery && !battery.stale) rows.push({ utc_s: to_s, power_w: battery.power_w, setpoint_w: battery.permitted_w, soc_pct: battery.soc_pct });
+  if (battery && !battery.stale)
+    rows.push({ utc_s: to_s, power_w: battery.power_w, setpoint_w: battery.permitted_w, soc_pct: battery.soc_pct });
   const points = (key) => pointsOf(rows, key, spanS / stepsFor(spanS));
   const power = [{ name: battery ? "Measured" : "Import", points: points("power_w"), area: true }];
   if (battery) power.push({ name: "Permitted", points: points("setpoint_w"), tone: "idle", dashed: true });

@@ -30,7 +30,12 @@ function askForPassword(root) {
       problem,
       h("button", { class: "primary" }, "Log in"),
     );
-    const hint = h("p", { class: "muted" }, "No login yet? On the gateway, run ", h("code", {}, "bal-gateway user add"));
+    const hint = h(
+      "p",
+      { class: "muted" },
+      "No login yet? On the gateway, run ",
+      h("code", {}, "bal-gateway user add"),
+    );
     fill(root, h("main", { class: "login" }, form, hint));
     name.focus();
   });

@@ -4,7 +4,9 @@ import { svg } from "./dom.js";
 import * as format from "./format.js";
 
 const MARGIN = { left: 66, right: 18, top: 12, bottom: 26 };
-const TIME_STEPS_S = [1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 172_800, 604_800, 2_419_200];
+const TIME_STEPS_S = [
+  1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 172_800, 604_800, 2_419_200,
+];
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 function roundStep(span, count) {
@@ -14,7 +16,10 @@ function roundStep(span, count) {
 
 function multiples(low, high, step) {
   const first = Math.ceil(low / step - 1e-9);
-  return Array.from({ length: clamp(Math.floor(high / step + 1e-9) - first + 1, 0, 50) }, (_, index) => (first + index) * step);
+  return Array.from(
+    { length: clamp(Math.floor(high / step + 1e-9) - first + 1, 0, 50) },
+    (_, index) => (first + index) * step,
+  );
 }
 
 /** An axis over round numbers that holds all the values. */
@@ -49,14 +54,18 @@ export function frame(element, height, xAxis, yAxis) {
   const axes = svg(
     "g",
     { class: "axes" },
-    yAxis.ticks().map((tick) => [
-      svg("line", { x1: left, x2: right, y1: y(tick), y2: y(tick), class: tick === 0 && "zero" }),
-      svg("text", { x: left - 8, y: y(tick) + 4, "text-anchor": "end" }, yAxis.label(tick)),
-    ]),
-    xAxis.ticks(right - left).map((tick) => [
-      svg("line", { x1: x(tick), x2: x(tick), y1: bottom, y2: bottom + 5, class: "zero" }),
-      svg("text", { x: x(tick), y: bottom + 19, "text-anchor": "middle" }, xAxis.label(tick)),
-    ]),
+    yAxis
+      .ticks()
+      .map((tick) => [
+        svg("line", { x1: left, x2: right, y1: y(tick), y2: y(tick), class: tick === 0 && "zero" }),
+        svg("text", { x: left - 8, y: y(tick) + 4, "text-anchor": "end" }, yAxis.label(tick)),
+      ]),
+    xAxis
+      .ticks(right - left)
+      .map((tick) => [
+        svg("line", { x1: x(tick), x2: x(tick), y1: bottom, y2: bottom + 5, class: "zero" }),
+        svg("text", { x: x(tick), y: bottom + 19, "text-anchor": "middle" }, xAxis.label(tick)),
+      ]),
   );
   const pointed = (event) => {
     const box = element.querySelector("svg").getBoundingClientRect();

@@ -35,8 +35,17 @@ function topBar() {
     h("strong", { class: "site-name" }, site.name),
     h("span", { class: "live-value" }, stateChip(site.state)),
     site.dry_run ? chip("Dry run: nothing is written to hardware", "warning") : h("span"),
-    h("span", { class: `pulse ${connected ? "" : "lost"}`, title: site.timezone }, connected ? `Live ${format.time(lastHeardS())}` : "Offline"),
-    h("span", { class: "who" }, h("b", {}, session.name), h("small", {}, `${format.words(session.role)}, ${session.local ? "local" : "remote"}`)),
+    h(
+      "span",
+      { class: `pulse ${connected ? "" : "lost"}`, title: site.timezone },
+      connected ? `Live ${format.time(lastHeardS())}` : "Offline",
+    ),
+    h(
+      "span",
+      { class: "who" },
+      h("b", {}, session.name),
+      h("small", {}, `${format.words(session.role)}, ${session.local ? "local" : "remote"}`),
+    ),
     session.csrf_token && button("Log out", logOut, "quiet"),
   ];
 }
@@ -47,15 +56,33 @@ export function drawShell(root, pages, version) {
   const bar = h("header", { class: "top-bar" });
   const banner = h("div", { class: "lost-banner", role: "alert" });
   const main = h("main", { tabindex: -1 });
-  const brand = h("div", { class: "brand" }, h("img", { src: "static/icon.svg", alt: "" }), h("span", {}, "bal-gateway"));
+  const brand = h(
+    "div",
+    { class: "brand" },
+    h("img", { src: "static/icon.svg", alt: "" }),
+    h("span", {}, "bal-gateway"),
+  );
   const skip = button("Skip to the page", () => main.focus(), "skip");
   const side = h("aside", {}, brand, links, h("small", { class: "muted" }, `Version ${version}`));
-  fill(root, h("div", { class: "shell" }, skip, side, h("div", { class: "content" }, h("div", { class: "pinned" }, bar, banner), main)));
+  fill(
+    root,
+    h(
+      "div",
+      { class: "shell" },
+      skip,
+      side,
+      h("div", { class: "content" }, h("div", { class: "pinned" }, bar, banner), main),
+    ),
+  );
   let current;
   const refresh = () => {
     patch(links, navigation(pages, current));
     patch(bar, topBar());
-    patch(banner, !live.connected && `Connection lost. What you see is from ${format.time(lastHeardS())} and may be wrong. Trying again…`);
+    patch(
+      banner,
+      !live.connected &&
+        `Connection lost. What you see is from ${format.time(lastHeardS())} and may be wrong. Trying again…`,
+    );
     document.body.classList.toggle("offline", !live.connected);
   };
   subscribe(refresh);

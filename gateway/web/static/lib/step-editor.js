@@ -6,7 +6,8 @@ import { clamp, frame, keepDrawn, numberAxis, timeAxis } from "./plot.js";
 
 const HEIGHT = 280;
 const LONE_STEP_S = 3600;
-export const KEYS_HELP = "Drag across the plot to draw. Or use the keyboard: ← → pick a step, Shift widens the choice, ↑ ↓ change it, 0 clears it.";
+export const KEYS_HELP =
+  "Drag across the plot to draw. Or use the keyboard: ← → pick a step, Shift widens the choice, ↑ ↓ change it, 0 clears it.";
 
 /** When each entry starts and ends. The last lasts as long as the one before it. */
 export function bounds({ start_s, entries }) {
@@ -19,10 +20,16 @@ export function bounds({ start_s, entries }) {
 export function drawSteps(element, state, range, changed) {
   const { draft } = state;
   const spans = bounds(draft);
-  const yAxis = numberAxis([range.low, range.high, ...draft.entries.map((entry) => entry.value)], (value) => format.value(value, range.unit));
+  const yAxis = numberAxis([range.low, range.high, ...draft.entries.map((entry) => entry.value)], (value) =>
+    format.value(value, range.unit),
+  );
   const xAxis = timeAxis(spans[0][0], Math.max(spans.at(-1)[1], spans[0][0] + 1));
-  const fit = (value) => Number(clamp(Math.round(value / range.notch) * range.notch, range.low, range.high).toPrecision(12));
-  const change = (first, last, value) => draft.entries.slice(Math.min(first, last), Math.max(first, last) + 1).forEach((entry) => (entry.value = fit(value(entry.value))));
+  const fit = (value) =>
+    Number(clamp(Math.round(value / range.notch) * range.notch, range.low, range.high).toPrecision(12));
+  const change = (first, last, value) =>
+    draft.entries
+      .slice(Math.min(first, last), Math.max(first, last) + 1)
+      .forEach((entry) => (entry.value = fit(value(entry.value))));
 
   function press(event) {
     const [anchor, cursor] = state.chosen;
@@ -45,7 +52,10 @@ export function drawSteps(element, state, range, changed) {
       if (starting) event.currentTarget.setPointerCapture(event.pointerId);
       else if (!event.currentTarget.hasPointerCapture(event.pointerId)) return;
       const [atS, value] = plot.pointed(event);
-      const index = Math.max(spans.findLastIndex(([fromS]) => fromS <= atS), 0);
+      const index = Math.max(
+        spans.findLastIndex(([fromS]) => fromS <= atS),
+        0,
+      );
       change(starting ? index : state.chosen[1], index, () => value);
       state.chosen = [starting ? index : state.chosen[0], index];
       changed();
@@ -54,12 +64,43 @@ export function drawSteps(element, state, range, changed) {
     const bars = draft.entries.map(({ value }, index) => {
       const [left, right] = spans[index].map(plot.x);
       const tone = range.signed ? (value > 0 ? "discharge" : "charge") : "info";
-      return svg("rect", { class: `bar ${tone}`, x: left + 0.5, width: Math.max(right - left - 1, 1), y: Math.min(zero, plot.y(value)), height: Math.abs(plot.y(value) - zero) });
+      return svg("rect", {
+        class: `bar ${tone}`,
+        x: left + 0.5,
+        width: Math.max(right - left - 1, 1),
+        y: Math.min(zero, plot.y(value)),
+        height: Math.abs(plot.y(value) - zero),
+      });
     });
     const [left, right] = [plot.x(spans[Math.min(...state.chosen)][0]), plot.x(spans[Math.max(...state.chosen)][1])];
-    const properties = { class: "plot editable", height: HEIGHT, tabindex: 0, role: "application", "aria-label": `Schedule steps. ${KEYS_HELP}` };
-    const sides = range.signed && [svg("text", { x: plot.left + 8, y: plot.top + 16 }, "↑ Discharge"), svg("text", { x: plot.left + 8, y: plot.bottom - 8 }, "↓ Charge")];
-    const selection = svg("rect", { class: "selection", x: left, width: Math.max(right - left, 1), y: plot.top, height: plot.bottom - plot.top });
-    patch(element, svg("svg", { ...properties, onpointerdown: paint, onpointermove: paint, onkeydown: press }, selection, plot.axes, bars, sides));
+    const properties = {
+      class: "plot editable",
+      height: HEIGHT,
+      tabindex: 0,
+      role: "application",
+      "aria-label": `Schedule steps. ${KEYS_HELP}`,
+    };
+    const sides = range.signed && [
+      svg("text", { x: plot.left + 8, y: plot.top + 16 }, "↑ Discharge"),
+      svg("text", { x: plot.left + 8, y: plot.bottom - 8 }, "↓ Charge"),
+    ];
+    const selection = svg("rect", {
+      class: "selection",
+      x: left,
+      width: Math.max(right - left, 1),
+      y: plot.top,
+      height: plot.bottom - plot.top,
+    });
+    patch(
+      element,
+      svg(
+        "svg",
+        { ...properties, onpointerdown: paint, onpointermove: paint, onkeydown: press },
+        selection,
+        plot.axes,
+        bars,
+        sides,
+      ),
+    );
   });
 }

@@ -21,7 +21,8 @@ function family(name) {
     for (const next of [...owners, ...made_of]) members.add(next);
   }
   const depths = new Map();
-  const depth = (each) => depths.get(each) ?? depths.set(each, Math.max(-1, ...live.topology.get(each).owners.map(depth)) + 1).get(each);
+  const depth = (each) =>
+    depths.get(each) ?? depths.set(each, Math.max(-1, ...live.topology.get(each).owners.map(depth)) + 1).get(each);
   const columns = [];
   for (const each of live.topology.keys()) if (members.has(each)) (columns[depth(each)] ??= []).push(each);
   return { members, columns };
@@ -35,12 +36,15 @@ function layOut(names) {
     if (seen.has(name) || !live.topology.has(name)) continue;
     const { members, columns } = family(name);
     members.forEach((member) => seen.add(member));
-    const crowded = (column) => column.toSorted((one, other) => wanted.has(other) - wanted.has(one)).slice(0, MAX_PER_COLUMN);
+    const crowded = (column) =>
+      column.toSorted((one, other) => wanted.has(other) - wanted.has(one)).slice(0, MAX_PER_COLUMN);
     const shown = columns.map((column) => (column.length > MAX_PER_COLUMN ? crowded(column) : column));
     const height = Math.max(...shown.map((column) => column.length));
     if (rows + height > MAX_ROWS) break;
     shown.forEach((column, depth) =>
-      column.forEach((each, row) => places.set(each, [FIRST_X + depth * PITCH.x, (rows + row + (height - column.length) / 2) * PITCH.y])),
+      column.forEach((each, row) =>
+        places.set(each, [FIRST_X + depth * PITCH.x, (rows + row + (height - column.length) / 2) * PITCH.y]),
+      ),
     );
     rows += height;
   }
@@ -50,7 +54,12 @@ function layOut(names) {
 /** Drawn from left to right. Positive power flows to the left, toward the grid. */
 function wire(d, watts, kind = format.direction(watts)) {
   const moving = format.direction(watts) !== "idle";
-  return svg("g", { class: kind }, svg("path", { class: "wire", d }), moving && svg("path", { class: `flow ${watts > 0 ? "leftward" : ""}`, d }));
+  return svg(
+    "g",
+    { class: kind },
+    svg("path", { class: "wire", d }),
+    moving && svg("path", { class: `flow ${watts > 0 ? "leftward" : ""}`, d }),
+  );
 }
 
 const text = (x, y, kind, content, anchor) => svg("text", { x, y, class: kind, "text-anchor": anchor }, content);
@@ -58,12 +67,24 @@ const shortened = (name) => (name.length > MAX_NAME_CHARS ? `${name.slice(0, MAX
 const freshPower = (battery) => (battery?.stale ? null : battery?.power_w);
 
 function box([x, y], kind, ...content) {
-  return svg("g", { class: `node ${kind}`, transform: `translate(${x} ${y})` }, svg("rect", { ...BOX, rx: 10, class: "body" }), content);
+  return svg(
+    "g",
+    { class: `node ${kind}`, transform: `translate(${x} ${y})` },
+    svg("rect", { ...BOX, rx: 10, class: "body" }),
+    content,
+  );
 }
 
 function batteryBox(battery, place) {
   const node = live.topology.get(battery.name);
-  const kind = node.kind === "partition" ? `${format.percent(node.share_pct)} share` : node.kind === "aggregate" ? "aggregate" : node.simulated ? "simulated" : "";
+  const kind =
+    node.kind === "partition"
+      ? `${format.percent(node.share_pct)} share`
+      : node.kind === "aggregate"
+        ? "aggregate"
+        : node.simulated
+          ? "simulated"
+          : "";
   const special = battery.stopped ? "stopped" : battery.state !== live.site.state && battery.state;
   const barWidth = BOX.width - 68;
   const drawn = box(
@@ -73,7 +94,14 @@ function batteryBox(battery, place) {
     battery.name.length < 12 && text(BOX.width - 12, 21, special ? "note special" : "note", special || kind, "end"),
     text(12, 39, "activity", activity(battery)),
     svg("rect", { x: 12, y: 49, width: barWidth, height: 5, rx: 2.5, class: "track" }),
-    svg("rect", { x: 12, y: 49, width: battery.stale ? 0 : (barWidth * Math.max(battery.soc_pct ?? 0, 0)) / 100, height: 5, rx: 2.5, class: "level" }),
+    svg("rect", {
+      x: 12,
+      y: 49,
+      width: battery.stale ? 0 : (barWidth * Math.max(battery.soc_pct ?? 0, 0)) / 100,
+      height: 5,
+      rx: 2.5,
+      class: "level",
+    }),
     text(BOX.width - 12, 55, "note", format.percent(battery.stale ? null : battery.soc_pct), "end"),
   );
   return svg("a", { href: `#/battery/${battery.name}`, "aria-label": `${battery.name}: ${activity(battery)}` }, drawn);
@@ -83,12 +111,14 @@ function batteryWires(name, places) {
   const [[x, y], node] = [places.get(name), live.topology.get(name)];
   const middle = y + BOX.height / 2;
   const toBus = !node.owners.length && wire(`M${BUS_X},${middle}H${x}`, freshPower(live.batteries.get(name)));
-  const below = node.made_of.filter((each) => places.has(each)).map((each) => {
-    const [[toX, toY], fromX] = [places.get(each), x + BOX.width];
-    const [bend, toMiddle] = [(fromX + toX) / 2, toY + BOX.height / 2];
-    const carried = freshPower(live.batteries.get(node.kind === "partition" ? name : each));
-    return wire(`M${fromX},${middle}C${bend},${middle} ${bend},${toMiddle} ${toX},${toMiddle}`, carried);
-  });
+  const below = node.made_of
+    .filter((each) => places.has(each))
+    .map((each) => {
+      const [[toX, toY], fromX] = [places.get(each), x + BOX.width];
+      const [bend, toMiddle] = [(fromX + toX) / 2, toY + BOX.height / 2];
+      const carried = freshPower(live.batteries.get(node.kind === "partition" ? name : each));
+      return wire(`M${fromX},${middle}C${bend},${middle} ${bend},${toMiddle} ${toX},${toMiddle}`, carried);
+    });
   return [toBus, below];
 }
 
@@ -99,16 +129,34 @@ function gridSide(height) {
   const link = (y, watts) => wire(`M${BOX.width},${y + BOX.height / 2}H${BUS_X}`, watts, "info");
   if (importW == null) {
     const state = meter?.stale ? "The meter does not answer" : "Not metered";
-    return [link(middle, null), box([0, middle], meter?.stale ? "idle stale" : "idle outside", text(12, 27, "name", "Grid"), text(12, 46, "activity", state))];
+    return [
+      link(middle, null),
+      box(
+        [0, middle],
+        meter?.stale ? "idle stale" : "idle outside",
+        text(12, 27, "name", "Grid"),
+        text(12, 46, "activity", state),
+      ),
+    ];
   }
   const loadW = importW + live.site.battery_power_w;
   const [gridY, loadY] = [middle - PITCH.y / 2, middle + PITCH.y / 2];
-  const exchange = { discharge: `Importing ${format.power(importW)}`, charge: `Exporting ${format.power(-importW)}`, idle: "Balanced" };
+  const exchange = {
+    discharge: `Importing ${format.power(importW)}`,
+    charge: `Exporting ${format.power(-importW)}`,
+    idle: "Balanced",
+  };
   const quality = `${format.number(meter.voltage_v, 0)} V · ${format.number(meter.frequency_hz, 2)} Hz`;
   return [
     link(gridY, -importW),
     link(loadY, loadW),
-    box([0, gridY], "info outside", text(12, 21, "name", "Grid"), text(12, 39, "activity", exchange[format.direction(importW)]), text(12, 55, "note", quality)),
+    box(
+      [0, gridY],
+      "info outside",
+      text(12, 21, "name", "Grid"),
+      text(12, 39, "activity", exchange[format.direction(importW)]),
+      text(12, 55, "note", quality),
+    ),
     box(
       [0, loadY],
       "info outside",
@@ -127,7 +175,12 @@ export function topologyPicture(names) {
   const width = Math.max(FIRST_X, ...[...places.values()].map(([x]) => x)) + BOX.width;
   const picture = svg(
     "svg",
-    { class: "topology", viewBox: `-2 -2 ${width + 4} ${height + 4}`, style: `max-width: ${width * 1.06}px; min-width: ${width * 0.7}px`, "aria-label": "Power flows" },
+    {
+      class: "topology",
+      viewBox: `-2 -2 ${width + 4} ${height + 4}`,
+      style: `max-width: ${width * 1.06}px; min-width: ${width * 0.7}px`,
+      "aria-label": "Power flows",
+    },
     gridSide(height),
     [...places.keys()].map((name) => batteryWires(name, places)),
     svg("path", { class: "bus", d: `M${BUS_X},14V${height - 14}` }),

@@ -8,7 +8,12 @@ const TOAST_MS = 5000;
 const COMMAND_VALID_S = 20;
 
 export const heading = (title, note, ...actions) =>
-  h("header", { class: "page-heading" }, h("div", {}, h("h1", {}, title), note && h("p", { class: "muted" }, note)), toolbar(actions));
+  h(
+    "header",
+    { class: "page-heading" },
+    h("div", {}, h("h1", {}, title), note && h("p", { class: "muted" }, note)),
+    toolbar(actions),
+  );
 
 /** `title` is text, or [text, ...actions]. */
 export function card(title, ...content) {
@@ -22,25 +27,46 @@ export const chip = (text, tone = "") => h("span", { class: `chip ${tone}` }, te
 export const notice = (tone, ...content) => h("div", { class: `notice ${tone}` }, content);
 export const empty = (text) => h("p", { class: "empty" }, text);
 export const muted = (text) => h("span", { class: "muted" }, text);
-export const field = (label, input, hint) => h("label", { class: "field" }, h("span", {}, label), input, hint && h("small", {}, hint));
+export const field = (label, input, hint) =>
+  h("label", { class: "field" }, h("span", {}, label), input, hint && h("small", {}, hint));
 export const download = (text, href) => h("a", { class: "button", href, download: true }, text);
-export const facts = (pairs) => h("dl", { class: "facts" }, pairs.filter(Boolean).map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+export const facts = (pairs) =>
+  h(
+    "dl",
+    { class: "facts" },
+    pairs.filter(Boolean).map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]),
+  );
 
 export const tile = (label, value, note, tone = "") =>
   h("div", { class: `tile ${tone}` }, h("h2", {}, label), h("strong", {}, value), h("p", {}, note));
 
 /** A failure of `action` is shown as a toast. `kind` is primary, danger, quiet or small. */
-export const button = (text, action, kind = "", more = {}) => h("button", { type: "button", class: kind, onclick: reporting(action), ...more }, text);
+export const button = (text, action, kind = "", more = {}) =>
+  h("button", { type: "button", class: kind, onclick: reporting(action), ...more }, text);
 
 /** `options` are [value, label] pairs. */
 export const select = (options, chosen, properties = {}) =>
-  h("select", properties, options.map(([value, label]) => h("option", { value: String(value), selected: value === chosen }, label)));
+  h(
+    "select",
+    properties,
+    options.map(([value, label]) => h("option", { value: String(value), selected: value === chosen }, label)),
+  );
 
 /** `columns` are [heading, cell(row), class]. The class "number" aligns right. */
 export function table(columns, rows, whenEmpty = "Nothing to show.", rowClass = () => null) {
   if (!rows.length) return empty(whenEmpty);
-  const head = h("tr", {}, columns.map(([title, , kind]) => h("th", { class: kind, scope: "col" }, title)));
-  const body = rows.map((row) => h("tr", { class: rowClass(row) }, columns.map(([, cell, kind]) => h("td", { class: kind }, cell(row)))));
+  const head = h(
+    "tr",
+    {},
+    columns.map(([title, , kind]) => h("th", { class: kind, scope: "col" }, title)),
+  );
+  const body = rows.map((row) =>
+    h(
+      "tr",
+      { class: rowClass(row) },
+      columns.map(([, cell, kind]) => h("td", { class: kind }, cell(row))),
+    ),
+  );
   return h("div", { class: "scroll" }, h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
 }
 
@@ -95,8 +121,20 @@ export function confirm({ title, body, verb = "Confirm", danger = false, action 
       resolve(false);
     };
     // Cancel comes first and so takes the focus: a stray Enter moves no power.
-    const buttons = h("footer", {}, button("Cancel", () => dialog.close()), accept);
-    const form = h("form", { onsubmit: submit }, h("h2", {}, title), h("div", { class: "stack" }, body), problem, buttons);
+    const buttons = h(
+      "footer",
+      {},
+      button("Cancel", () => dialog.close()),
+      accept,
+    );
+    const form = h(
+      "form",
+      { onsubmit: submit },
+      h("h2", {}, title),
+      h("div", { class: "stack" }, body),
+      problem,
+      buttons,
+    );
     const dialog = h("dialog", { "aria-label": title, onclose: close }, form);
     document.body.append(dialog);
     dialog.showModal();
@@ -120,7 +158,13 @@ export async function command(unit, values, { timing, ...dialog }) {
 /** Buttons of which one is pressed. `options` are [value, label] pairs. */
 export function segments(options, chosen, choose) {
   const element = h("div", { class: "segments", role: "group" });
-  const draw = (pressed) => patch(element, options.map(([value, label]) => button(label, () => pick(value), "", { "aria-pressed": String(value === pressed) })));
+  const draw = (pressed) =>
+    patch(
+      element,
+      options.map(([value, label]) =>
+        button(label, () => pick(value), "", { "aria-pressed": String(value === pressed) }),
+      ),
+    );
   const pick = (value) => {
     draw(value);
     return choose(value);
@@ -128,6 +172,14 @@ export function segments(options, chosen, choose) {
   return draw(chosen);
 }
 
-export const search = (label, oninput) => h("input", { type: "search", placeholder: label, "aria-label": label, oninput: (event) => oninput(event.target.value.trim()) });
-export const checkbox = (label, properties) => h("label", { class: "check" }, h("input", { type: "checkbox", ...properties }), label);
-export const numberInput = (value, properties) => h("input", { type: "number", step: "any", required: true, value, ...properties });
+export const search = (label, oninput) =>
+  h("input", {
+    type: "search",
+    placeholder: label,
+    "aria-label": label,
+    oninput: (event) => oninput(event.target.value.trim()),
+  });
+export const checkbox = (label, properties) =>
+  h("label", { class: "check" }, h("input", { type: "checkbox", ...properties }), label);
+export const numberInput = (value, properties) =>
+  h("input", { type: "number", step: "any", required: true, value, ...properties });

@@ -4,7 +4,13 @@ import * as format from "../lib/format.js";
 import { button, card, confirm, field, heading, muted, table, toast } from "../lib/ui.js";
 
 const ROLES = ["utility_operator", "facility_operator", "aggregator", "scheduler", "maintenance", "vendor", "guest"];
-const ACTIONS = { controls: "Modes and controls", schedules: "Schedules", to_lockout: "Enter lockout", to_maintenance: "Enter maintenance", change_state: "Leave this state" };
+const ACTIONS = {
+  controls: "Modes and controls",
+  schedules: "Schedules",
+  to_lockout: "Enter lockout",
+  to_maintenance: "Enter maintenance",
+  change_state: "Leave this state",
+};
 const ACCOUNT_COLUMNS = [
   ["Name", (account) => account.name, "wrap"],
   ["Kind", (account) => format.words(account.kind)],
@@ -14,20 +20,39 @@ const ACCOUNT_COLUMNS = [
 ];
 
 async function changePassword() {
-  const [old, fresh, again] = ["current", "new", "new"].map((kind) => h("input", { type: "password", required: true, autocomplete: `${kind}-password` }));
+  const [old, fresh, again] = ["current", "new", "new"].map((kind) =>
+    h("input", { type: "password", required: true, autocomplete: `${kind}-password` }),
+  );
   const action = async () => {
     if (fresh.value !== again.value) throw new Error("The two new passwords differ.");
     Object.assign(session, await put("/session/password", { old: old.value, new: fresh.value }));
   };
-  const body = [field("Present password", old), field("New password", fresh, "At least 10 characters"), field("New password again", again)];
-  if (await confirm({ title: "Change your password", body, verb: "Change", action })) toast("Your password has changed, and your other logins have ended.");
+  const body = [
+    field("Present password", old),
+    field("New password", fresh, "At least 10 characters"),
+    field("New password again", again),
+  ];
+  if (await confirm({ title: "Change your password", body, verb: "Change", action }))
+    toast("Your password has changed, and your other logins have ended.");
 }
 
 function permissionTable(permissions) {
-  const rows = Object.entries(permissions).flatMap(([state, actions]) => Object.entries(actions).map(([action, roles], index) => ({ state, action, roles, index })));
-  const cell = (role) => (row) => (row.roles.includes(role) ? h("span", { class: "toned good" }, row.state === "maintenance" ? "Local only" : "Yes") : muted(format.NOTHING));
+  const rows = Object.entries(permissions).flatMap(([state, actions]) =>
+    Object.entries(actions).map(([action, roles], index) => ({ state, action, roles, index })),
+  );
+  const cell = (role) => (row) =>
+    row.roles.includes(role)
+      ? h("span", { class: "toned good" }, row.state === "maintenance" ? "Local only" : "Yes")
+      : muted(format.NOTHING);
   const roleColumns = ROLES.map((role) => [format.words(role), cell(role), role === session.role && "own"]);
-  return table([["State", (row) => row.index === 0 && h("b", {}, format.words(row.state))], ["Action", (row) => ACTIONS[row.action] ?? format.words(row.action)], ...roleColumns], rows);
+  return table(
+    [
+      ["State", (row) => row.index === 0 && h("b", {}, format.words(row.state))],
+      ["Action", (row) => ACTIONS[row.action] ?? format.words(row.action)],
+      ...roleColumns,
+    ],
+    rows,
+  );
 }
 
 export default {
@@ -40,9 +65,22 @@ export default {
     const scope = session.batteries ? ` for ${session.batteries.join(", ")}` : "";
     const until = session.expires_s ? ` Your login ends on ${format.dayTime(session.expires_s)}.` : "";
     const you = `You are ${session.name}, a ${session.local ? "local" : "remote"} ${format.words(session.role).toLowerCase()}${scope}.${until}`;
-    const always = h("p", { class: "muted" }, "Every role may monitor, and operators may stop a battery in every state. The site file's permissions section sets this table.");
-    root.append(heading("Access", you, session.csrf_token && button("Change password", changePassword)), card("Who may do what", permissionTable(permissions), always));
-    const how = h("p", { class: "muted" }, "Add, change and remove them on the gateway, with ", h("code", {}, "bal-gateway user"), " or in the site file.");
+    const always = h(
+      "p",
+      { class: "muted" },
+      "Every role may monitor, and operators may stop a battery in every state. The site file's permissions section sets this table.",
+    );
+    root.append(
+      heading("Access", you, session.csrf_token && button("Change password", changePassword)),
+      card("Who may do what", permissionTable(permissions), always),
+    );
+    const how = h(
+      "p",
+      { class: "muted" },
+      "Add, change and remove them on the gateway, with ",
+      h("code", {}, "bal-gateway user"),
+      " or in the site file.",
+    );
     if (accounts) root.append(card("Users, tokens and certificates", table(ACCOUNT_COLUMNS, accounts), how));
   },
 };

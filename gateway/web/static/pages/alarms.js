@@ -10,7 +10,8 @@ export default {
   title: "Alarms",
   icon: "M6 16V11a6 6 0 0 1 12 0v5l2 2H4zM10 21h4",
   order: 10,
-  badge: ({ alarms }) => alarms.unacknowledged > 0 && chip(String(alarms.unacknowledged), alarms.urgent ? "urgent" : "warning"),
+  badge: ({ alarms }) =>
+    alarms.unacknowledged > 0 && chip(String(alarms.unacknowledged), alarms.urgent ? "urgent" : "warning"),
   render(root, page) {
     const [top, list] = [h("div"), h("div")];
     root.append(top, card(null, list));
@@ -19,12 +20,25 @@ export default {
       await post("/alarms/acknowledgements", { alarms: alarms.map(({ unit, name }) => ({ unit, name })) });
       await reload();
     };
-    const handling = (alarm) => (alarm.acknowledged_by ? muted(`Acknowledged by ${alarm.acknowledged_by}`) : mayAct(alarm.unit) && button("Acknowledge", acknowledge([alarm]), "small"));
+    const handling = (alarm) =>
+      alarm.acknowledged_by
+        ? muted(`Acknowledged by ${alarm.acknowledged_by}`)
+        : mayAct(alarm.unit) && button("Acknowledge", acknowledge([alarm]), "small");
     const columns = [
-      ["Priority", (alarm) => (alarm.cleared_s ? chip("Cleared") : chip(ALARM_NAMES[alarm.priority], ALARM_TONES[alarm.priority]))],
+      [
+        "Priority",
+        (alarm) => (alarm.cleared_s ? chip("Cleared") : chip(ALARM_NAMES[alarm.priority], ALARM_TONES[alarm.priority])),
+      ],
       ["Where", (alarm) => link(alarm.unit)],
       ["What", (alarm) => [alarm.message, h("small", {}, alarm.name)], "wrap"],
-      ["Since", (alarm) => [format.dateTime(alarm.since_s), alarm.cleared_s && h("small", {}, `cleared ${format.dateTime(alarm.cleared_s)}`)], "nowrap"],
+      [
+        "Since",
+        (alarm) => [
+          format.dateTime(alarm.since_s),
+          alarm.cleared_s && h("small", {}, `cleared ${format.dateTime(alarm.cleared_s)}`),
+        ],
+        "nowrap",
+      ],
       ["", handling, "actions"],
     ];
     const reload = page.every(2, async () => {
@@ -35,7 +49,11 @@ export default {
       const all = mayAct() && button("Acknowledge all shown", acknowledge(open), "", { disabled: !open.length });
       patch(top, heading("Alarms", "An alarm stays here until it has cleared and someone has acknowledged it.", all));
       const turn = (to) => reload((offset = to));
-      patch(list, table(columns, shown, "No alarms.", (alarm) => alarm.cleared_s && "faded"), pager(offset, PAGE_SIZE, alarms.length, turn));
+      patch(
+        list,
+        table(columns, shown, "No alarms.", (alarm) => alarm.cleared_s && "faded"),
+        pager(offset, PAGE_SIZE, alarms.length, turn),
+      );
     });
   },
 };

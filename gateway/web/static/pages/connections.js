@@ -15,7 +15,15 @@ const PEER_COLUMNS = [
 ];
 
 function messageRow({ utc_s, peer, inbound, summary, detail, data }) {
-  const line = h("summary", {}, muted(format.time(utc_s)), " ", h("b", { class: `toned ${inbound ? "info" : "idle"}` }, inbound ? "from" : "to\u00a0\u00a0"), ` ${peer}  `, summary);
+  const line = h(
+    "summary",
+    {},
+    muted(format.time(utc_s)),
+    " ",
+    h("b", { class: `toned ${inbound ? "info" : "idle"}` }, inbound ? "from" : "to\u00a0\u00a0"),
+    ` ${peer}  `,
+    summary,
+  );
   return h("details", {}, line, h("pre", {}, [detail || summary, data].filter(Boolean).join("\n\n")));
 }
 
@@ -26,7 +34,15 @@ function trafficCard(page, { protocol, title }) {
   const sift = (rows) => rows.forEach((row) => (row.hidden = !row.textContent.toLowerCase().includes(words)));
   const pause = button("Pause", () => patch(pause, (paused = !paused) ? "Resume" : "Pause"));
   const finder = search("Filter the traffic", (typed) => sift([...list.children], (words = typed.toLowerCase())));
-  const element = card([`${title} traffic, newest first`, finder, pause, protocol === "dnp3" && mayAct() && download("Capture", url(`/connections/${protocol}/capture.pcap`))], list);
+  const element = card(
+    [
+      `${title} traffic, newest first`,
+      finder,
+      pause,
+      protocol === "dnp3" && mayAct() && download("Capture", url(`/connections/${protocol}/capture.pcap`)),
+    ],
+    list,
+  );
   element.hidden = true;
   page.every(1.5, async () => {
     const messages = paused ? [] : await get(`/connections/${protocol}/traffic`, { after, limit: 40 });
@@ -35,7 +51,10 @@ function trafficCard(page, { protocol, title }) {
     const rows = messages.map(messageRow).reverse();
     after = messages.at(-1).number;
     sift(rows);
-    list.prepend(...rows, ...(missed > 0 ? [h("small", { class: "muted" }, `${format.count(missed, "message")} not shown`)] : []));
+    list.prepend(
+      ...rows,
+      ...(missed > 0 ? [h("small", { class: "muted" }, `${format.count(missed, "message")} not shown`)] : []),
+    );
     [...list.children].slice(KEPT_MESSAGES).forEach((row) => row.remove());
     element.hidden = false;
   });
@@ -50,8 +69,23 @@ export default {
   async render(root, page) {
     const peers = h("div", { class: "stack" });
     const faces = await get("/connections");
-    root.append(heading("Connections", "The masters and clients that are connected now, and what they say."), peers, ...faces.map((face) => trafficCard(page, face)));
-    const peerCard = ({ title, peers: all }) => card([title, muted(all.length > MAX_PEERS ? `The first ${MAX_PEERS} of ${all.length}` : "")], table(PEER_COLUMNS, all.slice(0, MAX_PEERS), "Nobody is connected."));
-    page.every(3, async () => patch(peers, faces.length ? (await get("/connections")).map(peerCard) : card(null, empty("This site serves neither DNP3 nor IEC 61850."))));
+    root.append(
+      heading("Connections", "The masters and clients that are connected now, and what they say."),
+      peers,
+      ...faces.map((face) => trafficCard(page, face)),
+    );
+    const peerCard = ({ title, peers: all }) =>
+      card(
+        [title, muted(all.length > MAX_PEERS ? `The first ${MAX_PEERS} of ${all.length}` : "")],
+        table(PEER_COLUMNS, all.slice(0, MAX_PEERS), "Nobody is connected."),
+      );
+    page.every(3, async () =>
+      patch(
+        peers,
+        faces.length
+          ? (await get("/connections")).map(peerCard)
+          : card(null, empty("This site serves neither DNP3 nor IEC 61850.")),
+      ),
+    );
   },
 };

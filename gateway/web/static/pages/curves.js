@@ -5,7 +5,10 @@ import { fill, h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { button, card, chip, confirm, heading, muted, table } from "../lib/ui.js";
 
-const usage = (curve) => (curve.named_by.length ? [chip(curve.followed ? "Followed" : "Mode is off", curve.followed ? "good" : ""), " ", curve.named_by.join(", ")] : muted("No mode names it"));
+const usage = (curve) =>
+  curve.named_by.length
+    ? [chip(curve.followed ? "Followed" : "Mode is off", curve.followed ? "good" : ""), " ", curve.named_by.join(", ")]
+    : muted("No mode names it");
 
 export default {
   title: "Curves",
@@ -28,23 +31,44 @@ export default {
       showReadings = editCurve(editor, name, curve, held, readings, close);
       overview.hidden = add.hidden = true;
     };
-    const erase = ({ number }) => confirm({ title: `Delete curve ${number} of ${name}?`, verb: "Delete", danger: true, action: () => remove(`/batteries/${name}/curves/${number}`) }).then(reload);
+    const erase = ({ number }) =>
+      confirm({
+        title: `Delete curve ${number} of ${name}?`,
+        verb: "Delete",
+        danger: true,
+        action: () => remove(`/batteries/${name}/curves/${number}`),
+      }).then(reload);
     const add = button("New curve", () => edit(blankCurve(held.types[0], readings)), "primary", { disabled: true });
     const actions = (curve) => [
       curve.points.length > 0 && button("Show", () => reload((shownNumber = curve.number)), "small"),
-      mayAct(name) && curve.points.length > 0 && held.types.some(({ type }) => type === curve.type) && button("Edit", () => edit(curve), "small"),
+      mayAct(name) &&
+        curve.points.length > 0 &&
+        held.types.some(({ type }) => type === curve.type) &&
+        button("Edit", () => edit(curve), "small"),
       mayAct(name) && button("Delete", () => erase(curve), "small quiet"),
     ];
-    const columns = [["Number", (curve) => String(curve.number)], ["Type", (curve) => [typeText(curve.type), h("small", {}, format.count(curve.points.length, "point"))]], ["Use", usage], ["", actions, "actions"]];
+    const columns = [
+      ["Number", (curve) => String(curve.number)],
+      ["Type", (curve) => [typeText(curve.type), h("small", {}, format.count(curve.points.length, "point"))]],
+      ["Use", usage],
+      ["", actions, "actions"],
+    ];
     plotCard.hidden = true;
-    root.append(heading("Curves", "What the volt-var, volt-watt, frequency-watt and ride-through modes follow.", chooser, add), overview, editor);
+    root.append(
+      heading("Curves", "What the volt-var, volt-watt, frequency-watt and ride-through modes follow.", chooser, add),
+      overview,
+      editor,
+    );
     const reload = page.every(3, async () => {
       [held, readings] = await Promise.all([get(`/batteries/${name}/curves`), readGrid(name)]);
       add.disabled = !mayAct(name) || !held.types.length;
       patch(list, table(columns, held.curves, `${name} has no curves.`));
       showReadings?.(readings);
       const drawable = held.curves.filter((curve) => curve.points.length);
-      const shown = drawable.find((curve) => curve.number === shownNumber) ?? drawable.find((curve) => curve.followed) ?? drawable[0];
+      const shown =
+        drawable.find((curve) => curve.number === shownNumber) ??
+        drawable.find((curve) => curve.followed) ??
+        drawable[0];
       plotCard.hidden = !shown;
       if (!shown) return;
       patch(title, `Curve ${shown.number}: ${typeText(shown.type)}`);

@@ -5,7 +5,13 @@ import { drawHistory } from "../lib/history.js";
 import { live, nowS } from "../lib/live.js";
 import { card, download, heading, muted, segments } from "../lib/ui.js";
 
-const SPANS = [[900, "15 min"], [3600, "Hour"], [86_400, "Day"], [604_800, "Week"], [2_592_000, "30 days"]];
+const SPANS = [
+  [900, "15 min"],
+  [3600, "Hour"],
+  [86_400, "Day"],
+  [604_800, "Week"],
+  [2_592_000, "30 days"],
+];
 let spanS = 3600;
 
 export default {
@@ -13,12 +19,25 @@ export default {
   icon: "M4 4v16h16M8 15l4-5 3 3 5-6",
   order: 20,
   render(root, page) {
-    const [name, chooser] = chooseBattery(page, "history", [...live.batteries.keys(), ...live.meters.map((meter) => meter.name)]);
+    const [name, chooser] = chooseBattery(page, "history", [
+      ...live.batteries.keys(),
+      ...live.meters.map((meter) => meter.name),
+    ]);
     const isBattery = live.batteries.has(name);
-    const [power, charge, readings, energy] = [h("div"), h("div"), download("Readings as CSV"), download("Energy as CSV")];
+    const [power, charge, readings, energy] = [
+      h("div"),
+      h("div"),
+      download("Readings as CSV"),
+      download("Energy as CSV"),
+    ];
     const spans = segments(SPANS, spanS, (chosen) => reload((spanS = chosen)));
     root.append(heading("History", `Times are in ${live.site.timezone}.`, chooser, spans));
-    root.append(card(["Power", muted(isBattery ? "Positive is discharge" : "Positive is import"), readings, isBattery && energy], power));
+    root.append(
+      card(
+        ["Power", muted(isBattery ? "Positive is discharge" : "Positive is import"), readings, isBattery && energy],
+        power,
+      ),
+    );
     if (isBattery) root.append(card("State of charge", charge));
     const reload = page.every(15, () => {
       const query = { unit: name, from_s: Math.floor(nowS() - spanS) };

@@ -2,11 +2,36 @@ import { get, post, session, url } from "../lib/api.js";
 import { link, mayAct } from "../lib/battery.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { button, card, chip, download, heading, muted, reporting, search, segments, table, toolbar } from "../lib/ui.js";
+import {
+  button,
+  card,
+  chip,
+  download,
+  heading,
+  muted,
+  reporting,
+  search,
+  segments,
+  table,
+  toolbar,
+} from "../lib/ui.js";
 
-const KINDS = [["", "All"], ["command", "Commands"], ["refusal", "Refusals"], ["alarm", "Alarms"], ["note", "Notes"], ["access", "Access"]];
+const KINDS = [
+  ["", "All"],
+  ["command", "Commands"],
+  ["refusal", "Refusals"],
+  ["alarm", "Alarms"],
+  ["note", "Notes"],
+  ["access", "Access"],
+];
 const LONGEST_VALUE = 60;
-const PHRASES = { "alarm.raised": "Alarm raised", "alarm.cleared": "Alarm cleared", "alarm.acknowledge": "Alarm acknowledged", login: "Logged in", logout: "Logged out" };
+const PHRASES = {
+  "alarm.raised": "Alarm raised",
+  "alarm.cleared": "Alarm cleared",
+  "alarm.acknowledge": "Alarm acknowledged",
+  login: "Logged in",
+  logout: "Logged out",
+};
 
 function brief(value) {
   const text = format.value(value);
@@ -16,19 +41,38 @@ function brief(value) {
 function what(entry) {
   const message = entry.message && h("small", {}, entry.message);
   if (entry.kind === "note") return [chip("Note", "info"), " ", entry.message];
-  if (entry.kind === "refusal") return [chip("Refused", "urgent"), " ", h("code", {}, entry.signal), entry.new != null && [" → ", brief(entry.new)], message];
+  if (entry.kind === "refusal")
+    return [
+      chip("Refused", "urgent"),
+      " ",
+      h("code", {}, entry.signal),
+      entry.new != null && [" → ", brief(entry.new)],
+      message,
+    ];
   if (Object.hasOwn(PHRASES, entry.signal)) return [PHRASES[entry.signal], message];
   if (entry.new instanceof Object) {
     const texts = `Before: ${format.value(entry.old)}\n\nAfter: ${format.value(entry.new)}`;
     return h("details", {}, h("summary", {}, h("code", {}, entry.signal), " changed"), h("pre", {}, texts));
   }
-  const change = entry.new != null && [" ", entry.old != null && muted([brief(entry.old), " "]), "→ ", h("b", {}, brief(entry.new))];
+  const change = entry.new != null && [
+    " ",
+    entry.old != null && muted([brief(entry.old), " "]),
+    "→ ",
+    h("b", {}, brief(entry.new)),
+  ];
   return [h("code", {}, entry.signal), change, message];
 }
 
 const COLUMNS = [
   ["Time", (entry) => format.dateTime(entry.utc_s), "nowrap"],
-  ["Who", (entry) => (entry.face === "gateway" ? muted("The gateway") : [entry.who, h("small", {}, `${format.words(entry.role)}, ${entry.face}`)]), "wrap"],
+  [
+    "Who",
+    (entry) =>
+      entry.face === "gateway"
+        ? muted("The gateway")
+        : [entry.who, h("small", {}, `${format.words(entry.role)}, ${entry.face}`)],
+    "wrap",
+  ],
   ["Where", (entry) => link(entry.unit), "wrap"],
   ["What", what, "wrap main"],
 ];
@@ -46,16 +90,41 @@ export default {
       cursors = [];
       return reload();
     };
-    const note = h("input", { class: "grow", required: true, maxlength: 2000, "aria-label": "Note", placeholder: "Write a note for the next shift" });
+    const note = h("input", {
+      class: "grow",
+      required: true,
+      maxlength: 2000,
+      "aria-label": "Note",
+      placeholder: "Write a note for the next shift",
+    });
     const addNote = reporting(async (event) => {
       event.preventDefault();
       await post("/notes", { text: note.value, unit: wanted.unit ?? session.batteries?.[0] });
       note.value = "";
       await filter({});
     });
-    root.append(heading(wanted.unit ? `Log of ${wanted.unit}` : "Log", "Every command and refusal from every face, with alarms, logins and notes.", csv));
-    if (mayAct(wanted.unit)) root.append(h("form", { class: "toolbar", onsubmit: addNote }, note, h("button", { class: "primary" }, "Add note")));
-    root.append(card(null, toolbar(segments(KINDS, "", (kind) => filter({ kind })), h("span", { class: "grow" }), search("Search the log", (words) => filter({ search: words }))), list));
+    root.append(
+      heading(
+        wanted.unit ? `Log of ${wanted.unit}` : "Log",
+        "Every command and refusal from every face, with alarms, logins and notes.",
+        csv,
+      ),
+    );
+    if (mayAct(wanted.unit))
+      root.append(
+        h("form", { class: "toolbar", onsubmit: addNote }, note, h("button", { class: "primary" }, "Add note")),
+      );
+    root.append(
+      card(
+        null,
+        toolbar(
+          segments(KINDS, "", (kind) => filter({ kind })),
+          h("span", { class: "grow" }),
+          search("Search the log", (words) => filter({ search: words })),
+        ),
+        list,
+      ),
+    );
     let latest;
     const reload = page.every(3, async () => {
       csv.href = url("/audit.csv", wanted);
@@ -64,7 +133,11 @@ export default {
       if (asked !== latest) return;
       const newer = button("Newer", () => reload(cursors.pop()), "small", { disabled: !cursors.length });
       const older = button("Older", () => reload(cursors.push(next)), "small", { disabled: !next });
-      patch(list, table(COLUMNS, entries, "Nothing matches."), (next || cursors.length > 0) && h("div", { class: "toolbar pager" }, newer, older));
+      patch(
+        list,
+        table(COLUMNS, entries, "Nothing matches."),
+        (next || cursors.length > 0) && h("div", { class: "toolbar pager" }, newer, older),
+      );
     });
   },
 };

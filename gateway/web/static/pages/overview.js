@@ -10,16 +10,26 @@ import { button, card, heading, muted, notice, pager, search, table, tile } from
 
 const PAGE_SIZE = 25;
 const distinct = (items) => [...new Set(items)];
-const andMore = (items, shown = 2) => items.slice(0, shown).join(", ") + (items.length > shown ? ` and ${items.length - shown} more` : "");
+const andMore = (items, shown = 2) =>
+  items.slice(0, shown).join(", ") + (items.length > shown ? ` and ${items.length - shown} more` : "");
 
 function healthTile(all) {
   const { active, urgent, unacknowledged } = live.alarms;
   const silent = all.filter((each) => each.stale).map((each) => each.name);
-  const answering = silent.length ? `No answer from ${andMore(silent)}` : all.length > 1 ? `All ${format.count(all.length, "battery", "batteries")} answer` : "The battery answers";
-  const note = [answering, unacknowledged > 0 && [". ", h("a", { href: "#/alarms" }, `${unacknowledged} to acknowledge`)]];
+  const answering = silent.length
+    ? `No answer from ${andMore(silent)}`
+    : all.length > 1
+      ? `All ${format.count(all.length, "battery", "batteries")} answer`
+      : "The battery answers";
+  const note = [
+    answering,
+    unacknowledged > 0 && [". ", h("a", { href: "#/alarms" }, `${unacknowledged} to acknowledge`)],
+  ];
   if (!live.connected) return tile("Health", "Unknown", "No connection to the gateway");
   if (urgent) return tile("Health", format.count(urgent, "urgent alarm"), note, "urgent");
-  return active ? tile("Health", format.count(active, "alarm"), note, "warning") : tile("Health", "Healthy", note, "good");
+  return active
+    ? tile("Health", format.count(active, "alarm"), note, "warning")
+    : tile("Health", "Healthy", note, "good");
 }
 
 function activityTile(commanded) {
@@ -27,37 +37,69 @@ function activityTile(commanded) {
   const totalW = measured.length ? measured.reduce((sum, each) => sum + each.power_w, 0) : null;
   const bySize = commanded.toSorted((one, other) => Math.abs(other.permitted_w) - Math.abs(one.permitted_w));
   const reasons = distinct(bySize.map((each) => each.decided_by).filter((by) => by !== "idle")).map(battery.reason);
-  const partly = measured.length && measured.length < commanded.length ? `Without ${commanded.length - measured.length} unmeasured. ` : "";
-  return tile("Doing now", format.flow(totalW), partly + (andMore(reasons) || battery.reason("idle")), format.direction(totalW) === "idle" ? "" : format.direction(totalW));
+  const partly =
+    measured.length && measured.length < commanded.length
+      ? `Without ${commanded.length - measured.length} unmeasured. `
+      : "";
+  return tile(
+    "Doing now",
+    format.flow(totalW),
+    partly + (andMore(reasons) || battery.reason("idle")),
+    format.direction(totalW) === "idle" ? "" : format.direction(totalW),
+  );
 }
 
 function controlTile(all, commanded) {
   const held = all.filter((each) => each.holder_role);
   const holders = distinct(held.map((each) => each.holder));
-  if (holders.length === 1) return tile("In control", holders[0], `${format.words(held[0].holder_role)}, on ${andMore(held.map((each) => each.name))}`);
-  if (holders.length) return tile("In control", andMore(holders), `On ${format.count(held.length, "battery", "batteries")}`);
+  if (holders.length === 1)
+    return tile(
+      "In control",
+      holders[0],
+      `${format.words(held[0].holder_role)}, on ${andMore(held.map((each) => each.name))}`,
+    );
+  if (holders.length)
+    return tile("In control", andMore(holders), `On ${format.count(held.length, "battery", "batteries")}`);
   const automatic = commanded.some((each) => each.requested_w);
-  return automatic ? tile("In control", "The gateway", "It follows the site's own strategies") : tile("In control", "Nobody", "No target or stop is in force");
+  return automatic
+    ? tile("In control", "The gateway", "It follows the site's own strategies")
+    : tile("In control", "Nobody", "No target or stop is in force");
 }
 
 function nextTile(upcoming) {
   if (!upcoming) return tile("Next", format.NOTHING, "");
   const [event] = upcoming;
-  return event ? tile("Next", battery.eventText(event), `${event.battery} at ${battery.eventTime(event)}`) : tile("Next", "Nothing planned", h("a", { href: "#/schedules" }, "Draw a schedule"));
+  return event
+    ? tile("Next", battery.eventText(event), `${event.battery} at ${battery.eventTime(event)}`)
+    : tile("Next", "Nothing planned", h("a", { href: "#/schedules" }, "Draw a schedule"));
 }
 
 function notices(all) {
   const { state } = live.site;
   const forced = all.reduce((sum, each) => sum + each.forced, 0);
-  const meaning = { lockout: "The site is in lockout, and refuses commands from masters.", maintenance: "The site is in maintenance: remote modes, schedules and strategies are suspended." };
+  const meaning = {
+    lockout: "The site is in lockout, and refuses commands from masters.",
+    maintenance: "The site is in maintenance: remote modes, schedules and strategies are suspended.",
+  };
   const leave = battery.mayAct("@site") && button(`Leave ${state}`, () => battery.changeState("@site", "normal"));
   return [
     state !== "normal" && notice(battery.STATE_TONES[state], h("span", {}, meaning[state]), leave),
-    forced > 0 && notice("warning", `Masters are being sent ${format.count(forced, "forced value")}.`, h("a", { href: "#/points" }, "Show")),
+    forced > 0 &&
+      notice(
+        "warning",
+        `Masters are being sent ${format.count(forced, "forced value")}.`,
+        h("a", { href: "#/points" }, "Show"),
+      ),
   ];
 }
 
-const measured = (each) => h("span", { class: each.stale ? "stale-value" : `toned ${battery.tone(each)}` }, each.estimated && "≈ ", format.power(each.power_w));
+const measured = (each) =>
+  h(
+    "span",
+    { class: each.stale ? "stale-value" : `toned ${battery.tone(each)}` },
+    each.estimated && "≈ ",
+    format.power(each.power_w),
+  );
 const COLUMNS = [
   ["Battery", (each) => h("div", { class: "toolbar" }, battery.link(each.name), battery.flags(each))],
   ["Charge", battery.chargeGauge],
@@ -73,25 +115,45 @@ export default {
   icon: "M4 4h7v9H4zM15 4h5v5h-5zM15 13h5v7h-5zM4 17h7v3H4z",
   order: 0,
   render(root, page) {
-    const [banners, tiles, picture, pictured, list] = [h("div", { class: "stack" }), h("div", { class: "tiles" }), h("div", { class: "scroll" }), muted(""), h("div")];
+    const [banners, tiles, picture, pictured, list] = [
+      h("div", { class: "stack" }),
+      h("div", { class: "tiles" }),
+      h("div", { class: "scroll" }),
+      muted(""),
+      h("div"),
+    ];
     const view = { words: "", offset: 0, upcoming: null };
     const change = (changes) => draw(Object.assign(view, changes));
     const finder = search("Find a battery", (words) => change({ words: words.toLowerCase(), offset: 0 }));
-    root.append(heading("Overview", null, finder), banners, tiles, card(["Power flows", pictured], picture), card(["Batteries", muted("Positive is discharge")], list));
+    root.append(
+      heading("Overview", null, finder),
+      banners,
+      tiles,
+      card(["Power flows", pictured], picture),
+      card(["Batteries", muted("Positive is discharge")], list),
+    );
 
     function draw() {
       const all = [...live.batteries.values()];
       const commanded = all.filter((each) => !battery.isOwned(each));
       const matching = all.filter((each) => each.name.toLowerCase().includes(view.words));
-      if (all.length > PAGE_SIZE) matching.sort((one, other) => (one.alarm_priority ?? 9) - (other.alarm_priority ?? 9));
+      if (all.length > PAGE_SIZE)
+        matching.sort((one, other) => (one.alarm_priority ?? 9) - (other.alarm_priority ?? 9));
       if (view.offset >= matching.length) view.offset = 0;
       const shown = matching.slice(view.offset, view.offset + PAGE_SIZE);
       const [drawing, drawn] = topologyPicture(shown.map((each) => each.name));
       patch(banners, notices(all));
       patch(tiles, healthTile(all), activityTile(commanded), controlTile(all, commanded), nextTile(view.upcoming));
       patch(picture, drawing);
-      patch(pictured, drawn < all.length && `${drawn} of ${format.count(all.length, "battery", "batteries")}; search to see others`);
-      patch(list, table(COLUMNS, shown, "No battery has that name."), pager(view.offset, PAGE_SIZE, matching.length, (offset) => change({ offset })));
+      patch(
+        pictured,
+        drawn < all.length && `${drawn} of ${format.count(all.length, "battery", "batteries")}; search to see others`,
+      );
+      patch(
+        list,
+        table(COLUMNS, shown, "No battery has that name."),
+        pager(view.offset, PAGE_SIZE, matching.length, (offset) => change({ offset })),
+      );
     }
     page.onLive(draw);
     page.every(5, async () => change({ upcoming: await get("/upcoming", { limit: 1 }) }));

@@ -15,7 +15,10 @@ export default {
   async render(root, page) {
     const [name] = page.args;
     const { points, simulated, software_version, site_file_sha256 } = await get(`/batteries/${name}/points`);
-    const expected = ({ sign_off, value_unit }) => [format.value(sign_off.expected, value_unit), sign_off.quality !== "good" && h("small", {}, sign_off.quality)];
+    const expected = ({ sign_off, value_unit }) => [
+      format.value(sign_off.expected, value_unit),
+      sign_off.quality !== "good" && h("small", {}, sign_off.quality),
+    ];
     const columns = [
       ["Signal", signalCell(name), "wrap"],
       ["DNP3", addressCell("dnp3")],
@@ -34,10 +37,28 @@ export default {
       ["Result", `${tally(points)}. Not checked: ${open}, which the CSV lists.`],
     ]);
     about.classList.add("left");
-    const signatures = h("div", { class: "signatures" }, ["For the site", "For the utility"].map((party) => h("p", {}, `${party}: name, date and signature`)));
+    const signatures = h(
+      "div",
+      { class: "signatures" },
+      ["For the site", "For the utility"].map((party) => h("p", {}, `${party}: name, date and signature`)),
+    );
     root.append(
-      heading(`Point-to-point report: ${name}`, null, button("Print", () => print(), "primary")),
-      card(null, simulated && notice("warning", "SIMULATED: this battery, or a part of it, is not real hardware."), about, table(columns, points.filter((point) => point.sign_off), "No point has been signed off."), signatures),
+      heading(
+        `Point-to-point report: ${name}`,
+        null,
+        button("Print", () => print(), "primary"),
+      ),
+      card(
+        null,
+        simulated && notice("warning", "SIMULATED: this battery, or a part of it, is not real hardware."),
+        about,
+        table(
+          columns,
+          points.filter((point) => point.sign_off),
+          "No point has been signed off.",
+        ),
+        signatures,
+      ),
     );
   },
 };

@@ -7,22 +7,45 @@ import { CHARGE_DISCHARGE, drawPlan } from "../lib/plan.js";
 import { blankSchedule, editSchedule, repeatText } from "../lib/schedule-form.js";
 import { button, card, chip, command, confirm, heading, notice, table } from "../lib/ui.js";
 
-const STATUSES = { due: ["Due now", "good"], waiting: ["Ready", "info"], stored: ["Not ready"], finished: ["Finished"], invalid: ["Incomplete", "warning"] };
+const STATUSES = {
+  due: ["Due now", "good"],
+  waiting: ["Ready", "info"],
+  stored: ["Not ready"],
+  finished: ["Finished"],
+  invalid: ["Incomplete", "warning"],
+};
 
 function columns(name, kinds, edit, reload) {
   const setReady = ({ slot, ready }) => {
     const verb = ready ? "Withdraw" : "Run";
-    return command(name, { [`schedule.${slot}.ready`]: !ready }, { title: `${verb} schedule ${slot} on ${name}?`, verb }).then(reload);
+    return command(
+      name,
+      { [`schedule.${slot}.ready`]: !ready },
+      { title: `${verb} schedule ${slot} on ${name}?`, verb },
+    ).then(reload);
   };
-  const erase = ({ slot }) => confirm({ title: `Delete schedule ${slot} of ${name}?`, verb: "Delete", danger: true, action: () => remove(`/batteries/${name}/schedules/${slot}`) }).then(reload);
+  const erase = ({ slot }) =>
+    confirm({
+      title: `Delete schedule ${slot} of ${name}?`,
+      verb: "Delete",
+      danger: true,
+      action: () => remove(`/batteries/${name}/schedules/${slot}`),
+    }).then(reload);
   const actions = (schedule) => [
     kinds.has(schedule.type) && schedule.entries.length > 0 && button("Edit", () => edit(schedule), "small"),
-    (schedule.ready || schedule.status === "stored") && button(schedule.ready ? "Withdraw" : "Run", () => setReady(schedule), "small"),
+    (schedule.ready || schedule.status === "stored") &&
+      button(schedule.ready ? "Withdraw" : "Run", () => setReady(schedule), "small"),
     button("Delete", () => erase(schedule), "small quiet"),
   ];
   return [
     ["Slot", (schedule) => String(schedule.slot)],
-    ["Drives", (schedule) => [kinds.get(schedule.type)?.title ?? `Type ${schedule.type}`, h("small", {}, schedule.problem || format.count(schedule.entries.length, "step"))]],
+    [
+      "Drives",
+      (schedule) => [
+        kinds.get(schedule.type)?.title ?? `Type ${schedule.type}`,
+        h("small", {}, schedule.problem || format.count(schedule.entries.length, "step")),
+      ],
+    ],
     ["Status", (schedule) => chip(...STATUSES[schedule.status])],
     ["Start", (schedule) => (schedule.status === "invalid" ? format.NOTHING : format.dayTime(schedule.start_s))],
     ["Repeat", repeatText],
@@ -53,15 +76,26 @@ export default {
     };
     const add = button("New schedule", () => edit(blankSchedule(freeSlots[0])), "primary", { disabled: true });
     root.append(heading("Schedules", `Times are in ${live.site.timezone}.`, chooser, add));
-    if (isOwned(live.batteries.get(name))) root.append(notice("info", `${name} takes its target from its owner, so only a limit can be scheduled here.`));
+    if (isOwned(live.batteries.get(name)))
+      root.append(notice("info", `${name} takes its target from its owner, so only a limit can be scheduled here.`));
     root.append(overview, editor);
     const reload = page.every(5, async () => {
-      const [{ types, schedules, free_slots }, plan] = await Promise.all([get(`/batteries/${name}/schedules`), get(`/batteries/${name}/plan`)]);
+      const [{ types, schedules, free_slots }, plan] = await Promise.all([
+        get(`/batteries/${name}/schedules`),
+        get(`/batteries/${name}/plan`),
+      ]);
       [kinds, freeSlots, add.disabled] = [new Map(types.map((kind) => [kind.type, kind])), free_slots, !mayAct(name)];
       patch(list, table(columns(name, kinds, edit, reload), schedules, `${name} has no schedules.`));
       const planned = plan.spans.map((span) => span.type);
       planCard.hidden = !planned.length;
-      if (planned.length) drawPlan(name, plan, kinds.get(planned.includes(CHARGE_DISCHARGE) ? CHARGE_DISCHARGE : planned[0]), values, charge);
+      if (planned.length)
+        drawPlan(
+          name,
+          plan,
+          kinds.get(planned.includes(CHARGE_DISCHARGE) ? CHARGE_DISCHARGE : planned[0]),
+          values,
+          charge,
+        );
     });
   },
 };

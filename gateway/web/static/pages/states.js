@@ -13,17 +13,32 @@ const MEANINGS = {
 
 function siteState([state, meaning]) {
   const current = live.site.state === state;
-  const action = current ? chip("The site is in this state", STATE_TONES[state]) : mayAct("@site") && button(`Put the site into ${state}`, () => changeState("@site", state));
-  return h("section", { class: `card state ${current ? `current ${STATE_TONES[state]}` : ""}` }, h("h2", {}, format.words(state)), h("p", { class: "muted" }, meaning), h("div", {}, action));
+  const action = current
+    ? chip("The site is in this state", STATE_TONES[state])
+    : mayAct("@site") && button(`Put the site into ${state}`, () => changeState("@site", state));
+  return h(
+    "section",
+    { class: `card state ${current ? `current ${STATE_TONES[state]}` : ""}` },
+    h("h2", {}, format.words(state)),
+    h("p", { class: "muted" }, meaning),
+    h("div", {}, action),
+  );
 }
 
 const stateButton = (battery, state) =>
-  button(format.words(state), () => changeState(battery.name, state), "small", { disabled: battery.state === state, "aria-label": `Put ${battery.name} into ${state}` });
+  button(format.words(state), () => changeState(battery.name, state), "small", {
+    disabled: battery.state === state,
+    "aria-label": `Put ${battery.name} into ${state}`,
+  });
 const COLUMNS = [
   ["Battery", (battery) => link(battery.name)],
   ["State", (battery) => stateChip(battery.state)],
   ["Doing now", activity],
-  ["Change to", (battery) => mayAct(battery.name) && Object.keys(MEANINGS).map((state) => stateButton(battery, state)), "actions"],
+  [
+    "Change to",
+    (battery) => mayAct(battery.name) && Object.keys(MEANINGS).map((state) => stateButton(battery, state)),
+    "actions",
+  ],
 ];
 
 export default {
@@ -35,13 +50,27 @@ export default {
     const view = { words: "", offset: 0 };
     const change = (changes) => draw(Object.assign(view, changes));
     const finder = search("Find a battery", (words) => change({ words: words.toLowerCase(), offset: 0 }));
-    const note = h("p", { class: "muted" }, "A member in maintenance leaves its aggregate, whose other members take over.");
-    root.append(heading("States", "Who may command the site, and each battery."), site, card(["Batteries", finder], note, list));
+    const note = h(
+      "p",
+      { class: "muted" },
+      "A member in maintenance leaves its aggregate, whose other members take over.",
+    );
+    root.append(
+      heading("States", "Who may command the site, and each battery."),
+      site,
+      card(["Batteries", finder], note, list),
+    );
     function draw() {
-      const matching = [...live.batteries.values()].filter((battery) => battery.name.toLowerCase().includes(view.words));
+      const matching = [...live.batteries.values()].filter((battery) =>
+        battery.name.toLowerCase().includes(view.words),
+      );
       patch(site, Object.entries(MEANINGS).map(siteState));
       const turn = (offset) => change({ offset });
-      patch(list, table(COLUMNS, matching.slice(view.offset, view.offset + PAGE_SIZE), "No battery has that name."), pager(view.offset, PAGE_SIZE, matching.length, turn));
+      patch(
+        list,
+        table(COLUMNS, matching.slice(view.offset, view.offset + PAGE_SIZE), "No battery has that name."),
+        pager(view.offset, PAGE_SIZE, matching.length, turn),
+      );
     }
     page.onLive(draw);
   },
