@@ -7,8 +7,10 @@ from gateway.der.draft import Draft
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import OPERATORS, RANK, Origin, Role
 from gateway.der.section import Permissions, State
-from gateway.der.signals import Access, Kind, Signal
+from gateway.der.signals import SIGNALS, Access, Kind, Signal, internal
 from gateway.der.states import MAINTENANCE, requested_state, staged_state
+
+_PRESET_BY_RANK = internal("holds.preset_by_rank").name
 
 
 def check_role(draft: Draft, signal: Signal, value: Any) -> None:
@@ -57,6 +59,18 @@ def next_holder(draft: Draft, signal: Signal, value: Any) -> Origin:
     if tightens(draft, signal, value) or value == (False if signal.kind is Kind.COMMAND else draft[signal.name]):
         return holder
     raise Refusal(Cause.NOT_AUTHORIZED, f"{signal.name} is held by {holder}, who outranks {draft.origin.role}")
+
+
+def drop_weaker_presets(draft: Draft, signal: Signal) -> None:
+    """A limit must not inherit a delay, a meter or a timeout that a lower rank left behind, and so lapse unasked."""
+    rank, presets = RANK[draft.origin.role], dict(draft[_PRESET_BY_RANK] or {})
+    if signal.tighter:
+        for name in [name for name, by in presets.items() if by < rank and SIGNALS[name].hold is signal.hold]:
+            draft[name] = draft.unit.plant.defaults[name]
+            del presets[name]
+    elif signal.kind is Kind.SETTING:
+        presets[signal.name] = rank
+    draft[_PRESET_BY_RANK] = presets or None
 
 
 def _roles(table: Permissions, state: State, access: Access, asked: State | None) -> frozenset[Role]:

@@ -125,7 +125,11 @@ class Request:
             access.check_owner(draft, unit.battery)
             if not draft[COMMISSIONED] and not unit.commissioned:
                 draft[COMMISSIONED] = True
-        holder = None if signal.hold is None else access.next_holder(draft, signal, value)
+        holder = None
+        if signal.hold is not None:
+            holder = access.next_holder(draft, signal, value)
+            if holder is self._origin:
+                access.drop_weaker_presets(draft, signal)
         safe = access.tightens(draft, signal, value)
         old = draft[signal.name] if signal.kind is Kind.SETTING else unit.value(signal.name)
         if signal.on_write is not None:

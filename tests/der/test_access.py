@@ -155,6 +155,17 @@ def test_a_lower_rank_cannot_put_an_end_time_on_a_higher_ranks_stop_or_limit(hel
     assert site.power_w("container") == 0
 
 
+@pytest.mark.parametrize(
+    "preset", [{"reversion_s": 1}, {"window_s": 1e6, "enabled": True}, {"ramp_s": 1e6}, {"meter": 1}]
+)
+def test_an_operators_limit_inherits_nothing_that_a_lower_rank_left_behind(preset):
+    site = VirtualSite()
+    site.write("container", HALF_POWER | {f"power_limit.{name}": value for name, value in preset.items()}, AGGREGATOR)
+    site.write("container", {"power_limit.discharge_pct": 0, "power_limit.enabled": True})
+    site.run(10)
+    assert site.power_w("container") == 0
+
+
 def test_every_face_can_see_who_holds_control():
     site = VirtualSite()
     site.write("utility", HALF_POWER, AGGREGATOR)

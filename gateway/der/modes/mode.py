@@ -169,6 +169,6 @@ class Mode:
         if not enable:
             draft[self.starts_at] = None
             overrides.clear(draft, self.targets)
-        elif self._timed and not draft[self.enabled]:
+        elif self._timed and not (draft[self.enabled] and draft[self.settings["window_s"]]):
             delay_s = random_delay_s(draft.unit, self.name, draft.now_s, draft[self.settings["window_s"]])
             draft[self.starts_at] = draft.now_s + delay_s if delay_s else None
