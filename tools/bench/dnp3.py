@@ -35,7 +35,7 @@ dnp3:
   masters: [{address: 1, role: utility_operator}]
   outstations: {container: 10}
 """
-POLLS, OPERATES = 100, 500
+POLLS, OPERATES = 50, 500
 PAUSE_S = 0.002
 
 
@@ -54,6 +54,9 @@ def _beside_opendnp3(folder: Path) -> list[Figure]:
         command = [sys.executable, "-m", dnp3_outstation.__name__, str(port), str(points // 3)]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE), Master(port, 10) as theirs:
             poll_ms = _in_turns(Master.integrity, ours, theirs, POLLS)
+            ours.discard_values()
+            theirs.discard_values()
+            bare_ms = _in_turns(Master.integrity, ours, theirs, POLLS)
             targets = count()
 
             def operate(master: Master) -> None:
@@ -66,6 +69,7 @@ def _beside_opendnp3(folder: Path) -> list[Figure]:
     return [
         Figure(f"DNP3 integrity poll of {points} points", poll_ms[0], "ms"),
         Figure("DNP3 integrity poll", poll_ms[0] / poll_ms[1], "x opendnp3", at_most=1.5),
+        Figure("DNP3 integrity poll, when the master discards the values", bare_ms[0] / bare_ms[1], "x opendnp3"),
         Figure("DNP3 operate, with its commit", moving_ms[0], "ms"),
         Figure("DNP3 operate of a setting", setting_ms[0] / setting_ms[1], "x opendnp3", at_most=2),
         Figure("DNP3 operate that moves power", moving_ms[0] / moving_ms[1], "x opendnp3", at_most=2),

@@ -5,7 +5,7 @@ import random
 import socket
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context
 from pathlib import Path
@@ -43,13 +43,16 @@ def run() -> list[Figure]:
         process = psutil.Process(gateway.process.pid)
         with ExitStack() as stack:
             channels = [stack.enter_context(Channel(gateway.port("dnp3"))) for _ in range(CONNECTIONS)]
-            masters = [Master(channels[address % CONNECTIONS], address) for address in addresses.values()]
+            masters = [
+                Master(channels[address % CONNECTIONS], address, timeout_s=600) for address in addresses.values()
+            ]
             for master in masters:
+                master.discard_values()
                 master.native.Enable()
-                master.wait_until_started()
             for master in masters:
-                master.write("AO93", 1000)
-                master.write("BO18", 1)
+                master.wait_until_started()
+            with ThreadPoolExecutor(CONNECTIONS) as threads:
+                list(threads.map(_start_discharging, masters))
             for master in masters[:PROBED]:
                 master.set_unsolicited(False)
                 master.native.Disable()
@@ -71,6 +74,12 @@ def run() -> list[Figure]:
         Figure(f"{name}: memory", attached_mb, "MB", at_most=150),
         Figure(f"{name}: memory, master absent", absent_mb, "MB", at_most=150),
     ]
+
+
+def _start_discharging(master: Master) -> None:
+    statuses = {master.write("AO93", 1000), master.write("BO18", 1)}
+    if statuses != {"SUCCESS"}:
+        raise RuntimeError(f"an outstation answered {statuses}")
 
 
 def _operate_for_a_while(port: int, addresses: list[int]) -> list[float]:

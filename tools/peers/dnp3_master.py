@@ -73,6 +73,7 @@ class _Collector(opendnp3.ISOEHandler):  # type: ignore[misc]
         self.points: dict[str, Point] = {}
         self._events = events
         self._unsolicited = False
+        self.keeps_values = True
 
     def BeginFragment(self, info: Any) -> None:
         self._unsolicited = info.unsolicited
@@ -81,6 +82,8 @@ class _Collector(opendnp3.ISOEHandler):  # type: ignore[misc]
         pass
 
     def Process(self, info: Any, values: Sequence[Any]) -> None:
+        if not self.keeps_values:
+            return
         kind = _KIND_OF_GROUP.get(int(info.gv.name.removeprefix("Group").partition("Var")[0]))
         if kind is None:
             return
@@ -191,6 +194,10 @@ class Master:
             self._channel.close()
         else:
             self.native.Shutdown()
+
+    def discard_values(self) -> None:
+        """For benchmarks: turning each point into Python costs the master more than the whole exchange."""
+        self._unasked.keeps_values = self._polled.keeps_values = False
 
     def wait_until_started(self) -> None:
         """Wait for the start-up sequence, which runs again after a reconnect or a restart."""
