@@ -219,9 +219,10 @@ class FleetBattery:
             self._unanswered, self._refused = set(), False
         for (group, members, targets), change_w in zip(plans, changes_w, strict=True):
             online = now_s <= group.site.fresh_until_s
-            unanswered = group.awaited is not None and now_s - group.sent_at_s > section.poll_s
+            # Lost, not just slow: to repeat a command to a busy site would only make it busier.
+            lost = group.awaited is not None and group.site.reported_at_s - group.sent_at_s > ACKNOWLEDGE_WITHIN_S
             if group.members is members and (
-                renewing or (moved and change_w) or group.out_of_step or (unanswered and online)
+                renewing or (moved and change_w) or group.out_of_step or (lost and online)
             ):
                 await self._send(group, targets)
             if new_setpoint and online and group.awaited is not None:

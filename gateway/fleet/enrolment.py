@@ -70,7 +70,8 @@ class FleetFolder:
             raise BadInput("lists no site; add a row for each", file=table)
         texts: dict[str, str] = {}
         for row in rows:
-            name = site_name(row, texts)
+            if (name := site_name(row, texts)).lower() in ("total", "totals", "sum"):
+                raise row.error("this looks like a row of totals, not a site; remove it")
             texts[name] = _site_text(document, row, name, check)
         _check_case([*self.roster, *texts], table)
 

@@ -81,8 +81,8 @@ class Desk:
                 ending[name] = "it was given up"
             else:
                 writes.append(Write(name, lease.TAKE.name, Terms(*target, lasts_s, tally)))
-        for name, refusal in self._commit(request, writes, origin).items():
-            refused[name], ending[name] = refusal, f"it cannot be renewed: {refusal}"
+        for name, obstacle in self._commit(request, writes, origin).items():
+            refused[name], ending[name] = obstacle, f"it cannot be renewed: {obstacle}"
         self._end(ending, origin)
         if granted := tuple(write.unit for write in writes if write.unit not in refused):
             self._end_on_time(granted, lasts_s)

@@ -43,6 +43,7 @@ def test_cells_stay_text_and_numbers_are_read_as_the_sheet_wrote_them(tmp_path):
         ("../b,x,1,1,\n", "cannot be a name"),
         ("head-end,x,1,1,\n", "cannot be called"),
         ("a,x,1,1,\n", "appears twice"),
+        ("Total,,1,1,\n", "row of totals"),
         ("b,x,lots,1,\n", "capacity_wh"),
         ("b,x,,1,\n", "a rating is missing"),
     ],
