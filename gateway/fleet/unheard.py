@@ -7,10 +7,8 @@ from typing import Any
 from gateway.bal.device import Setpoint
 from gateway.bal.status import Status
 from gateway.base.clock import Clock
+from gateway.drivers.remote import relay
 from gateway.fleet.group import Group
-
-SNAPSHOT_AGE_S = 1.0
-"""A renewal may have followed the last snapshot."""
 
 
 class UnheardLeases:
@@ -24,12 +22,12 @@ class UnheardLeases:
 
     def snapshot(self, groups: Iterable[Group]) -> dict[str, Any]:
         now_s, members = self._clock.monotonic_s(), (member for group in groups for member in group.members)
-        leased_w = sum(member.battery.status.power_w for member in members if member.moves_until_s > now_s)
+        leased_w = sum(member.leased_w for member in members if member.moves_until_s > now_s)
         return {"leased_w": leased_w + self._power_w, "expires_s": self._clock.utc_s() + self._lease_s}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        left_s = min(snapshot["expires_s"] - self._clock.utc_s() + SNAPSHOT_AGE_S, self._lease_s)
-        self._power_w, self._until_s = snapshot["leased_w"], self._clock.monotonic_s() + left_s
+        self._power_w = snapshot["leased_w"]
+        self._until_s = relay.restored_until_s(snapshot["expires_s"], self._lease_s, self._clock)
 
     def heard(self, group: Group) -> None:
         if self._power_w and group.site.name not in self._heard:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+from contextlib import AsyncExitStack
 
 import trustme
 
@@ -105,6 +106,21 @@ async def test_a_cut_link_delivers_nothing_twice_and_mends(tmp_path):
             await until(lambda: north.battery.status.stale and powers_w()[0] == 0)
             link.mend()
             await until(lambda: all(near(each, 2000) for each in powers_w()))
+
+
+async def test_after_a_restart_the_lease_at_a_silent_owner_still_counts(tmp_path):
+    async with gateway(tmp_path / "owner", OWNER) as owner, AsyncExitStack() as network:
+        link = await network.enter_async_context(Link(port_of(owner)))
+        text = f"""{SITE}batteries:\n  north: {remote(link.port, more="lease_s: 600")}
+  home: {{{CELL}}}\n  both: {{aggregate: [north, home]}}"""
+        async with gateway(tmp_path / "head", text) as head:
+            await until(lambda: not head.batteries["north"].status.stale)
+            write(head, "both", aim(4000))
+            await until(lambda: near(head.batteries["north"].status.power_w, 2000))
+            await network.aclose()
+        async with gateway(tmp_path / "head", text) as head:
+            assert near(true_power_w(owner, "cell"), 2000)
+            assert near(true_power_w(head, "home"), 2000)
 
 
 async def test_a_loop_of_gateways_is_refused(tmp_path):

@@ -1,6 +1,7 @@
 """Polls another gateway for one battery, and holds a lease on it while there is something to ask."""
 
 import asyncio
+import dataclasses
 import json
 import math
 import ssl
@@ -11,6 +12,7 @@ import httpx
 
 from gateway.bal.bounds import Bound
 from gateway.bal.device import Reading, Setpoint
+from gateway.bal.status import Ratings
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.hardware import BatteryHardware
 from gateway.drivers.polling import STALE_AFTER_POLLS, PolledBattery
@@ -176,6 +178,7 @@ class RemoteBattery(PolledBattery):
 
     def __init__(self, name: str, section: RemoteSection, context: DriverContext) -> None:
         super().__init__(name, RemoteLink(section, context), context, section.poll_s, section.settle_s, section.dry_run)
+        self._section = section
         self._leased_settle_s, self.settle_s = self.settle_s, None
 
     @property
@@ -189,6 +192,28 @@ class RemoteBattery(PolledBattery):
     @property
     def connection_points(self) -> frozenset[str]:
         return self.hardware.connection_points
+
+    def snapshot(self) -> dict[str, Any]:
+        link, clock = self.hardware, self._context.clock
+        moving = link.moves_until_s > clock.monotonic_s()
+        return {
+            "of": [self._section.url, self._section.battery],
+            "ratings": dataclasses.asdict(link.ratings),
+            "leased_w": link.leased_w if moving else 0.0,
+            "expires_s": clock.utc_s() + self._section.lease_s,
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """If the owner is away at the start, its ratings still count, and so does the lease of the last run."""
+        link, section = self.hardware, self._section
+        if snapshot["of"] != [section.url, section.battery]:
+            return
+        if snapshot["ratings"]["capacity_wh"]:
+            link.ratings = relay.ratings_from_afar(Ratings(**snapshot["ratings"]), section)
+        if snapshot["leased_w"]:
+            link.leased_w = snapshot["leased_w"]
+            until_s = relay.restored_until_s(snapshot["expires_s"], section.lease_s, self._context.clock)
+            self.coasts_until_s = link.moves_until_s = until_s
 
     async def bounds(self, duration_s: float) -> Mapping[bool, Bound]:
         return await self.hardware.bounds(duration_s)

@@ -7,10 +7,13 @@ from typing import NamedTuple
 from gateway.bal.detail import Detail
 from gateway.bal.device import Reading, Setpoint
 from gateway.bal.status import Ratings, Status
+from gateway.base.clock import Clock
 from gateway.drivers.section import BatterySection
 from gateway.net.messages import State, Target
 
 LOOP = "it is made of this gateway's own batteries, and a loop of gateways is refused"
+SNAPSHOT_AGE_S = 1.0
+"""A renewal may have followed the last snapshot."""
 
 
 class Sighting(NamedTuple):
@@ -36,6 +39,11 @@ def most_leased_w(before_w: float, target: Target | None) -> float:
     """Of the targets sent since the last report, any may be the one in force. A reversal counts at once."""
     sent_w = target.power_w if target else 0.0
     return sent_w if sent_w * (sent_w - before_w) > 0 else before_w
+
+
+def restored_until_s(expires_utc_s: float, lease_s: float, clock: Clock) -> float:
+    """When a lease of this gateway's last run must have ended, on the monotonic clock."""
+    return clock.monotonic_s() + min(expires_utc_s - clock.utc_s() + SNAPSHOT_AGE_S, lease_s)
 
 
 def ratings_from_afar(far: Ratings, entry: BatterySection) -> Ratings:
