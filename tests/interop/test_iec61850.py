@@ -16,6 +16,7 @@ import trustme
 from pytest import approx
 
 from gateway.config.site_file import load_site_file
+from gateway.der.curves.slots import REFERENCES
 from gateway.runtime.services.iec61850 import layout_of
 from gateway.runtime.site import Site
 from tests.support.gateway import GatewayProcess, cli, eventually
@@ -155,6 +156,9 @@ def test_every_setting_written_on_one_face_reads_the_same_on_the_other(gateway, 
             assert objects or row["signal"].startswith(ONLY_IN_DNP3), f"{row['signal']} has no IEC 61850 object"
             original = master.value(row["point"])
             first, second = _wire_values(row) or (1 - original, 1 - original)
+            if row["signal"] in REFERENCES:  # a curve needs the right type before a mode can name it
+                first = second = 1
+                master.write("AO244", 1), master.write("AO245", REFERENCES[row["signal"]].type)
             for each in _plain(objects):
                 if master.write(row["point"], first) != "SUCCESS":  # a mode that cannot start without its curve
                     assert row["signal"].endswith(".enabled"), row["point"]
@@ -186,6 +190,24 @@ def test_every_measurement_reads_the_same_on_both_faces(gateway, client, both_fa
             compared += 1
     client.operate(f"{BOX}/DWGC1.Mod", 5)
     assert compared > 80
+
+
+def test_curves_and_schedules_are_the_same_on_both_faces(gateway, client):
+    def written(values):
+        return {master.write(f"AO{index}", value) for index, value in values.items()} == {"SUCCESS"}
+
+    with Master(gateway.port("dnp3"), 13) as master:
+        assert written({244: 7, 245: 2, 247: 129, 248: 2, 249: 925, 250: 440, 246: 1, 217: 7})
+        assert client.read(f"{BOX}/DVVR1.VVArCrv.crvPts(0)", "SP") == [92.5, 44]
+        client.write(f"{BOX}/DVVR1.VVArCrv.crvPts(0).yVal", "SP", -12.3)
+        assert master.value("AI334") == -123
+
+        assert written({217: 0, 461: 4, 464: 14, 469: 2, 470: 0, 471: 255, 472: 900, 473: -100})
+        shown = [client.value(f"{BOX}/FSCH4.{each}") for each in ("NumEntr", "SchdIntv", "ValASG001", "ValASG002")]
+        assert shown == [2, 900, 25.5, -10]
+        client.write(f"{BOX}/FSCH4.SchdIntv.setVal", "SP", 60)
+        client.write(f"{BOX}/FSCH4.ValASG002.setMag.f", "SP", 7.5)
+        assert (master.value("AI583"), master.value("AI584")) == (60, 75)
 
 
 TYPES = {
@@ -224,14 +246,18 @@ def _walk(item, constraint, name, described, value, names):
         assert value == approx(parse(item.text)), name
 
 
-@pytest.mark.parametrize("device_name", [BOX, "GWutility"])
-def test_the_server_has_the_files_names_order_types_and_values_and_no_others(gateway, client, device_name):
+def test_the_server_has_the_files_names_order_types_and_values_and_no_others(gateway, client):
     scl = client.get_file("GW.cid")
     assert scl.decode() == cli("export", "scl", gateway.site_file).stdout
     document = Document(scl)
     devices = dict(document.devices())
     assert client.devices() == sorted(devices)
-    device, names = devices[device_name], set()
+    for name in (BOX, "GWutility"):
+        _compare_device(client, document, name, devices[name])
+
+
+def _compare_device(client, document, device_name, device):
+    names = set()
     for node in document.nodes(device).values():
         described = client.describe(device_name, node.name)
         names.add(node.name)

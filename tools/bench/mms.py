@@ -28,7 +28,12 @@ from tools.scl_check.document import parse
 DEVICES = 1000
 CLIENTS = 64
 UPDATING_S = 3.0
-CHANGING = ["ZBAT1.Vol", "ZBAT1.Amp", "DSTO1.TotW", "DSTO1.SocEffWhPct", "DBAT1.Amp", "SBAT1.ExtVol"]
+CHANGING = [
+    *("ZBAT1.Vol", "ZBAT1.Amp", "SBAT1.ExtVol", "DWGC1.ReqW"),
+    *(f"DBAT1.{name}" for name in ("Amp", "Watt", "AvlDschAhr", "SocEffAhrPct", "ExpAhr")),
+    *(f"DSTO1.{name}" for name in ("TotW", "PrmW", "SocEffWhPct", "UseSocPct", "SocWh", "ExpSocWh", "OutWh", "InWh")),
+]
+"""The measurements that a new target changes in a discharging battery."""
 PAUSE_S = 0.002
 _NEEDED = ("ZBAT", "DRCC", "DSTO", "DBAT", "SBAT", "DWGC", "CALH", "CSWI")
 _BATTERY = "{driver: simulated, voltage_v: 48, capacity_ah: 100, soc_pct: 80, max_charge_a: 50, max_discharge_a: 50"
@@ -49,7 +54,8 @@ def _reference_file(folder: Path, count: int) -> Path:
     root = parse("".join(layout_of(_virtual_site(1)).scl()).encode())
     unwanted = root.xpath("//DataSet[@name='Modes'] | //ReportControl[@datSet='Modes']")
     for each in [*unwanted, *(node for node in root.iterfind(".//LN") if node.get("lnClass") not in _NEEDED)]:
-        each.getparent().remove(each)
+        if (parent := each.getparent()) is not None:
+            parent.remove(each)
     (device,) = root.iterfind(".//LDevice")
     for number in range(1, count):
         device.addnext(etree.fromstring(etree.tostring(device).replace(b'"b0"', b'"b%d"' % number)))

@@ -30,6 +30,7 @@ class Item:
     text: str | None = None
     literals: dict[str, int] = field(default_factory=dict)
     children: dict[str, "Item"] = field(default_factory=dict)
+    has_own_values: bool = False
     faults: list[str] = field(default_factory=list)
 
     def find(self, dotted: str) -> "Item | None":
@@ -94,7 +95,7 @@ def _take_values(item: Item, instance: Element) -> Iterator[str]:
             if (child := item.children.get(each.get("name", ""))) is None:
                 yield f": there is a value for {each.get('name')}, which the type lacks"
                 continue
-            child.text = each.findtext("Val", child.text)
+            child.text, child.has_own_values = each.findtext("Val", child.text), True
             yield from _take_values(child, each)
 
 

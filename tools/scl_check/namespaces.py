@@ -1,6 +1,6 @@
 """The IEC's namespace definitions (NSD files) for edition 2.1 and for 7-420 edition 2."""
 
-import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from tools.scl_check.document import Element, parse
@@ -51,7 +51,9 @@ class Namespaces:
         return self.literals(definition.get("inheritedFrom", "")) | own
 
 
-def defines(definition: Element, name: str) -> bool:
+def standard_name(name: str, definitions: Mapping[str, Element]) -> str | None:
     """An object that may occur many times takes a number after its name."""
-    numbered = "multi" in definition.get("presCond", "")
-    return re.fullmatch(re.escape(definition.get("name", "")) + (r"\d+" if numbered else ""), name) is not None
+    for candidate, numbered in ((name, False), (name.rstrip("0123456789"), True)):
+        if candidate in definitions and numbered == ("multi" in definitions[candidate].get("presCond", "")):
+            return None if numbered and candidate == name else candidate
+    return None

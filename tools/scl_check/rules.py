@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
 from tools.scl_check.document import Document, Element, Item, member_path
-from tools.scl_check.namespaces import CORE, DER, Namespaces, defines
+from tools.scl_check.namespaces import CORE, DER, Namespaces, standard_name
 
 _EDITION_1 = "IEC 61850-7-420:2009"
 _MANDATORY = ("M", "Mmulti", "MOrootLD")
@@ -38,7 +38,7 @@ class Checker:
             if len(name) > _LONGEST_DEVICE_NAME:
                 yield f"{name}: a logical device's name has at most {_LONGEST_DEVICE_NAME} characters"
             for node in nodes.values():
-                yield from (f"{name}/{node.name}{fault}" for fault in self._node_unless_seen(node))
+                yield from (f"{name}/{node.name}{fault}" for fault in self._node(node))
             for member in device.iterfind(".//FCDA"):
                 node_name, path = member_path(member)
                 holder = by_instance.get(member.get("ldInst"), {}).get(node_name)
@@ -47,16 +47,6 @@ class Checker:
             for control in device.iterfind("*/ReportControl[@datSet]"):
                 if control.get("datSet") not in [each.get("name") for each in control.iterfind("../DataSet")]:
                     yield f"{name}: {control.get('name')} names data set {control.get('datSet')}, which does not exist"
-
-    def _node_unless_seen(self, node: Item) -> list[str]:
-        """Nodes of one type that have no values of their own are alike."""
-        key = node.kind, node.declaration.get("lnType")
-        if len(node.declaration) == 0 and key in self._sound:
-            return []
-        faults = list(self._node(node))
-        if len(node.declaration) == 0 and not faults:
-            self._sound.add(key)
-        return faults
 
     def _node(self, node: Item) -> Iterator[str]:
         yield from node.faults
@@ -73,8 +63,10 @@ class Checker:
         if defined is None:
             yield ": no namespace defines this class, and NamPlt.lnNs does not name another"
             return
+        definitions = {each.get("name", ""): each for _, each in defined}
+        present = {name: standard_name(name, definitions) or "" for name in node.children}
         for item in node.children.values():
-            definition = next((each for _, each in reversed(defined) if defines(each, item.name)), None)
+            definition = definitions.get(present[item.name])
             if definition is None and not _text(item, "dataNs"):
                 yield f".{item.name}: the class has no such object; correct it, or give it a dataNs"
             cdc = item.kind if definition is None else definition.get("type", "")
@@ -83,11 +75,17 @@ class Checker:
             else:
                 yield from self._object(item, cdc, "" if definition is None else definition.get("underlyingType", ""))
         for owner in dict.fromkeys(owner for owner, _ in defined):
-            own = [each for name, each in defined if name == owner]
-            present = [each.get("name", "") for each in own if any(defines(each, name) for name in node.children)]
-            yield from _presence(own, present)
+            yield from _presence([each for name, each in defined if name == owner], set(present.values()))
 
-    def _object(self, item: Item, cdc: str, enumeration: str) -> Iterator[str]:
+    def _object(self, item: Item, cdc: str, enumeration: str) -> list[str]:
+        """Objects of one type that have no values of their own are alike, so a sound one is checked once."""
+        key = None if item.has_own_values else (item.declaration.get("type"), cdc, enumeration)
+        faults = [] if key in self._sound else list(self._object_faults(item, cdc, enumeration))
+        if key and not faults:
+            self._sound.add(key)
+        return faults
+
+    def _object_faults(self, item: Item, cdc: str, enumeration: str) -> Iterator[str]:
         definitions = self._namespaces.attributes(cdc)
         if definitions is None:
             yield f".{item.name}: there is no class {cdc}"
