@@ -19,6 +19,8 @@ SLICE_S = 0.0003
 _CSV_ROWS_PER_CHUNK = 200
 _PAUSE_S = 0.001
 """Long enough for the loop to answer what arrived meanwhile, which a bare yield would only queue."""
+_SHARE_OF_BUSY_LOOP = 0.25
+"""On an overloaded gateway the slices grow with the wait, or the console would starve just when it is needed."""
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=str).encode
 
 
@@ -49,8 +51,10 @@ async def paced(items: Iterable[T]) -> AsyncIterator[T]:
     for item in items:
         yield item
         if time.perf_counter() > pause_at_s:
+            paused_s = time.perf_counter()
             await asyncio.sleep(_PAUSE_S)
-            pause_at_s = time.perf_counter() + SLICE_S
+            now_s = time.perf_counter()
+            pause_at_s = now_s + max(SLICE_S, (now_s - paused_s - _PAUSE_S) * _SHARE_OF_BUSY_LOOP)
 
 
 async def json_array(items: Iterable[Any]) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 
 from gateway.web.alarm_list import AlarmList
@@ -107,6 +108,7 @@ class LiveFeed:
         self._rows = rows
         heading = site_heading(plant) | {"topology": topology, "alarms": self._web.part(AlarmList).counts()}
         events: dict[bool, bytes] = {}
+        hurry_at_s = time.monotonic() + PERIOD_S / 4
         for subscriber in list(self._subscribers):
             complete = not (subscriber.has_everything and same_batteries)
             if complete not in events:
@@ -114,4 +116,5 @@ class LiveFeed:
                 start = to_json(heading | {"complete": complete})[:-1]
                 events[complete] = f'event: status\ndata: {start},"batteries":[{batteries}]}}\n\n'.encode()
             subscriber.send(events[complete])
-            await asyncio.sleep(_SEND_GAP_S)
+            if time.monotonic() < hurry_at_s:
+                await asyncio.sleep(_SEND_GAP_S)

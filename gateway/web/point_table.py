@@ -43,8 +43,6 @@ class PointTable:
         return {key: PointRow(*key, points, self._basis_of(*key)) for key, points in found.items()}
 
     def changed_since(self, earlier: "PointTable", battery: str) -> list[Retest]:
-        if earlier.basis(battery) != self.basis(battery):
-            return [Retest("*", [], "the battery, a part of it, or the nominal grid changed")]
         before, after = earlier.rows(battery), self.rows(battery)
         changes = []
         for unit, signal in after | before:

@@ -95,6 +95,9 @@ class SiteFileEditor(Protocol):
     def basis(self, unit: str) -> str:
         """A digest of all in the site file that a battery's or a meter's values depend on."""
 
+    def check(self, text: str) -> list[str]:
+        """The keys that differ from the running file. Raises BadInput."""
+
     def preview(self, text: str) -> Preview:
         """Raises BadInput."""
 

@@ -30,7 +30,9 @@ class _Connection(H11Protocol):
         self._watchdog = self.loop.call_later(IDLE_TIMEOUT_S, self._close_if_idle, self.cycle)
         if len(self.connections) > MAX_CONNECTIONS:
             idle = [each for each in self.connections if isinstance(each, _Connection) and each.idle]
-            min(idle, key=lambda each: each._watchdog.when()).transport.abort()
+            oldest = min(idle, key=lambda each: each._watchdog.when())
+            self.connections.discard(oldest)
+            oldest.transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._watchdog.cancel()

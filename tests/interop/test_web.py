@@ -1,13 +1,16 @@
 """The web face of a real process: TLS, the commands, the other protocols, and a changed site file."""
 
 import json
+import socket
 import ssl
 import subprocess
+from contextlib import ExitStack
 
 import httpx
 import pytest
 import trustme
 
+from gateway.web.server import MAX_CONNECTIONS
 from tests.support.gateway import GatewayProcess, cli, eventually, free_port
 from tests.web.rig import ENABLED, PROTOCOLS, TARGET, site_text
 from tools.gateway_process import COMMAND
@@ -110,6 +113,17 @@ def test_users_and_tokens_take_effect_on_a_running_gateway(gateway, connect):
         cli("user", "remove", site, "robot")
         list(lines)  # the stream ends with its token
     assert connect(token).get("/status").status_code == 401
+
+
+def test_clients_that_connect_and_say_nothing_do_not_keep_others_out(gateway, connect):
+    context = ssl.create_default_context(cafile=gateway.site_file.with_name("ca.pem"))
+    with ExitStack() as stack:
+        silent = []
+        for _ in range(MAX_CONNECTIONS + 1):
+            plain = socket.create_connection(("127.0.0.1", gateway.port("web")), 60)
+            silent.append(stack.enter_context(context.wrap_socket(plain, server_hostname="127.0.0.1")))
+        assert connect().get("/status").is_success
+        assert silent[0].recv(1) == b""
 
 
 def test_a_site_file_is_applied_and_rolled_back(gateway, connect):

@@ -84,8 +84,8 @@ def filled(route):
     return re.sub(r"\{(\w+)\}", lambda found: NAMES.get(found[1], "1"), route)
 
 
-def routes(rig):
-    paths = rig.app.openapi()["paths"].items()
+async def routes(rig):
+    paths = (await rig.get("/openapi.json"))["paths"].items()
     return [(verb.upper(), path.removeprefix(API)) for path, verbs in paths for verb in verbs if path.startswith(API)]
 
 
@@ -108,7 +108,7 @@ def rig(make_rig):
 async def test_nothing_but_the_health_check_and_the_login_is_open(rig):
     stranger = rig.client(None)
     listed = {(method, route) for method, route, *_ in TABLE} | OWN_LOGIN
-    for method, route in [*routes(rig), ("GET", "/openapi.json")]:
+    for method, route in [*await routes(rig), ("GET", "/openapi.json")]:
         assert method == "GET" or (method, route) in listed, "add the route to the permission table"
         if (method, route) != ("POST", "/session"):
             assert (await stranger.request(method, filled(route))).status_code == 401
@@ -134,7 +134,7 @@ async def test_every_role_may_monitor(make_rig, state):
     rig = make_rig()
     rig.site.write("@site", {"state": state}, LOCAL_OPERATOR)
     restricted = {(method, route) for method, route, *_ in TABLE}
-    for method, route in routes(rig):
+    for method, route in await routes(rig):
         if method == "GET" and (method, route) not in restricted and route != "/stream":
             for role in EVERYONE:
                 response = await rig.client(role, "192.0.2.7").get(filled(route).replace("container", "homes"))

@@ -15,16 +15,15 @@ from tools.bench.figure import Figure
 from tools.gateway_process import GatewayProcess
 from tools.peers.dnp3_master import Master
 
-CONSOLES, ROUNDS, ROUND_S, GAP_S = 20, 4, 5.0, 0.003
+CONSOLES, ROUNDS, ROUND_S, GAP_S = 20, 3, 10.0, 0.003
 TOKEN = "for-this-benchmark-only"
 _BATTERY = "{driver: simulated, voltage_v: 48, capacity_ah: 100, max_charge_a: 50, max_discharge_a: 50}"
 _OVERVIEW = [(5, "/upcoming?limit=1")]
 _BATTERY_PAGE = [
-    (2, "/upcoming?battery=container&limit=1"),
-    (2, "/batteries/container/modes"),
-    (2, "/alarms?unit=container"),
-    (2, "/units/container/signals?prefix=charge_discharge&prefix=battery.voltage_v&prefix=battery.current_a"),
-    (5, "/units/container/history?steps=3600&from_s={hour_ago_s}"),
+    (5, "/upcoming?battery=container&limit=1"),
+    (3, "/batteries/container/modes"),
+    (3, "/units/container/signals?prefix=charge_discharge&prefix=battery.voltage_v&prefix=battery.current_a"),
+    (10, "/units/container/history?steps=3600&from_s={hour_ago_s}"),
 ]
 """What each page asks for beside the stream, and after how many seconds."""
 

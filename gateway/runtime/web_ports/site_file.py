@@ -14,10 +14,11 @@ from gateway.config.site_file import SiteFile, parse_site_file
 from gateway.runtime.site import Site
 from gateway.runtime.web_ports import provide_all
 from gateway.web.point_table import PointTable
-from gateway.web.ports import Preview, ProtocolFace, SiteFileEditor
+from gateway.web.ports import Preview, ProtocolFace, Retest, SiteFileEditor
 from gateway.web.section import digest_of
 
 PREVIOUS_FILE = "site.previous.yaml"
+MAX_COMPARED_BATTERIES = 25
 _PROTOCOL_KEYS = ("dnp3", "iec61850")
 
 
@@ -55,26 +56,32 @@ class _Editor:
             parts += [config.partitions.get(source.name) for source in battery.below()]
         # Only what was written counts, so that a release with a new key does not void a sign-off.
         written = [part.model_dump_json(exclude_unset=True) for part in parts if part is not None]
-        return digest_of(f"{rules.nominal_voltage_v:g} {rules.nominal_frequency_hz:g} {' '.join(written)}")
+        return digest_of(
+            f"{rules.nominal_voltage_v:g} {rules.nominal_frequency_hz:g} {rules.swap_following_modes} {written}"
+        )
+
+    def check(self, text: str) -> list[str]:
+        new = self._parse(text)
+        Site(new).attach_services()
+        return list(_changed_keys(self._config, new))
 
     def preview(self, text: str) -> Preview:
-        old, new = self._config, parse_site_file(text, self._config.path)
-        if new.site.state_dir.resolve() != old.site.state_dir.resolve():
+        old, new = self._config, self._parse(text)
+        return Preview(
+            warnings=new.warnings(),
+            changed_keys=list(_changed_keys(old, new)),
+            added=[name for name in new.outline.batteries if name not in old.outline.batteries],
+            removed=[name for name in old.outline.batteries if name not in new.outline.batteries],
+            retest=_retests(old, new),
+        )
+
+    def _parse(self, text: str) -> SiteFile:
+        new = parse_site_file(text, self._config.path)
+        if new.site.state_dir.resolve() != self._config.site.state_dir.resolve():
             raise new.error(("site", "state_dir"), "the state cannot move while the gateway runs; stop it first")
         if "web" not in new.sections:
             raise BadInput("without `web` there would be no console to roll back with; keep that section")
-        before, after = _point_table(old), _point_table(new)
-        changed = list(_changed_keys(old, new))
-        on_wire = any(key.startswith((*_PROTOCOL_KEYS, "site", "meters")) for key in changed)
-        kept = [name for name in new.outline.batteries if name in old.outline.batteries]
-        suspects = [name for name in kept if on_wire or before.basis(name) != after.basis(name)]
-        return Preview(
-            warnings=new.warnings(),
-            changed_keys=changed,
-            added=[name for name in new.outline.batteries if name not in old.outline.batteries],
-            removed=[name for name in old.outline.batteries if name not in new.outline.batteries],
-            retest={name: points for name in suspects if (points := after.changed_since(before, name))},
-        )
+        return new
 
     def save(self, text: str) -> None:
         if text != self._config.text:
@@ -92,6 +99,36 @@ def _point_table(config: SiteFile) -> PointTable:
     site.attach_services()
     faces = {name: port for name, port in provide_all(site).items() if isinstance(port, ProtocolFace)}
     return PointTable(site.plant, faces, _Editor(site).basis)
+
+
+def _retests(old: SiteFile, new: SiteFile) -> dict[str, list[Retest]]:
+    before, after = _point_table(old), _point_table(new)
+    kept = [name for name in new.outline.batteries if name in old.outline.batteries]
+    paths = [path for key in _PROTOCOL_KEYS for path in _differences(*(_dump(each, key) for each in (old, new)))]
+    batteries = {*old.outline.batteries, *new.outline.batteries}
+    named = {part for path in paths for part in path}
+    concerns_all = list(old.meters.items()) != list(new.meters.items()) or any(map(batteries.isdisjoint, paths))
+    retests, compared = {}, 0
+    for name in kept:
+        if before.basis(name) != after.basis(name):
+            retests[name] = [Retest("*", [], "it, a part of it, or a nominal value changed")]
+        elif name in named or concerns_all:
+            compared += 1
+            unknown = [Retest("*", [], "not compared, as too many may be affected; see its Points page afterwards")]
+            retests[name] = after.changed_since(before, name) if compared <= MAX_COMPARED_BATTERIES else unknown
+    return {name: points for name, points in retests.items() if points}
+
+
+def _dump(config: SiteFile, key: str) -> object:
+    return config.sections[key].model_dump(mode="json") if key in config.sections else None
+
+
+def _differences(old: object, new: object, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), (*path, key))
+    elif old != new:
+        yield path
 
 
 def _changed_keys(old: SiteFile, new: SiteFile) -> Iterator[str]:

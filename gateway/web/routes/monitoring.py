@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from fastapi import APIRouter, Depends
-from fastapi.security import HTTPBearer
+from fastapi import APIRouter
 from starlette.responses import PlainTextResponse
 
 from gateway.der.alarms import Priority
@@ -48,7 +47,7 @@ async def health() -> dict[str, str]:
     return {"status": "ok"}
 
 
-@root_router.get("/metrics", response_class=PlainTextResponse, dependencies=[Depends(HTTPBearer(auto_error=False))])
+@root_router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(web: Face) -> PlainTextResponse:
     """A stale measurement is left out."""
     lines = {name: [f"# HELP bal_{name} {text}\n# TYPE bal_{name} gauge\n"] for name, text in _HELP.items()}

@@ -1,5 +1,7 @@
 """The point-to-point check: the point table, sign-offs, and their report."""
 
+import asyncio
+from functools import lru_cache
 from typing import Any, Literal
 
 from fastapi import APIRouter
@@ -18,6 +20,7 @@ from gateway.web.routes.signals import reading
 from gateway.web.section import digest_of
 
 router = APIRouter(tags=["commissioning"])
+KEPT_TABLES = 2
 Result = Literal["passed", "failed"]
 _REPORT_COLUMNS = (
     *("battery", "unit", "signal", "description", "dnp3", "iec61850", "result", "expected", "quality", "observed"),
@@ -69,8 +72,19 @@ class PointList(TypedDict):
     points: list[ListedPoint]
 
 
-def _rows(web: Web, battery: str) -> dict[tuple[str, str], PointRow]:
-    return PointTable(web.plant, web.protocols, web.site_file.basis).rows(web.der(battery).name)
+class _RecentTables:
+    """A battery's table takes tens of milliseconds to make, and changes only with the topology."""
+
+    def __init__(self, web: Web) -> None:
+        def rows(battery: str) -> dict[tuple[str, str], PointRow]:
+            return PointTable(web.plant, web.protocols, web.site_file.basis).rows(battery)
+
+        self.rows = lru_cache(KEPT_TABLES)(rows)
+        web.plant.topology_listeners.append(self.rows.cache_clear)
+
+
+async def _rows(web: Web, battery: str) -> dict[tuple[str, str], PointRow]:
+    return await asyncio.to_thread(web.part(_RecentTables).rows, web.der(battery).name)
 
 
 def _listed(row: PointRow, sign_off: SignOff | None) -> ListedPoint:
@@ -93,7 +107,7 @@ def _listed(row: PointRow, sign_off: SignOff | None) -> ListedPoint:
 
 
 async def _points(web: Web, battery: str) -> list[ListedPoint]:
-    rows, signed = _rows(web, battery), web.records(f"sign_offs/{battery}").all()
+    rows, signed = await _rows(web, battery), web.records(f"sign_offs/{battery}").all()
     return [_listed(row, signed.get(f"{row.unit}/{row.signal}")) async for row in paced(rows.values())]
 
 
@@ -118,7 +132,7 @@ async def list_points(battery: str, web: Face) -> Json:
 async def sign_off_point(battery: str, signal: str, given: NewSignOff, web: Face, caller: Caller) -> SignOff:
     """Records the value that the gateway reports now as the expected one."""
     _require_commissioner(web, caller, battery)
-    row = _rows(web, battery).get((given.unit or battery, signal))
+    row = (await _rows(web, battery)).get((given.unit or battery, signal))
     if row is None:
         raise Refusal(Cause.UNKNOWN, f"{battery} has no point for '{signal[:100]}'")
     now, build = reading(web.plant.unit(row.unit), signal) if SIGNALS[signal].readable else None, _build(web)

@@ -62,7 +62,7 @@ def _open(web: Web, account: Account, request: Request, response: Response) -> I
     return Identity(web.part(Identifier).origin(account, request), cookie, web.plant.clock.utc_s() + lasts_s)
 
 
-@router.post("/session", openapi_extra={"security": [{}]})
+@router.post("/session")
 async def log_in(credentials: Credentials, request: Request, response: Response, web: Face) -> Session:
     """Sets a cookie. With it, a request that changes anything must also send `X-CSRF-Token`."""
     account = await web.part(Logins).verify(credentials.name, credentials.password, host_of(request))

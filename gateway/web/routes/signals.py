@@ -73,7 +73,7 @@ async def read_catalog(unit: str, web: Face) -> Json:
 async def read_signals(unit: str, web: Face, prefix: Annotated[list[str] | None, Query(max_length=100)] = None) -> Json:
     """The unit's signals, or those whose names start with a `prefix`."""
     found, starts = web.plant.unit(unit), tuple(prefix or [""])
-    names = [name for name, signal in SIGNALS.items() if name.startswith(starts) and signal.readable]
+    names = [name for name in SIGNALS if name.startswith(starts) and SIGNALS[name].readable]
     return Json({name: reading(found, name) async for name in paced(names) if found.supports(name)})
 
 

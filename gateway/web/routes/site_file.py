@@ -91,14 +91,12 @@ async def _apply(web: Web, caller: Origin, action: str, text: str, replaces_sha2
     async with changes.turn:
         if changes.restarting:
             raise HttpError(409, "restarting", "another change is being applied; wait for the restart")
-        preview = await asyncio.to_thread(editor.preview, text)
+        changed_keys = await asyncio.to_thread(editor.check, text)
         if replaces_sha256 is not None and replaces_sha256 != digest_of(await asyncio.to_thread(editor.on_disk)):
             raise HttpError(409, "changed", "the file on disk has changed since you read it; read it again")
         await asyncio.to_thread(editor.save, text)
         changes.restarting = True
-    web.record(
-        caller, action, new=digest_of(text), message=f"changed: {', '.join(preview.changed_keys[:50]) or 'no key'}"
-    )
+    web.record(caller, action, new=digest_of(text), message=f"changed: {', '.join(changed_keys[:50]) or 'no key'}")
     asyncio.get_running_loop().call_later(_ANSWER_FIRST_S, editor.restart)
     return {"sha256": digest_of(text)}
 

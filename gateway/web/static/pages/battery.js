@@ -224,17 +224,15 @@ export default {
       );
     }
     page.onLive(draw);
-    const reload = page.every(2, async () => {
+    // One request at a time, since the gateway answers them on the loop that also serves its masters.
+    const reload = page.every(3, async () => {
       const prefix = [group.value, ...DETAILS.map(([signal]) => signal)];
-      const asked = [
-        get("/upcoming", { battery: name, limit: 1 }),
-        get(`/batteries/${name}/modes`),
-        get("/alarms", { unit: name }),
-        get(`/units/${name}/signals`, { prefix }),
-      ];
-      [view.upcoming, view.modes, view.alarms, view.readings] = await Promise.all(asked);
+      view.readings = await get(`/units/${name}/signals`, { prefix });
+      view.modes = await get(`/batteries/${name}/modes`);
+      view.alarms = live.batteries.get(name)?.alarm_priority ? await get("/alarms", { unit: name }) : [];
       draw();
     });
-    page.every(5, () => drawHistory(name, HISTORY_S, chart));
+    page.every(5, async () => draw((view.upcoming = await get("/upcoming", { battery: name, limit: 1 }))));
+    page.every(10, () => drawHistory(name, HISTORY_S, chart));
   },
 };

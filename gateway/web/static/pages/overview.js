@@ -36,7 +36,9 @@ function activityTile(commanded) {
   const measured = commanded.filter((each) => !each.stale && each.power_w != null);
   const totalW = measured.length ? measured.reduce((sum, each) => sum + each.power_w, 0) : null;
   const bySize = commanded.toSorted((one, other) => Math.abs(other.permitted_w) - Math.abs(one.permitted_w));
-  const reasons = distinct(bySize.map((each) => each.decided_by).filter((by) => by !== "idle")).map(battery.reason);
+  const reasons = distinct(bySize.map((each) => each.decided_by).filter((by) => by !== "idle" && by !== "stale")).map(
+    battery.reason,
+  );
   const partly =
     measured.length && measured.length < commanded.length
       ? `Without ${commanded.length - measured.length} unmeasured. `
