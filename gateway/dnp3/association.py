@@ -46,6 +46,7 @@ class Association:
         self._reported: dict[int, int] = {}
         """What the last event said, for each analog that has since moved within its deadband."""
         self._sets_time = outstation.context.time.may_set(master)
+        self._last_host: str | None = None
         self._session: Session | None = None
         self._accepted: Batch | None = None
         self._reporting = master.unsolicited == "at_start"
@@ -83,10 +84,16 @@ class Association:
 
     def attach(self, connection: Connection | None) -> None:
         self.connection = connection
+        if connection is not None:
+            self._last_host = connection.peer.host
         self.connected_s = None if connection is None else self.outstation.der.plant.clock.utc_s()
         self._report_after(None)
         if self._session is not None:
             self._session.connection_reset()
+
+    def awaits(self, host: str | None) -> bool:
+        """Whether it reports unasked, and a new connection from this host may be its master's."""
+        return self._reporting and self.connection is None and self._last_host in (None, host)
 
     def receive(self, data: bytes, broadcast: bool = False) -> None:
         session = self._session = self._session or self._new_session()

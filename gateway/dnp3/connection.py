@@ -94,6 +94,9 @@ class Connection(asyncio.Protocol):
         if self._peer_is_slow and self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
             self._loop.call_soon(self.close, "it does not read what it is sent")
 
+    def request_link_status(self, master: int, outstation: int) -> None:
+        self.send(None, link.build(_REQUEST_LINK_STATUS, master, outstation))
+
     def close(self, why: str | None = None) -> None:
         if self.closed:
             return
@@ -148,12 +151,10 @@ class Connection(asyncio.Protocol):
     def _check_silence(self) -> None:
         wait_s = self._heard_at_s + self._keep_alive_s - self._loop.time()
         if wait_s <= 0:
-            if self.addresses is None:
-                self.close(f"it addressed no outstation for {self._keep_alive_s:g} s")
-                return
             if self._probed:
-                self.close("it did not answer a keep-alive")
+                self.close("it did not answer a keep-alive" if self.addresses else "it addressed no outstation")
                 return
             self._probed, wait_s = True, self._answer_within_s
-            self.send(None, link.build(_REQUEST_LINK_STATUS, *self.addresses))
+            if self.addresses is not None:
+                self.request_link_status(*self.addresses)
         self._timer = self._loop.call_later(wait_s, self._check_silence)

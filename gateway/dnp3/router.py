@@ -1,5 +1,6 @@
 """Takes each frame to the association that its link addresses name, if its peer may use that address."""
 
+import asyncio
 from collections.abc import Mapping
 from itertools import islice
 
@@ -13,6 +14,7 @@ from gateway.dnp3.section import Dnp3Section, MasterSection
 from gateway.dnp3.traffic import Traffic
 from gateway.net.peers import in_networks
 
+GREET_AFTER_S = 1.0
 MAX_GUEST_ASSOCIATIONS = 256
 MAX_GUEST_EVENTS_PER_CLASS = 200
 _BROADCAST = frozenset(map(int, link.Broadcast))
@@ -50,6 +52,8 @@ class Router:
                 return False
             min(strangers, key=lambda each: each.addresses is not None).close("it made room for a new connection")
         self._clients[connection] = _Client()
+        if connection.peer.host is not None:
+            asyncio.get_running_loop().call_later(GREET_AFTER_S, self._greet, connection)
         return True
 
     def lost(self, connection: Connection) -> None:
@@ -90,6 +94,20 @@ class Router:
         connection.addresses = addresses
         association.outstation.catch_up()
         association.receive(data)
+
+    def _greet(self, connection: Connection) -> None:
+        """A master that lives on unsolicited responses may reconnect and say nothing. Its answer names it."""
+        spoke_as = connection.addresses and connection.addresses[0]
+        for master in self._masters.values():
+            if (
+                connection.closed
+                or spoke_as not in (None, master.address)
+                or self._why_not(connection.peer, master.address, master)
+            ):
+                continue
+            for outstation in self._outstations.values():
+                if any(each.master is master and each.awaits(connection.peer.host) for each in outstation.associations):
+                    connection.request_link_status(master.address, outstation.address)
 
     def _associate(
         self, connection: Connection, frame: link.LinkFrame, outstation: Outstation | None

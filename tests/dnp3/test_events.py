@@ -2,6 +2,8 @@
 
 import time
 
+from py1815 import link
+
 from tests.dnp3.wire import (
     DIRECT_OPERATE,
     DISABLE_UNSOLICITED,
@@ -21,6 +23,7 @@ from tests.dnp3.wire import (
     latch,
     span,
 )
+from tests.support.gateway import eventually
 from tests.support.site import BANK
 
 QUICK = {"unsolicited_hold_s": 0, "unsolicited_timeout_s": 0.2}
@@ -176,6 +179,20 @@ def test_187_398_a_reconnect_keeps_the_events_and_drops_what_was_in_flight(rig):
         assert (answer.statuses, answer.iin & RESTART) == ([2], 0)
         assert new.answer().events == [("AI29", 4010)]
     assert old.is_closed()
+
+
+def test_a_master_that_reconnects_in_silence_is_greeted_and_gets_its_events(rig):
+    gateway = rig(**PATIENT)
+    old = gateway.wire()
+    enable_unsolicited(old)
+    old.socket.close()
+    eventually(lambda: not any(each.peer for each in gateway.call(list, gateway.server.masters())))
+    set_voltage(gateway, 4010)
+    with Wire(gateway.port) as new:
+        greeting = new.frame()
+        assert (greeting.control, greeting.source, greeting.destination) == (0x49, 10, 1)
+        new.socket.sendall(link.build(0x8B, 10, 1))
+        assert new.answer().events == [("AI29", 4010)]
 
 
 def time_write(utc_s, variation=1):

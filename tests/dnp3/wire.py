@@ -119,7 +119,9 @@ class Wire:
     def next_is_link_status(self):
         """Frames are answered in order, so this shows that whatever was sent before it drew no answer."""
         self.socket.sendall(link.build(0xC9, self.outstation, self.address))
-        return self.frame().control == 0x0B
+        while (control := self.frame().control) == 0x49:  # the outstation may ask the same of us at any time
+            pass
+        return control == 0x0B
 
     def is_closed(self):
         try:
