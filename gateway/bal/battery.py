@@ -161,27 +161,25 @@ class Battery(ABC):
         self.tree.invoke(ask_and_update)
 
     def _restricted(self, status: Status) -> Status:
-        rule, expected = self.restriction, status.expected
-        usable_wh = status.ceiling_wh - status.floor_wh
-        lowest_wh = status.floor_wh + usable_wh * rule.min_reserve_pct / 100
-        highest_wh = status.floor_wh + usable_wh * rule.max_reserve_pct / 100
-        dischargeable_wh = min(status.dischargeable_wh, max(status.energy_wh - lowest_wh, 0.0))
-        chargeable_wh = min(status.chargeable_wh, max(highest_wh - status.energy_wh, 0.0))
-        max_discharge_w = max_charge_w = 0.0
-        if rule.connected and rule.may_discharge:
-            reserve_w = self.tree.sustainable_w(dischargeable_wh) * expected.discharge_efficiency
-            max_discharge_w = min(status.max_discharge_w, reserve_w, rule.max_discharge_w - max(status.held_w, 0.0))
-        if rule.connected and rule.may_charge:
-            reserve_w = self.tree.sustainable_w(chargeable_wh) / expected.charge_efficiency
-            max_charge_w = min(status.max_charge_w, reserve_w, rule.max_charge_w + min(status.held_w, 0.0))
+        rule, expected, held_w = self.restriction, status.expected, status.held_w
+        dischargeable_wh, chargeable_wh = status.dischargeable_wh, status.chargeable_wh
+        max_discharge_w = min(status.max_discharge_w, rule.max_discharge_w - (held_w if held_w > 0 else 0.0))
+        max_charge_w = min(status.max_charge_w, rule.max_charge_w + (held_w if held_w < 0 else 0.0))
+        if rule.min_reserve_pct > 0 or rule.max_reserve_pct < 100:
+            per_pct_wh, stored_wh = (status.ceiling_wh - status.floor_wh) / 100, status.energy_wh - status.floor_wh
+            dischargeable_wh = min(dischargeable_wh, max(stored_wh - per_pct_wh * rule.min_reserve_pct, 0.0))
+            chargeable_wh = min(chargeable_wh, max(per_pct_wh * rule.max_reserve_pct - stored_wh, 0.0))
+            sustainable_w = self.tree.sustainable_w
+            max_discharge_w = min(max_discharge_w, sustainable_w(dischargeable_wh) * expected.discharge_efficiency)
+            max_charge_w = min(max_charge_w, sustainable_w(chargeable_wh) / expected.charge_efficiency)
         running = rule.connected and (rule.may_charge or rule.may_discharge)
-        return status._replace(
-            dischargeable_wh=dischargeable_wh,
-            chargeable_wh=chargeable_wh,
-            max_discharge_w=max(max_discharge_w, 0.0),
-            max_charge_w=max(max_charge_w, 0.0),
-            max_var=status.max_var if running else 0.0,
-            max_va=status.max_va if running else 0.0,
+        return status.offering(
+            dischargeable_wh,
+            chargeable_wh,
+            max_charge_w if max_charge_w > 0 and running and rule.may_charge else 0.0,
+            max_discharge_w if max_discharge_w > 0 and running and rule.may_discharge else 0.0,
+            status.max_var if running else 0.0,
+            status.max_va if running else 0.0,
         )
 
     def _within_limits(self, request: Setpoint) -> Setpoint:

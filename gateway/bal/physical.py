@@ -62,35 +62,34 @@ class PhysicalBattery(Battery):
         current_a = rated.dc_power_w(power_w) / conversion_v if reading.current_a is None else reading.current_a
 
         capacity_wh = rated.capacity_wh if reading.capacity_wh is None else reading.capacity_wh
-        energy_wh = capacity_wh * min(max(reading.soc_pct, 0.0), 100.0) / 100
+        soc_pct = reading.soc_pct
+        energy_wh = capacity_wh * (0.0 if soc_pct < 0 else 100.0 if soc_pct > 100 else soc_pct) / 100
         floor_wh, ceiling_wh = capacity_wh * rated.min_soc_pct / 100, capacity_wh * rated.max_soc_pct / 100
         dischargeable_wh = _within(energy_wh - floor_wh, reading.dischargeable_wh)
         chargeable_wh = _within(ceiling_wh - energy_wh, reading.chargeable_wh)
 
-        voltage_ratio = conversion_v / rated.voltage_v
         max_discharge_w = max_charge_w = max_var = 0.0
         if reading.connected is not False:
+            voltage_ratio, max_va = conversion_v / rated.voltage_v, rated.max_va or math.inf
             rated_w = rated.max_discharge_w * (voltage_ratio if rated.discharge_rated_in_amps else 1)
             left_w = sustainable_w(dischargeable_wh) * rated.discharge_efficiency
-            max_discharge_w = _within(min(rated_w, left_w), reading.max_discharge_w)
+            max_discharge_w = _within(min(rated_w, left_w, max_va), reading.max_discharge_w)
             rated_w = rated.max_charge_w * (voltage_ratio if rated.charge_rated_in_amps else 1)
             left_w = sustainable_w(chargeable_wh) / rated.charge_efficiency
-            max_charge_w = _within(min(rated_w, left_w), reading.max_charge_w)
-            max_var = _within(rated.max_var, reading.max_var)
-            if rated.max_va:
-                max_discharge_w, max_charge_w = min(max_discharge_w, rated.max_va), min(max_charge_w, rated.max_va)
+            max_charge_w = _within(min(rated_w, left_w, max_va), reading.max_charge_w)
+            max_var = rated.max_var and _within(rated.max_var, reading.max_var)
 
         measured_to_s = reading.at_s + monotonic_to_utc_s
-        status = Status(
+        status = Status(  # by position, since keywords would double the cost of this line
             rated,
             measured_to_s - reading.span_s,
             measured_to_s,
-            False,
+            False,  # stale
             voltage_v,
             conversion_v,
             current_a,
             power_w,
-            current_a * rated.voltage_v,
+            current_a * rated.voltage_v,  # drain_w
             energy_wh,
             energy_wh if reading.expected_energy_wh is None else reading.expected_energy_wh,
             capacity_wh,
@@ -105,12 +104,16 @@ class PhysicalBattery(Battery):
             reactive_var,
             reading.connected,
             reading.detail,
-            reading.voltage_v is not None and reading.current_a is not None,
+            reading.voltage_v is not None and reading.current_a is not None,  # dc_measured
             reading.estimated or not power_measured,
-            following=self._is_following(power_w, now_s),
-            members_online=1,
-            members_total=1,
-            power_measured=power_measured,
+            0.0,  # held_w
+            False,  # unguarded
+            self.device.settle_s is None or self._is_following(power_w, now_s),
+            1,  # members_online
+            1,  # members_total
+            None,  # charge_limited_by
+            None,  # discharge_limited_by
+            power_measured,
         )
         if (far := reading.relayed) is None:
             return status

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from gateway.bal.battery import Battery
@@ -20,6 +21,11 @@ from gateway.der.unit import Unit
 
 if TYPE_CHECKING:
     from gateway.der.plant import Plant
+
+_STEADY_PART_OF = attrgetter(
+    *("expected", "stale", "detail", "capacity_wh", "floor_wh", "ceiling_wh"),
+    *("members_online", "members_total", "charge_limited_by", "discharge_limited_by"),
+)
 
 
 class Der(Unit):
@@ -77,6 +83,20 @@ class Der(Unit):
         meter = meters[number - 1]
         meter.readers.add(self)
         return meter.fresh
+
+    def circumstances(self) -> object:
+        status, site = self.battery.status, self.plant.site
+        return (
+            _STEADY_PART_OF(status),
+            status.measured_to_s > 0,
+            self.revision,
+            site.revision,
+            self.alarm_priorities,
+            site.alarm_priorities,
+            self.modes.active,
+            self.schedules.overview,
+            self.service.phase,
+        )
 
     def settings_changed(self, names: Collection[str]) -> None:
         self.battery.in_maintenance = self[states.MAINTENANCE]

@@ -161,9 +161,11 @@ class Group(Generic[Subject]):
         measured_at_s: Callable[[Any], float] | None = None,
         scope: Scope = Scope.DER,
         supported: Callable[[Any], bool] | None = None,
+        steady: bool = False,
     ) -> None:
+        """A `steady` group depends on nothing but `Unit.circumstances`, and is passed over while those stay equal."""
         self.subject, self.quality, self.measured_at_s = subject, quality, measured_at_s
-        self.scope, self.supported = scope, supported
+        self.scope, self.supported, self.steady = scope, supported, steady
         self.names: list[str] = []
         self.getters: list[Callable[[Subject], Any]] = []
         GROUPS.append(self)

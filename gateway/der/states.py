@@ -79,7 +79,7 @@ def _commissioning(change: Callable[[Draft, Any], None]) -> dict[str, Any]:
     return {"on_write": on_write, "access": Access.STATE}
 
 
-_STATES = Group(lambda unit: _flags(unit, unit.plant.site), scope=_BOTH)
+_STATES = Group(lambda unit: _flags(unit, unit.plant.site), scope=_BOTH, steady=True)
 _STATES.flag("state.lockout", "Locked out", lambda flags: flags[0], **_commissioning(_set_lockout))
 _STATES.flag("state.maintenance", "In maintenance", lambda flags: flags[1], **_commissioning(_set_maintenance))
 _STATES.add(

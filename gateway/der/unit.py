@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
+from itertools import compress
+from operator import ne
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gateway.der.alarms import Alarm, Priority
@@ -36,7 +38,11 @@ class Unit:
         self._defaults = plant.defaults
         self._watchers: list[Watcher] = []
         self._published: dict[Any, tuple[Any, Quality, list[Any]]] = {}
+        self._lively: list[Group[Any]] = []
+        self._circumstances: object = None
         self._touched: list[str] = []
+        self.revision = 0
+        """Rises with each change of its settings."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name}>"
@@ -94,23 +100,34 @@ class Unit:
             if group not in self._published and (group.supported is None or group.supported(self)):
                 subject = group.subject(self)
                 self._published[group] = subject, group.quality(self), _values(group, subject)
+                if not group.steady:
+                    self._lively.append(group)
+        self._circumstances = None
 
     def unwatch(self, watcher: Watcher) -> None:
         self._watchers.remove(watcher)
         if not self._watchers:
             self._published.clear()
+            self._lively.clear()
 
     def touch(self, names: Iterable[str]) -> None:
         """Report these as changed at the next publication."""
         if self._watchers:
             self._touched.extend(names)
 
+    def circumstances(self) -> object:
+        """Everything that its steady groups depend on."""
+        return object()
+
     def publish(self) -> None:
         if not self._watchers:
             return
         changed, self._touched = self._touched, []
-        published = self._published
-        for group, (old_subject, old_quality, old_values) in published.items():
+        published, circumstances = self._published, self.circumstances()
+        groups = self._lively if circumstances == self._circumstances else published
+        self._circumstances = circumstances
+        for group in groups:
+            old_subject, old_quality, old_values = published[group]
             subject, quality = group.subject(self), group.quality(self)
             if quality is old_quality and (subject is old_subject or subject == old_subject):
                 continue
@@ -119,7 +136,7 @@ class Unit:
             if quality is not old_quality:
                 changed += group.names
             elif values != old_values:
-                changed += [name for name, new, old in zip(group.names, values, old_values, strict=True) if new != old]
+                changed += compress(group.names, map(ne, values, old_values))
         if not changed:
             return
         for gate in GATED_BY.keys() & changed:
@@ -138,6 +155,7 @@ class Unit:
                 self.settings.pop(name, None)
             else:
                 self.settings[name] = value
+        self.revision += 1
         self.touch(name for name in changes if SIGNALS[name].kind is Kind.SETTING)
         self.settings_changed(changes.keys())
 

@@ -76,7 +76,7 @@ def _is_among(number: int, numbers: frozenset[int]) -> bool:
     return number in numbers
 
 
-_REFERENCED = Group(lambda der: der.modes.referenced_curves)
+_REFERENCED = Group(lambda der: der.modes.referenced_curves, steady=True)
 for _number in CURVES:
     _name = curve_signal(_number)
     setting(_name, "", f"Curve {_number}", Curve(), codec=CURVE_CODEC, on_write=partial(_check_edit, _number))

@@ -75,7 +75,7 @@ for _name, _description in (
     _access = Access.OPERATOR if _name.startswith("stop") else Access.CONTROL
     setting(f"run.{_name}", "s", _description, 0.0, minimum=0, access=_access)
 
-_RUN: Group[Phase] = Group(lambda der: der.service.phase)
+_RUN: Group[Phase] = Group(lambda der: der.service.phase, steady=True)
 _RUN.add(
     "run.status",
     "",

@@ -42,7 +42,7 @@ TARGET = MODE.target("target_pct", "%", "Target", 0.0, minimum=-100, maximum=100
 MODE.setting("use_ramp_rates", "", "Use the ramp rates, not the response times", False)
 MODE.response_times()
 MODE.ramp_rates()
-Group(_target_w).add(
+Group(_target_w, steady=True).add(
     "charge_discharge.target_w",
     "W",
     "The same target, in watts",

@@ -26,8 +26,8 @@ MODES: dict[str, Mode] = {}
 RAMP_RATES = tuple(f"{side}_{way}_pct_per_s" for side in ("discharge", "charge") for way in ("up", "down"))
 MAX_RAMP_PCT_PER_S = 50_000
 
-_SUPPORTED: Group[Ratings] = Group(lambda der: der.capabilities)
-_ACTIVE: Group[frozenset[str]] = Group(lambda der: der.modes.active)
+_SUPPORTED: Group[Ratings] = Group(lambda der: der.capabilities, steady=True)
+_ACTIVE: Group[frozenset[str]] = Group(lambda der: der.modes.active, steady=True)
 _READINGS: Group[dict[str, Any]] = Group(lambda der: der.modes.readings)
 
 

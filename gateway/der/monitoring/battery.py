@@ -91,7 +91,7 @@ _CHARGE.flag("battery.full", "At the top of the usable window", lambda s: s.ener
 _CHARGE.flag("battery.empty", "At the bottom of the usable window", lambda s: s.energy_wh <= s.floor_wh + _AT_END_WH)
 _CHARGE.flag("switch.closed", "The switch is closed", "connected", supported=lambda der: der.capabilities.has_switch)
 
-_CAPACITY = status_group(lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, s.expected.voltage_v))
+_CAPACITY = status_group(lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, s.expected.voltage_v), steady=True)
 _CAPACITY.add("battery.capacity_wh", "Wh", "Capacity now", lambda capacity: capacity[0])
 _CAPACITY.add("battery.capacity_ah", "Ah", "Capacity now", lambda capacity: capacity[0] / capacity[2])
 _CAPACITY.add("battery.usable_capacity_wh", "Wh", "Usable capacity now", lambda capacity: capacity[1])
@@ -102,10 +102,10 @@ def _per_unit_wh(der: Der) -> float:
     return 1.0 if der["system.capacity_in_wh"] else der.battery.status.expected.voltage_v
 
 
-_EITHER_UNIT = status_group(lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, _per_unit_wh(der)))
+_EITHER_UNIT = status_group(lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, _per_unit_wh(der)), steady=True)
 _EITHER_UNIT.add("capacity.effective", "Ah or Wh", "Capacity now", lambda capacity: capacity[0] / capacity[2])
 _EITHER_UNIT.add("capacity.usable", "Ah or Wh", "Usable capacity now", lambda capacity: capacity[1] / capacity[2])
-Group(lambda der: der.battery.status.expected.capacity_wh / _per_unit_wh(der)).add(
+Group(lambda der: der.battery.status.expected.capacity_wh / _per_unit_wh(der), steady=True).add(
     "capacity.rated", "Ah or Wh", "Expected capacity", float
 )
 
@@ -125,14 +125,16 @@ def _link(der: Der) -> tuple[bool, int, int, str, str]:
     return s.stale, s.members_online, s.members_total, s.charge_limited_by or "", s.discharge_limited_by or ""
 
 
-_LINK = Group(_link)
+_LINK = Group(_link, steady=True)
 _LINK.flag("battery.stale", "The battery does not answer", lambda link: link[0])
 _LINK.add("members.online", "", "Members that answer and are in service", lambda link: link[1], type=int)
 _LINK.add("members.total", "", "Members", lambda link: link[2], type=int)
 _LINK.add("members.charge_limited_by", "", "The member that is slowest to fill", lambda link: link[3], type=str)
 _LINK.add("members.discharge_limited_by", "", "The member that is slowest to empty", lambda link: link[4], type=str)
 
-_RATED = Group(lambda der: der.battery.status.expected if der.battery.status.expected.capacity_wh else None)
+_RATED = Group(
+    lambda der: der.battery.status.expected if der.battery.status.expected.capacity_wh else None, steady=True
+)
 _RATED.add("rating.voltage_v", "V", "Nominal DC voltage", "voltage_v")
 _RATED.add("rating.capacity_wh", "Wh", "Expected capacity", "capacity_wh")
 _RATED.add("rating.capacity_ah", "Ah", "Expected capacity", "capacity_ah")

@@ -33,7 +33,9 @@ def _any_has(priority: Priority, raised: tuple[frozenset[Priority], frozenset[Pr
     return priority in raised[0] or priority in raised[1]
 
 
-_ALARMS = Group(lambda unit: (unit.alarm_priorities, unit.plant.site.alarm_priorities), scope=Scope.DER | Scope.SITE)
+_ALARMS = Group(
+    lambda unit: (unit.alarm_priorities, unit.plant.site.alarm_priorities), scope=Scope.DER | Scope.SITE, steady=True
+)
 for _priority in Priority:
     _ALARMS.flag(
         f"alarms.priority_{_priority.value}",

@@ -165,7 +165,7 @@ _TIMES.add(
 )
 _TIMES.add("battery.connected_h", "h", "Time spent connected", lambda times: times[1], type=int)
 
-Group(lambda der: der[LAST_FREEZE]).add(
+Group(lambda der: der[LAST_FREEZE], steady=True).add(
     "energy.frozen", "", "The counters at the last freeze", lambda frozen: frozen, type=Frozen, codec=_FROZEN_CODEC
 )
 command("energy.freeze", "Freeze the counters", _freeze)

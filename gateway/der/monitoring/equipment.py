@@ -62,11 +62,11 @@ def _state(der: Der, status: Status) -> BatteryState:
     return BatteryState.CONNECTED if status.chargeable_wh and status.dischargeable_wh else BatteryState.SOC_PROTECTION
 
 
-_FAULTS = status_group(lambda der, status: status.detail and (status.detail.faults, status.detail.watched))
+_FAULTS = status_group(lambda der, status: status.detail and (status.detail.faults, status.detail.watched), steady=True)
 for _fault in Fault:
     _FAULTS.flag(f"fault.{_fault}", f"The device reports {_fault.replace('_', ' ')}", partial(_has, _fault))
 
-_DETAIL = status_group(lambda der, status: status.detail)
+_DETAIL = status_group(lambda der, status: status.detail, steady=True)
 _DETAIL.add("cells.min_v", "V", "Lowest cell voltage", lambda d: min(d.cell_voltages_v, default=None))
 _DETAIL.add("cells.max_v", "V", "Highest cell voltage", lambda d: max(d.cell_voltages_v, default=None))
 _DETAIL.add("cells.min_temperature_c", "degC", "Lowest temperature", lambda d: min(d.temperatures_c, default=None))
@@ -84,7 +84,7 @@ for _name, _unit, _description in (
 ):
     _DETAIL.add(f"equipment.{_name}", _unit, _description, _extra(_name))
 
-_HEAT = status_group(_overheating)
+_HEAT = status_group(_overheating, steady=True)
 _HEAT.flag("battery.over_temperature", "It is too hot inside", lambda hot: hot[0])
 _HEAT.flag("battery.ambient_over_temperature", "It is too hot around it", lambda hot: hot[1])
 

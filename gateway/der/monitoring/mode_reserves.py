@@ -4,7 +4,7 @@ from operator import itemgetter
 
 from gateway.der.signals import Group
 
-_RESERVES = Group(lambda der: (der["reserve.min_pct"], der["reserve.max_pct"]))
+_RESERVES = Group(lambda der: (der["reserve.min_pct"], der["reserve.max_pct"]), steady=True)
 for _position, _side in enumerate(("min", "max")):
     _RESERVES.add(
         f"charge_discharge.{_side}_reserve_pct",

@@ -39,7 +39,7 @@ def _spare_var(der: Der, status: Status) -> float:
     return min(status.max_var, room_var)
 
 
-_AC = Group(_rated, lambda der: Quality.CALCULATED, supported=lambda der: der.capabilities.has_inverter)
+_AC = Group(_rated, lambda der: Quality.CALCULATED, supported=lambda der: der.capabilities.has_inverter, steady=True)
 _AC.add("rating.power_factor_at_max_var", "", "Power factor at full vars", _power_factor_at_full_vars)
 _AC.add(
     "rating.discharge_at_max_var_w",

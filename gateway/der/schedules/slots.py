@@ -104,7 +104,7 @@ def _choices(values: type[IntEnum]) -> dict[int, str]:
     return {each.value: each.name.lower().replace("_", " ") for each in values}
 
 
-_OVERVIEW: Group[Overview] = Group(lambda der: der.schedules.overview)
+_OVERVIEW: Group[Overview] = Group(lambda der: der.schedules.overview, steady=True)
 _OVERVIEW.add("schedule.running", "", "The running schedule with the best priority, or 0", "leader", type=int)
 _READINGS: dict[str, tuple[str, Callable[[int, Overview], Any], dict[str, Any]]] = {
     "status": ("Status", _status, {"type": int, "choices": _choices(ScheduleStatus)}),
