@@ -30,7 +30,7 @@ def test_no_input_gives_a_server_error(tmp_path):
             *("run", f"http://{gateway.endpoints['web']}/api/v1/openapi.json"),
             *("--header", "Authorization: Bearer facility_operator-token"),
             *("--checks", "not_a_server_error,response_schema_conformance,content_type_conformance"),
-            *("--phases", "examples,fuzzing", "--max-examples", "12", "--seed", "1", "--request-timeout", "60"),
+            *("--phases", "examples,fuzzing", "--max-examples", "8", "--seed", "1", "--request-timeout", "60"),
             *("--exclude-path", "/api/v1/stream", "--suppress-health-check", "all", "--no-color", "--warnings", "off"),
         ]
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)

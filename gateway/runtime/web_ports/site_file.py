@@ -104,7 +104,7 @@ def _point_table(config: SiteFile) -> PointTable:
 def _retests(old: SiteFile, new: SiteFile) -> dict[str, list[Retest]]:
     before, after = _point_table(old), _point_table(new)
     kept = [name for name in new.outline.batteries if name in old.outline.batteries]
-    paths = [path for key in _PROTOCOL_KEYS for path in _differences(*(_dump(each, key) for each in (old, new)))]
+    paths = [path for key in _PROTOCOL_KEYS for path in _differences(_dump(old, key), _dump(new, key))]
     batteries = {*old.outline.batteries, *new.outline.batteries}
     named = {part for path in paths for part in path}
     concerns_all = list(old.meters.items()) != list(new.meters.items()) or any(map(batteries.isdisjoint, paths))

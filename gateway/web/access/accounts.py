@@ -79,10 +79,10 @@ class Accounts:
 
 @cache
 def _hasher() -> "PasswordHasher":
-    """Argon2id with 19 MiB, which a small controller can spare."""
+    """Argon2id with 46 MiB. glibc gives a block of that size back after use, and would keep one under 32 MiB."""
     from argon2 import PasswordHasher
 
-    return PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
+    return PasswordHasher(time_cost=1, memory_cost=46 * 1024, parallelism=1)
 
 
 def _normal(password: str) -> bytes:
