@@ -2,7 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: demo fleet-demo test lint bench soak lock
+# Without cached bytecode, every gateway that a test starts would take twice as long.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo fleet-demo test lint bench soak check-install lock
 
 demo: .venv/core
 	$(BIN)/bal-gateway demo $(ARGS)
@@ -26,6 +29,9 @@ soak: .venv/dev
 	HYPOTHESIS_PROFILE=long $(BIN)/pytest --timeout 0 -m hypothesis -k 'not schemathesis'
 	$(BIN)/python -m tools.soak $(ARGS)
 
+check-install:
+	tools/check_install.sh
+
 lock:
 	uv pip compile --quiet --extra dev --universal --python-version 3.11 --no-header --no-annotate \
 		pyproject.toml --output-file requirements.lock
@@ -35,8 +41,10 @@ $(BIN)/python:
 
 .venv/core: pyproject.toml requirements.lock | $(BIN)/python
 	$(PIP) --editable .
+	$(BIN)/python -m compileall -q gateway
 	touch $@
 
 .venv/dev: pyproject.toml requirements.lock | $(BIN)/python
 	$(PIP) --editable '.[dev]'
+	$(BIN)/python -m compileall -q gateway
 	touch $@ .venv/core

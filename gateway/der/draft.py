@@ -43,6 +43,10 @@ class Draft:
     def __setitem__(self, name: str, value: Any) -> None:
         self._changes.setdefault(self.unit, {})[name] = value
 
+    def has_any(self, names: frozenset[str]) -> bool:
+        """Whether any of these is staged, or differs from its default."""
+        return not (names.isdisjoint(self.unit.settings) and names.isdisjoint(self._changes.get(self.unit, ())))
+
     def of(self, unit: Unit) -> Draft:
         """The same request's view of another unit."""
         return Draft(unit, self.origin, self.now_s, self.lasts_s, self._changes, self._effects)

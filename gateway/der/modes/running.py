@@ -57,12 +57,14 @@ class RunningModes:
         """Work out again which modes are active, and load the settings of these or of all."""
         der = self._der
         scheduled = {signal.partition(".")[0] for signal in der.schedules.values}
-        modes = [mode for mode in MODES.values() if self._is_active(mode, mode.name in scheduled)]
+        maybe = (mode for enabled, mode in MODES.items() if enabled in der.settings or mode.name in scheduled)
+        modes = [mode for mode in maybe if self._is_active(mode, mode.name in scheduled)]
         if not modes and not self.runs:
             return
         self.readings = dict(self.readings)
         before = dict(self.runs)
         self.runs = {mode.name: before.pop(mode.name) if mode.name in before else mode.run(mode, der) for mode in modes}
+        same_modes = self.runs.keys() == self.active
         self.active = frozenset(self.runs)
         for run in before.values():
             run.end()
@@ -72,6 +74,8 @@ class RunningModes:
         for run in self.runs.values():
             if changed is None or run.mode.name in changed:
                 self._load(run, run.mode.name in scheduled)
+        if same_modes:
+            return
         self._preparing, self._active, self._emergency, self._reactive, self._emergency_reactive = (
             [run for run in self.runs.values() if run.mode.stage is stage] for stage in Stage
         )
@@ -143,7 +147,8 @@ class RunningModes:
 
     def _load(self, run: Run, scheduled: bool) -> None:
         der, mode = self._der, run.mode
-        values = {name: der[signal] for name, signal in mode.settings.items()}
+        own, defaults = der.settings, der.plant.defaults
+        values = {name: own[signal] if signal in own else defaults[signal] for name, signal in mode.settings.items()}
         run.commanded = self._is_commanded(mode)
         run.origin, run.entry = der[mode.set_by], None
         run.starts_at_s, run.reverts_at_s = None if scheduled else der[mode.starts_at], der[mode.reverts_at]

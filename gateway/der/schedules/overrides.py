@@ -3,12 +3,14 @@
 from collections.abc import Collection, Mapping
 
 from gateway.der.draft import Draft
-from gateway.der.schedules.schedule import TYPES, ready_schedules
+from gateway.der.schedules.schedule import READY, TYPES, ready_schedules
 from gateway.der.schedules.spans import Span, standing_at
 from gateway.der.signals import internal
 
 OVERRIDES = internal("schedule.overrides", type=dict).name
 """For each setting that was written directly, the entry that it displaces."""
+
+_READY_FLAGS = frozenset(READY.values())
 
 
 def mark(span: Span) -> str:
@@ -16,6 +18,8 @@ def mark(span: Span) -> str:
 
 
 def note(draft: Draft, signal: str) -> None:
+    if not draft.has_any(_READY_FLAGS):
+        return
     driving = {slot: each for slot, each in ready_schedules(draft).items() if signal in TYPES[each.type].signals}
     if driving and (running := standing_at(driving, draft.now_s).running):
         draft[OVERRIDES] = {**(draft[OVERRIDES] or {}), signal: mark(running[0])}
