@@ -4,7 +4,7 @@ import asyncio
 import fnmatch
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from gateway.bal.aggregate import Aggregate
@@ -28,6 +28,7 @@ FIRST_CONTACT_S = 3.0
 ACKNOWLEDGE_WITHIN_S = 5.0
 REBALANCE_FRACTION = 0.002
 """Shares drift as members empty. They are sent again once they have moved by this much of the target in all."""
+Plan = tuple[Group, list[Member], Targets]
 
 
 class FleetBattery:
@@ -211,18 +212,20 @@ class FleetBattery:
         with self._pace.working():
             self.aggregate.grant(self._unheard.taken_from(setpoint))
             self.aggregate.dispatch()
-            plans = [(group, group.members, group.wanted()) for group in self.groups.values()]
-            changes_w = [group.change_w(targets) for group, _, targets in plans]
-        size_w = abs(setpoint.power_w) + abs(setpoint.reactive_var)
-        moved = new_setpoint or sum(changes_w) > REBALANCE_FRACTION * size_w
+            # Left lazy where all is sent anyway, so that the first sites are at work while the last are planned.
+            plans: Iterable[Plan] = ((g, g.members, g.wanted()) for g in list(self.groups.values()))
+            if not (moved := new_setpoint or renewing):
+                plans = list(plans)
+                drift_w = sum(group.change_w(targets) for group, _, targets in plans)
+                moved = drift_w > REBALANCE_FRACTION * (abs(setpoint.power_w) + abs(setpoint.reactive_var))
         if new_setpoint:
             self._unanswered, self._refused = set(), False
-        for (group, members, targets), change_w in zip(plans, changes_w, strict=True):
+        for group, members, targets in plans:
             online = now_s <= group.site.fresh_until_s
             # Lost, not just slow: to repeat a command to a busy site would only make it busier.
             lost = group.awaited is not None and group.site.reported_at_s - group.sent_at_s > ACKNOWLEDGE_WITHIN_S
             if group.members is members and (
-                renewing or (moved and change_w) or group.out_of_step or (lost and online)
+                renewing or (moved and group.change_w(targets)) or group.out_of_step or (lost and online)
             ):
                 await self._send(group, targets)
             if new_setpoint and online and group.awaited is not None:
