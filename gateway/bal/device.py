@@ -60,7 +60,10 @@ PASSIVE = Setpoint(passive=True)
 
 
 class Device(Protocol):
-    """A physical battery's driver. None of its methods waits."""
+    """A physical battery's driver. None of its methods waits.
+
+    It may also have `unread_w`: a power that it has sent to the device since the last reading.
+    """
 
     @property
     def ratings(self) -> Ratings:

@@ -44,9 +44,9 @@ class PhysicalBattery(Battery):
         return self._last_fresh
 
     def _coasting_w(self) -> float:
-        """A lease's target may have arrived after the last reading. Counting it, nothing is delivered twice."""
-        measured_w, leased_w = self._last_fresh.power_w, getattr(self.device, "leased_w", 0.0)
-        return leased_w if leased_w * (leased_w - measured_w) > 0 else measured_w
+        """A setpoint may have arrived after the last reading. Counting it, nothing is delivered twice."""
+        measured_w, unread_w = self._last_fresh.power_w, getattr(self.device, "unread_w", 0.0)
+        return unread_w if unread_w * (unread_w - measured_w) > 0 else measured_w
 
     def _status_from(self, reading: Reading, now_s: float, monotonic_to_utc_s: float) -> Status:
         rated, sustainable_w = self.device.ratings, self.tree.sustainable_w

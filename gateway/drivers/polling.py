@@ -152,12 +152,17 @@ class PolledBattery(Polled[Reading]):
         self._setpoint = PASSIVE
         self._held: Setpoint | None = None
         self._may_be_running = False
+        self._unread_w = 0.0
         self._due_at = math.inf
         self._waiting: list[Callable[[bool], None]] = []
 
     @property
     def ratings(self) -> Ratings:
         return self.hardware.ratings
+
+    @property
+    def unread_w(self) -> float:
+        return self._unread_w
 
     def command(self, setpoint: Setpoint) -> None:
         self._setpoint = setpoint
@@ -246,6 +251,8 @@ class PolledBattery(Polled[Reading]):
             return str(refusal)
         self.hardware.disturbed = False
         self._may_be_running = moves
+        if self.ratings.regulates:
+            self._unread_w = setpoint.power_w
         if not moves and self.ratings.regulates:
             self.coasts_until_s = -math.inf
         return None
@@ -266,7 +273,7 @@ class PolledBattery(Polled[Reading]):
             extra = {**detail.extra, "write_problem": self.write_problem}
             detail = detail._replace(faults=detail.faults | fault, watched=detail.watched | fault, extra=extra)
             reading = reading._replace(detail=detail)
-        self._reading = reading
+        self._reading, self._unread_w = reading, 0.0
 
     @staticmethod
     def _answer(waiting: list[Callable[[bool], None]], written: bool) -> None:

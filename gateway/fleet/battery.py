@@ -40,7 +40,7 @@ class FleetBattery:
         self.ratings = section.ratings()
         self.stale_after_s = STALE_AFTER_POLLS * section.poll_s
         self.coasts_until_s = -math.inf
-        self.leased_w = 0.0
+        self.unread_w = 0.0
         self.via: frozenset[str] = frozenset()
         self.connection_points: frozenset[str] = frozenset()
         self.groups: dict[str, Group] = {}
@@ -175,7 +175,7 @@ class FleetBattery:
         status = self._unheard.added_to(self.aggregate.status, self.groups.values())
         if (ratings := relay.ratings_from_afar(status.expected, self.section)) != self.ratings:
             self.ratings = ratings
-        self.leased_w = status.held_w
+        self.unread_w = status.held_w
         state = State.of(status, now_s + to_utc_s)
         self._reading = relay.reading_of(state, self.ratings, now_s)
         self.stale_after_s = STALE_AFTER_POLLS * self.section.poll_s + LONGEST_S + state.age_s  # only if `run` stalls

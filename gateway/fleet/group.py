@@ -68,7 +68,7 @@ class Group:
                 leases[member.name] = target
                 if target.power_w or target.reactive_var:
                     member.moves_until_s = now_s + lease_s
-                    member.leased_w = relay.most_leased_w(member.leased_w, target)
+                    member.unread_w = relay.most_sent_w(member.unread_w, target)
             elif member.sent is not None or member.moves_until_s > now_s or (member.state and member.state.leased):
                 release.append(member.name)
             member.sent, member.settle_s = target, None if target is None else settle_s

@@ -24,7 +24,7 @@ class Member:
         self.in_loop = False
         self.sent: Target | None = None
         """The lease that it was last asked for."""
-        self.leased_w = 0.0
+        self.unread_w = 0.0
         self.moves_until_s = -math.inf
         """When the last lease other than zero runs out, unless the site has confirmed its end."""
         self._reading: Reading | None = None
@@ -51,7 +51,7 @@ class Member:
         return relay.target_of(self.battery.setpoint)
 
     def take(self, state: State, reported_at_s: float, period_s: float) -> None:
-        self.state, self.leased_w = state, relay.most_leased_w(0.0, self.sent)
+        self.state, self.unread_w = state, relay.most_sent_w(0.0, self.sent)
         self.stale_after_s = STALE_AFTER_POLLS * period_s + state.age_s
         if state.unavailable and not state.leased:  # what it does for its owner is not the fleet's power
             state = dataclasses.replace(state, power_w=0.0, current_a=0.0, reactive_var=None, held_w=None)

@@ -22,7 +22,7 @@ class UnheardLeases:
 
     def snapshot(self, groups: Iterable[Group]) -> dict[str, Any]:
         now_s, members = self._clock.monotonic_s(), (member for group in groups for member in group.members)
-        leased_w = sum(member.leased_w for member in members if member.moves_until_s > now_s)
+        leased_w = sum(member.unread_w for member in members if member.moves_until_s > now_s)
         return {"leased_w": leased_w + self._power_w, "expires_s": self._clock.utc_s() + self._lease_s}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:

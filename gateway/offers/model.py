@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+
+from gateway.base.utc import utc_text
 
 MAX_FRACTIONS = 100
 SITE = "(site)"
@@ -10,7 +11,7 @@ SITE = "(site)"
 
 
 def iso(time_s: float) -> str:
-    return datetime.fromtimestamp(time_s, UTC).isoformat().replace("+00:00", "Z")
+    return utc_text(time_s, "auto")
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 from gateway.base.clock import ManualClock
 from gateway.base.errors import BadInput
+from gateway.base.utc import utc_text
 from gateway.config.site_file import SiteFile
 from gateway.der.refusal import Refusal
 from gateway.der.request import Write
@@ -91,7 +92,7 @@ class Simulation:
 
     def _row(self, step: Step) -> list[str]:
         plant = self.site.plant
-        row = [step.time.isoformat().replace("+00:00", "Z")]
+        row = [utc_text(step.time.timestamp(), "auto")]
         for der in plant.ders.values():
             status = der.battery.status
             row += [_number(getattr(status, field) or 0.0) for field in _BATTERY_COLUMNS]

@@ -6,13 +6,13 @@ import json
 import math
 import time
 from collections.abc import AsyncIterator, Iterable, Sequence
-from datetime import UTC, datetime
 from itertools import islice
 from typing import Any, TypeVar
 
 from starlette.responses import JSONResponse, StreamingResponse
 
 from gateway.base.tables import write_table
+from gateway.base.utc import utc_text
 
 T = TypeVar("T")
 SLICE_S = 0.0003
@@ -98,4 +98,4 @@ async def csv_download(filename: str, header: Sequence[str], rows: Iterable[Sequ
 
 
 def iso_time(utc_s: float) -> str:
-    return datetime.fromtimestamp(utc_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return utc_text(utc_s, "milliseconds")

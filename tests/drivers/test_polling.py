@@ -6,6 +6,8 @@ import time
 from typing import ClassVar
 
 from gateway.bal.device import PASSIVE, Reading, Setpoint
+from gateway.bal.physical import PhysicalBattery
+from gateway.base.clock import ManualClock
 from gateway.drivers.errors import DeviceRefused
 from gateway.drivers.hardware import BatteryHardware
 from gateway.drivers.section import PolledBatterySection
@@ -53,6 +55,18 @@ async def test_a_setpoint_is_written_without_waiting_for_a_poll_and_again_inside
         assert await command(device, 100)
         await until(lambda: len(device.hardware.written) > 3)
     assert set(device.hardware.written[:-1]) == {100} and device.hardware.written[-1] == 0
+
+
+async def test_a_device_that_falls_silent_after_a_write_counts_at_that_setpoint():
+    async with running(SECTION.model_copy(update={"poll_s": 3600})) as device:
+        assert await command(device, 200)
+        clock = ManualClock()
+        clock.advance(time.monotonic())
+        battery = PhysicalBattery("silent", device, clock)
+        battery.tree.refresh()
+        clock.advance(4 * 3600)
+        battery.tree.refresh()
+        assert (battery.status.stale, battery.status.held_w) == (True, 200)
 
 
 async def test_of_the_setpoints_that_come_during_a_write_only_the_newest_is_sent():

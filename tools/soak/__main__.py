@@ -1,4 +1,5 @@
 import argparse
+import logging
 import sys
 import tempfile
 from collections.abc import Callable
@@ -15,6 +16,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=int, default=1800, help="of misbehaving clients")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
+    logging.disable(logging.WARNING)  # the year's members drop out on purpose
     runs: list[tuple[Callable[[Path, int, int], str], int]] = [
         (kills.run, args.kills),
         (year.run, args.days),

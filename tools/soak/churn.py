@@ -32,7 +32,8 @@ def run(folder: Path, seconds: float, seed: int) -> str:
                 for face, flood in floods.items()
             ]
             others.append(pool.submit(_come_and_go, gateway.port("iec61850"), until_s))
-            times_s, memory_mb = [], []
+            times_s: list[float] = []
+            memory_mb: list[float] = []
             while time.monotonic() < until_s:
                 started_s, value = time.monotonic(), len(times_s) % 1000
                 require(master.write("AO89", value) == "SUCCESS", "the master's command was refused")

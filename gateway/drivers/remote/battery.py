@@ -46,7 +46,7 @@ class RemoteLink(BatteryHardware):
         self.target: Target | None = None
         """What the owner last granted, or may have."""
         self.moves_until_s = -math.inf
-        self.leased_w = 0.0
+        self.unread_w = 0.0
         self._owner: relay.Sighting | None = None
         self._number = 0
         self._client: httpx.AsyncClient | None = None
@@ -81,7 +81,7 @@ class RemoteLink(BatteryHardware):
             self.ratings = ratings
         self.connection_points = report.description.connection_points
         state = self.state = report.state
-        self.leased_w = relay.most_leased_w(0.0, self.target)
+        self.unread_w = relay.most_sent_w(0.0, self.target)
         # A lease that a restart of the owner lost, or that an earlier run of this gateway left behind.
         self.disturbed = bool(state.leased) != (self.target is not None) or bool(state.leased and state.unavailable)
         return relay.reading_of(state, self.ratings, at_s, report.detail.detail(at_s) if report.detail else None)
@@ -120,7 +120,7 @@ class RemoteLink(BatteryHardware):
             release=[name] if target is None else [],
         )
         if target is not None:  # it may arrive even if its answer does not
-            self.target, self.leased_w = target, relay.most_leased_w(self.leased_w, target)
+            self.target, self.unread_w = target, relay.most_sent_w(self.unread_w, target)
             self.moves_until_s = until_s if any(target) else self.moves_until_s
         try:
             receipt = Receipt.decode(await self._call("PUT", "lease", command.encode()))
@@ -182,8 +182,8 @@ class RemoteBattery(PolledBattery):
         self._leased_settle_s, self.settle_s = self.settle_s, None
 
     @property
-    def leased_w(self) -> float:
-        return self.hardware.leased_w
+    def unread_w(self) -> float:
+        return self.hardware.unread_w
 
     @property
     def via(self) -> frozenset[str]:
@@ -199,7 +199,7 @@ class RemoteBattery(PolledBattery):
         return {
             "of": [self._section.url, self._section.battery],
             "ratings": dataclasses.asdict(link.ratings),
-            "leased_w": link.leased_w if moving else 0.0,
+            "leased_w": link.unread_w if moving else 0.0,
             "expires_s": clock.utc_s() + self._section.lease_s,
         }
 
@@ -211,7 +211,7 @@ class RemoteBattery(PolledBattery):
         if snapshot["ratings"]["capacity_wh"]:
             link.ratings = relay.ratings_from_afar(Ratings(**snapshot["ratings"]), section)
         if snapshot["leased_w"]:
-            link.leased_w = snapshot["leased_w"]
+            link.unread_w = snapshot["leased_w"]
             until_s = relay.restored_until_s(snapshot["expires_s"], section.lease_s, self._context.clock)
             self.coasts_until_s = link.moves_until_s = until_s
 

@@ -35,7 +35,7 @@ def target_of(setpoint: Setpoint) -> Target | None:
     return Target(setpoint.power_w, setpoint.reactive_var) if setpoint.commanded and not setpoint.passive else None
 
 
-def most_leased_w(before_w: float, target: Target | None) -> float:
+def most_sent_w(before_w: float, target: Target | None) -> float:
     """Of the targets sent since the last report, any may be the one in force. A reversal counts at once."""
     sent_w = target.power_w if target else 0.0
     return sent_w if sent_w * (sent_w - before_w) > 0 else before_w
