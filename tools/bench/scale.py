@@ -47,7 +47,12 @@ class Load(NamedTuple):
 def site_text(batteries: int, console: bool = False) -> str:
     ratings = "driver: simulated, voltage_v: 48, capacity_ah: 200, soc_pct: 95, max_charge_a: 100, max_discharge_a: 100"
     lines = ["site: {initial_state: normal}", "batteries:", *(f"  b{n}: {{{ratings}}}" for n in range(batteries))]
-    lines += ["dnp3:", "  listen: 0", "  masters: [{address: 1}, {address: 2, role: utility_operator}]", "  outstations:"]
+    lines += [
+        "dnp3:",
+        "  listen: 0",
+        "  masters: [{address: 1}, {address: 2, role: utility_operator}]",
+        "  outstations:",
+    ]
     lines += [f"    b{n}: {FIRST_ADDRESS + n}" for n in range(batteries)]
     return "\n".join([*lines, "iec61850: {listen: 0, ied_name: GW}", "web: {listen: 0}" * console])
 
@@ -89,9 +94,13 @@ def run() -> list[Figure]:
     if compiler := shutil.which("cc"):
         with tempfile.TemporaryDirectory() as folder:
             library = str(Path(folder, "slow_sync.so"))
-            subprocess.run([compiler, "-shared", "-fPIC", "-xc", "-", "-o", library], input=_SLOW_SYNC_C.encode(), check=True)
+            subprocess.run(
+                [compiler, "-shared", "-fPIC", "-xc", "-", "-o", library], input=_SLOW_SYNC_C.encode(), check=True
+            )
             slow = measure(1000, peers=True, environment={"LD_PRELOAD": library})
-        figures.append(Figure("1,000 batteries, 50 ms disk syncs: command, 99th percentile", slow.command_p99_ms, "ms", 15))
+        figures.append(
+            Figure("1,000 batteries, 50 ms disk syncs: command, 99th percentile", slow.command_p99_ms, "ms", 15)
+        )
     return figures
 
 
