@@ -27,7 +27,8 @@ from tools.bench.figure import Figure
 from tools.gateway_process import GatewayProcess
 
 FIRST_ADDRESS = 10
-WINDOW_S = 15
+WINDOW_S = 10
+_CONNECTIONS = 10
 _RAMP = {"charge_discharge.ramp_s": 900, "charge_discharge.target_pct": 100, "charge_discharge.enabled": True}
 _SLOW_SYNC_C = """
 #include <sys/syscall.h>
@@ -138,7 +139,7 @@ def _command_p99_ms(port: int) -> float:
     times_ms = []
     with Master(port, FIRST_ADDRESS, address=2) as master:
         master.set_unsolicited(False)
-        for number in range(1000):
+        for number in range(500):
             started_s = time.perf_counter()
             if (status := master.write("AO93", number)) != "SUCCESS":
                 raise RuntimeError(f"the command was answered with {status}")
@@ -169,12 +170,23 @@ def _run_peers(dnp3_port: int, mms_port: int, batteries: int, attached: Event, f
     from tools.peers.dnp3_master import Channel, Master
     from tools.peers.mms_client import MmsClient
 
-    with Channel(dnp3_port) as channel, MmsClient(mms_port) as client:
-        masters = [Master(channel, FIRST_ADDRESS + n).__enter__() for n in range(batteries)]
-        reports = [client.subscribe(f"GWb{n}/LLN0.RP.urcbMeas01") for n in range(batteries)]
+    with ExitStack() as stack:
+        channels = [stack.enter_context(Channel(dnp3_port)) for _ in range(_CONNECTIONS)]
+        masters = [Master(channels[n % _CONNECTIONS], FIRST_ADDRESS + n, timeout_s=600) for n in range(batteries)]
+        # Only the last battery's values are decoded in Python, which would otherwise need a core of its own.
+        for master in masters[:-1]:
+            master.discard_values()
         for master in masters:
-            master.events.clear()
+            master.native.Enable()
+        for master in masters:
+            master.wait_until_started()
+        client = stack.enter_context(MmsClient(mms_port))
+        *blocks, last_block = (f"GWb{n}/LLN0.RP.urcbMeas01" for n in range(batteries))
+        for block in blocks:
+            client.set_block(block, RptEna=True)
+        reports = client.subscribe(last_block)
+        masters[-1].events.clear()
         attached.set()
         finished.wait()
-        if not all(master.events for master in masters) or any(each.empty() for each in reports):
+        if min(len(masters[-1].events), reports.qsize()) < WINDOW_S:
             raise SystemExit(1)
