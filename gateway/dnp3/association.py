@@ -182,7 +182,7 @@ class Association:
         self._holding = False
         if self._session is None or self.connection is None or not self._reporting:
             return
-        self._send(self._session.initiate())
+        self._send(self._session.initiate(), gather=True)
         wait_s = self._session.initiate_after()
         self._report_after(None if wait_s is None else max(wait_s, 0.01))
 
@@ -192,14 +192,14 @@ class Association:
         self._holding = holding
         self._timer = None if wait_s is None else asyncio.get_running_loop().call_later(wait_s, self._report)
 
-    def _send(self, data: bytes) -> None:
+    def _send(self, data: bytes, gather: bool = False) -> None:
         if not data or self.connection is None:
             return
         der = self.outstation.der
         bits = IINBit.LOCAL_CONTROL if der.state is State.MAINTENANCE else 0
         if der.battery.status.stale or "storage" in der.plant.site.alarms:
             bits |= IINBit.DEVICE_TROUBLE
-        self.connection.send(der.name, _with_indications(data, bits) if bits else data)
+        self.connection.send(der.name, _with_indications(data, bits) if bits else data, gather)
 
     def _explain(self, anomaly: ProtocolAnomaly) -> None:
         self._note(anomaly.message)

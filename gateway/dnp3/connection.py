@@ -53,6 +53,7 @@ class Connection(asyncio.Protocol):
         self._reader = link.FrameReader()
         self._unread = memoryview(b"")
         self._frames: deque[link.LinkFrame] = deque()
+        self._unsent: list[bytes] = []
         self._is_new = True
         self._noise_bytes = 0
         self._heard_at_s = self._loop.time()
@@ -86,11 +87,22 @@ class Connection(asyncio.Protocol):
         if not self._paused:
             self._work()
 
-    def send(self, battery: str | None, data: bytes) -> None:
+    def send(self, battery: str | None, data: bytes, gather: bool = False) -> None:
+        """With `gather`, it waits for the end of this turn of the loop: many reports then cost one system call."""
+        if not data or self.closed:
+            return
+        self._unsent.append(data)
+        if not gather:
+            self._write()
+        elif len(self._unsent) == 1:
+            self._loop.call_soon(self._write)
+        self._router.traffic.frames(self.peer.label, battery, "out", data)
+
+    def _write(self) -> None:
+        data, self._unsent = b"".join(self._unsent), []
         if not data or self.closed:
             return
         self._transport.write(data)
-        self._router.traffic.frames(self.peer.label, battery, "out", data)
         if self._peer_is_slow and self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
             self._loop.call_soon(self.close, "it does not read what it is sent")
 

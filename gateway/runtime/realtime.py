@@ -37,6 +37,7 @@ async def running_site(config: SiteFile) -> AsyncIterator[Site]:
         services = await stack.enter_async_context(AsyncExitStack())  # stopped after the devices are at zero
         await stack.enter_async_context(running_devices({**site.meters, **site.devices}))
         site.start()
+        stack.callback(site.plant.tick)  # books the energy since the last pass
         for name, job in (("control", _tick_forever(site.plant)), ("saving", saver.run())):
             stack.push_async_callback(_cancel, _vital_task(job, name))
         for service in site.services.values():

@@ -172,7 +172,9 @@ def _run_peers(dnp3_port: int, mms_port: int, batteries: int, attached: Event, f
 
     with ExitStack() as stack:
         channels = [stack.enter_context(Channel(dnp3_port)) for _ in range(_CONNECTIONS)]
-        masters = [Master(channels[n % _CONNECTIONS], FIRST_ADDRESS + n, timeout_s=600) for n in range(batteries)]
+        masters = [
+            Master(channels[n * _CONNECTIONS // batteries], FIRST_ADDRESS + n, timeout_s=600) for n in range(batteries)
+        ]
         # Only the last battery's values are decoded in Python, which would otherwise need a core of its own.
         for master in masters[:-1]:
             master.discard_values()
