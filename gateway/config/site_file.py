@@ -95,7 +95,9 @@ def _build(document: Document) -> SiteFile:
     }
     outline, build_order = check_topology(document, batteries, partitions, list(meters))
     permissions = document.validate(Permissions, data.get("permissions"), ("permissions",))
-    sections = {key: _optional(document, key) for key in data if key in OPTIONAL_SECTIONS}
+    sections = {
+        key: document.validate(optional_section(key), data[key], (key,)) for key in data if key in OPTIONAL_SECTIONS
+    }
     site_file = SiteFile(
         document.file, document.text, site, permissions, meters, batteries, partitions, sections, outline, build_order
     )
@@ -138,11 +140,3 @@ def _device(document: Document, group: str, entry: dict[str, Any], path: KeyPath
     except BadInput as error:
         raise document.error((*path, "driver"), error.problem) from None
     return document.validate(section, entry, path)
-
-
-def _optional(document: Document, key: str) -> Section:
-    try:
-        section = optional_section(key)
-    except (ImportError, AttributeError):
-        raise document.error((key,), "this section is not yet supported; remove it") from None
-    return document.validate(section, document.data[key], (key,))

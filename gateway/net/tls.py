@@ -1,4 +1,4 @@
-"""TLS settings and contexts, the same for every listener and client."""
+"""TLS settings and contexts, the same for every listener."""
 
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
@@ -42,14 +42,6 @@ class TlsSection(Section):
         context = self._load(ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER))
         if self.ca is not None:
             context.verify_mode = ssl.CERT_REQUIRED if require_peer else ssl.CERT_OPTIONAL
-        return context
-
-    def client_context(self) -> "ssl.SSLContext":
-        import ssl
-
-        context = self._load(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
-        if self.ca is None:
-            context.load_default_certs()
         return context
 
     def _load(self, context: "ssl.SSLContext") -> "ssl.SSLContext":
