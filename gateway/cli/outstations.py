@@ -15,11 +15,11 @@ def add_battery(parser: argparse.ArgumentParser, purpose: str) -> None:
 
 
 def load_site(args: argparse.Namespace) -> "Site":
-    """The site with its services attached. No device, port or state is touched."""
+    """The site with its services attached. No device or port is touched, and the state is only read."""
     from gateway.config.site_file import load_site_file
-    from gateway.runtime.site import Site
+    from gateway.runtime.preview import preview_site
 
-    site = Site(load_site_file(args.site))
+    site = preview_site(load_site_file(args.site))
     site.attach_services()
     return site
 

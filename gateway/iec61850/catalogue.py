@@ -19,6 +19,7 @@ EDITION_1, AC_MEASUREMENT, DISCHARGE_CURVE = FEATURES = "edition1", "ac_measurem
 
 _TRIGGERS = Trigger.DATA_CHANGE | Trigger.QUALITY_CHANGE | Trigger.INTEGRITY | Trigger.INTERROGATION
 _OPTIONS = Option.SEQUENCE_NUMBER | Option.TIME | Option.REASON | Option.DATA_SET | Option.REVISION
+_BLOCK_KINDS = (("urcb", False, _OPTIONS), ("brcb", True, _OPTIONS | Option.ENTRY_ID | Option.OVERFLOW))
 
 
 def control_names() -> list[str]:
@@ -98,34 +99,45 @@ class Catalogue:
 
 
 def _with_reports(nodes: tuple[Node, ...], site_revision: int) -> DeviceModel:
-    """A set's confRev is its revision in the table, plus a weight for each of its nodes that this battery lacks.
-
-    So no two sets of the same name and different members have the same confRev. Each step of the site's revision
-    outweighs all the nodes together.
-    """
     served = {node.name for node in nodes}
-    data_sets, blocks = [], []
+    selected = {each.reference for node in nodes for each in node.objects if each.type.control_model.selects}
+    data_sets, blocks = [], list[BlockPlan]()
     for row in read_table("data_sets.csv"):
-        members, absent_nodes, listed_nodes = [], set(), []
-        for reference, constraint in (each.split(":") for each in row["members"].split()):
-            node, _, name = reference.partition(".")
-            listed_nodes.append(node)
-            if node in served:
-                members.append(Member(f"{node}${constraint}${name.replace('.', '$')}"))
-            else:
-                absent_nodes.add(node)
+        listed = [each.split(":") for each in row["members"].split()]
+        members = tuple(
+            Member(reference.replace(".", f"${constraint}$", 1).replace(".", "$"))
+            for reference, constraint in listed
+            if reference.partition(".")[0] in served
+        )
         if members:
-            listed = dict.fromkeys(listed_nodes)
-            weights = (100 << at for at, node in enumerate(listed) if node in absent_nodes)
-            revision, name = int(row["revision"]) + sum(weights) + site_revision * (100 << len(listed)), row["name"]
-            data_sets.append(DataSetPlan("LLN0", name, tuple(members), row["description"]))
-            blocks.append(
+            name = row["name"]
+            variant, step = _variant([reference for reference, _ in listed], served, selected)
+            revision = int(row["revision"]) + variant + site_revision * step
+            data_sets.append(DataSetPlan("LLN0", name, members, row["description"]))
+            blocks += (
                 BlockPlan(
-                    "LLN0", f"urcb{name}", False, name, revision, _TRIGGERS, _OPTIONS, instances=int(row["urcbs"])
+                    "LLN0",
+                    kind + name,
+                    buffered,
+                    name,
+                    revision,
+                    _TRIGGERS,
+                    options,
+                    instances=count,
+                    revision_step=step,
                 )
+                for kind, buffered, options in _BLOCK_KINDS
+                if (count := int(row[f"{kind}s"]))
             )
-            options = _OPTIONS | Option.ENTRY_ID | Option.OVERFLOW
-            blocks.append(
-                BlockPlan("LLN0", f"brcb{name}", True, name, revision, _TRIGGERS, options, instances=int(row["brcbs"]))
-            )
-    return DeviceModel(nodes, tuple(data_sets), tuple(block for block in blocks if block.instances))
+    return DeviceModel(nodes, tuple(data_sets), tuple(blocks))
+
+
+def _variant(references: list[str], served: set[str], selected: set[str]) -> tuple[int, int]:
+    """A multiple of 100 that tells the forms of one data set apart, and a step that is larger than any of them.
+
+    A battery may lack a node, and a control that must be selected has `stSeld` among its attributes.
+    """
+    controls = {f"{node.name}.{row.name}" for node in node_rows() for row in node.objects if row.cdc in CONTROLS}
+    traits = [node not in served for node in dict.fromkeys(each.partition(".")[0] for each in references)]
+    traits += [each in selected for each in references if each in controls]
+    return sum(100 << at for at, trait in enumerate(traits) if trait), 100 << len(traits)

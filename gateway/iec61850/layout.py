@@ -13,6 +13,7 @@ from gateway.der.plant import Plant
 from gateway.iec61850.catalogue import AC_MEASUREMENT, DISCHARGE_CURVE, EDITION_1, catalogue, control_names
 from gateway.iec61850.model.datatypes import QualityBits
 from gateway.iec61850.model.objects import PRODUCT, DataObject, DeviceModel
+from gateway.iec61850.revisions import Revisions
 from gateway.iec61850.section import (
     DEFAULT_IED_NAME,
     DEFAULT_LISTEN,
@@ -40,8 +41,8 @@ class Served(NamedTuple):
 
 
 class Layout:
-    def __init__(self, section: Iec61850Section, plant: Plant) -> None:
-        self.section, self.plant = section, plant
+    def __init__(self, section: Iec61850Section, plant: Plant, revisions: Revisions | None = None) -> None:
+        self.section, self.plant, self.revisions = section, plant, revisions or Revisions()
         self.version = version(PRODUCT)
         self.ied_name = section.ied_name or DEFAULT_IED_NAME
         self.address: Address | None = section.listen or (None if section.tls else DEFAULT_LISTEN)
@@ -55,7 +56,7 @@ class Layout:
         models = {name: self._model_of(plant.ders[name]) for name in self.wanted()}
         if section.scd is not None:
             models = self._take_project(models)
-        self.served = {name: self._served(name, model) for name, model in models.items()}
+        self.served = self._serve(models)
         """By the battery's name."""
 
     def wanted(self) -> list[str]:
@@ -65,7 +66,7 @@ class Layout:
         return [name for name in dict.fromkeys(names) if name not in unfit]
 
     def add(self, name: str) -> Served:
-        self.served[name] = self._served(name, self._model_of(self.plant.ders[name]))
+        self.served |= self._serve({name: self._model_of(self.plant.ders[name])})
         return self.served[name]
 
     def objects_by_signal(self, battery: str) -> Iterator[tuple[str, str, DataObject]]:
@@ -101,6 +102,10 @@ class Layout:
             DISCHARGE_CURVE: der.name in self.section.discharge_curves,
         }
         return self._catalogue.model_of(der, frozenset(name for name, has in features.items() if has))
+
+    def _serve(self, models: dict[str, DeviceModel]) -> dict[str, Served]:
+        numbered = self.revisions.number({instance_of(name): model for name, model in models.items()})
+        return {name: self._served(name, numbered[instance_of(name)]) for name in models}
 
     def _served(self, name: str, model: DeviceModel) -> Served:
         instance, curve = instance_of(name), self.section.discharge_curves.get(name, ())

@@ -1,30 +1,121 @@
-"""Notices a confRev that has fallen since the last run. Only a change to the site file can mend that."""
+"""Remembers the confRev that each report block last had, so that it rises whenever the block's data set changes."""
 
+import logging
+import zlib
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from gateway.iec61850.layout import Layout
-from gateway.iec61850.model.objects import DeviceModel
+from gateway.iec61850.mms.variables import directory
+from gateway.iec61850.model.objects import BlockPlan, DeviceModel
+from gateway.iec61850.section import instance_of
 
-Revisions = list[dict[str, Any]]
-"""For each kind of battery, as JSON: its `batteries`, and the confRev of each of its `blocks`."""
+_log = logging.getLogger(__name__)
+_LARGEST = 2**32 - 1
 
-
-def revisions_of(layout: Layout) -> Revisions:
-    alike: dict[DeviceModel, list[str]] = defaultdict(list)
-    for name, served in layout.served.items():
-        alike[served.model].append(name)
-    return [
-        {"batteries": names, "blocks": {f"{plan.node}.{plan.name}": plan.revision for plan in model.blocks}}
-        for model, names in alike.items()
-    ]
+Stored = list[dict[str, Any]]
+"""As JSON, for each group of like `batteries`: the confRev of its `blocks`, and the `digests` of their data sets."""
 
 
-def falls(earlier: Revisions, now: Revisions) -> Iterator[str]:
-    before = {name: kind["blocks"] for kind in earlier for name in kind["batteries"]}
-    for kind in now:
-        for name in kind["batteries"]:
-            for block, revision in kind["blocks"].items():
-                if revision < (was := before.get(name, {}).get(block, 0)):
-                    yield f"the confRev of {block} in {name} has fallen from {was} to {revision}"
+class _Last(NamedTuple):
+    block: str
+    revision: int
+    digest: int | None
+    """None in a record that was stored without digests."""
+
+
+_Record = tuple[_Last, ...]
+
+
+class _Outcome(NamedTuple):
+    model: DeviceModel
+    record: _Record
+    risen: list[str]
+    not_risen: list[str]
+    """Blocks whose confRev is the integrator's to raise."""
+
+
+class Revisions:
+    """A battery or a block that is no longer served stays on record, since it may come back with other members."""
+
+    def __init__(self, stored: Stored | None = None) -> None:
+        self._records: dict[str, _Record] = {}
+        for alike in stored or ():
+            digests = alike.get("digests", {})
+            record = tuple(_Last(block, revision, digests.get(block)) for block, revision in alike["blocks"].items())
+            self._records |= dict.fromkeys(map(instance_of, alike["batteries"]), record)
+        self.unsaved = False
+
+    def stored(self) -> Stored:
+        alike: dict[_Record, list[str]] = defaultdict(list)
+        for instance, record in self._records.items():
+            alike[record].append(instance)
+        return [
+            {
+                "batteries": instances,
+                "blocks": {each.block: each.revision for each in record},
+                "digests": {each.block: each.digest for each in record},
+            }
+            for record, instances in alike.items()
+        ]
+
+    def number(self, models: Mapping[str, DeviceModel]) -> dict[str, DeviceModel]:
+        """The models, by instance, with the confRev to serve. Those that were alike, and had a like past, stay so."""
+        outcomes: dict[tuple[DeviceModel, _Record], _Outcome] = {}
+        numbered, risen, not_risen = {}, list[str](), list[str]()
+        for instance, model in models.items():
+            record = self._records.get(instance, ())
+            if (outcome := outcomes.get((model, record))) is None:
+                outcome = outcomes[model, record] = _carry_on(model, record, models)
+            numbered[instance], self._records[instance] = outcome.model, outcome.record
+            self.unsaved |= outcome.record != record
+            risen += (f"{instance}/{each}" for each in outcome.risen)
+            not_risen += (f"{instance}/{each}" for each in outcome.not_risen)
+        if risen:
+            _log.warning("confRev rises in %s; clients need an SCL export of the site as it is now", _some(risen))
+        if not_risen:
+            _log.warning(
+                "a data set has changed, but confRev has not risen in %s; raise it in the SCD", _some(not_risen)
+            )
+        return numbered
+
+
+def _carry_on(model: DeviceModel, record: _Record, models: Mapping[str, DeviceModel]) -> _Outcome:
+    known = {each.block: each for each in record}
+    blocks, risen, not_risen = [], [], []
+    for plan in model.blocks:
+        name, revision, digest = f"{plan.node}.{plan.name}", plan.revision, _digest(plan, model, models)
+        if last := known.get(name):
+            changed = revision != last.revision if last.digest is None else digest != last.digest
+            if plan.revision_step:
+                revision = _above(last.revision, plan) if changed else max(revision, last.revision)
+                if revision != last.revision:
+                    risen.append(f"{name} (from {last.revision} to {revision})")
+            elif changed and revision <= last.revision:
+                not_risen.append(f"{name} (was {last.revision}, is {revision})")
+        blocks.append(replace(plan, revision=revision))
+        known[name] = _Last(name, revision, digest)
+    numbered = model if tuple(blocks) == model.blocks else replace(model, blocks=tuple(blocks))
+    return _Outcome(numbered, tuple(known.values()), risen, not_risen)
+
+
+def _above(last: int, plan: BlockPlan) -> int:
+    """Whole steps keep two sets apart that were both exported, but not yet served. Near the end there is no room."""
+    steps = max((last - plan.revision) // plan.revision_step + 1, 0)
+    stepped = plan.revision + steps * plan.revision_step
+    return stepped if stepped <= _LARGEST else last % _LARGEST + 1
+
+
+def _digest(block: BlockPlan, model: DeviceModel, models: Mapping[str, DeviceModel]) -> int:
+    """Of the members and their types, since a client takes a report apart by position."""
+    digest = zlib.crc32(block.data_set.encode())
+    for plan in model.data_sets:
+        for item, instance, steps in plan.members if (plan.node, plan.name) == (block.node, block.data_set) else ():
+            variable = directory(models[instance] if instance else model).find(item, steps)
+            digest = zlib.crc32(f"{instance}/{item}{steps}".encode() + variable.description(), digest)
+    return digest
+
+
+def _some(blocks: list[str]) -> str:
+    return blocks[0] + (f" and {len(blocks) - 1} more" if blocks[1:] else "")

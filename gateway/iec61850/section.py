@@ -83,7 +83,7 @@ class Iec61850Section(Section):
     control_model: ControlModelName = "direct_enhanced"
     control_models: dict[str, ControlModelName] = Field(default_factory=dict, description="By object, as CSWI1.Pos")
     scd: SitePath | None = Field(default=None, description="The integrator's SCD or CID file")
-    revision: int = Field(default=0, ge=0, le=100, description="Raise it to make every fixed confRev rise")
+    revision: int = Field(default=0, ge=0, le=100, description="The least number of steps in every fixed confRev")
     max_clients: int = Field(default=100, ge=1, le=1000)
     report_buffer_mb: Positive = Field(default=16, le=4096, description="Shared by all buffered report blocks")
 

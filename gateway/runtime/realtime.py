@@ -46,6 +46,7 @@ async def running_site(config: SiteFile) -> AsyncIterator[Site]:
         for service in site.services.values():
             await service.start()
             services.push_async_callback(service.stop)
+        site.ready()
         yield site
 
 

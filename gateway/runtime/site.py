@@ -48,9 +48,17 @@ class Persistent(Protocol):
 
 class Site:
     def __init__(
-        self, config: SiteFile, clock: Clock | None = None, state: StateFolder | None = None, virtual: bool = False
+        self,
+        config: SiteFile,
+        clock: Clock | None = None,
+        state: StateFolder | None = None,
+        virtual: bool = False,
+        records: SettingsDatabase | None = None,
     ) -> None:
-        """Without a `state` folder nothing is kept. With `virtual`, simulations stand in for all hardware."""
+        """Without a `state` folder nothing is kept, and `records` can stand in for that folder's.
+
+        With `virtual`, simulations stand in for all hardware.
+        """
         self.state, self.virtual = state, virtual
         self.request_restart: Callable[[], None] = _cannot_restart
         """Stops the site in order, and starts it again from its file. Whatever runs the site replaces it."""
@@ -59,11 +67,12 @@ class Site:
         """Started in this order, and stopped in reverse."""
         self.endpoints: dict[str, str] = {}
         """Where each service listens, for the `ready` line."""
+        self.ready_hooks: list[Callable[[], None]] = []
         self.persistent: dict[str, Persistent] = {}
         self.stored_settings = state.settings.load() if state else {}
         self._snapshots = state.ledger.load() if state else {}
-        self._records = state.settings if state else None
-        self.amendments = Amendments(config, self.records("topology").get("changes") if state else None)
+        self._records = state.settings if state else records
+        self.amendments = Amendments(config, self.records("topology").get("changes") if self._records else None)
         self.config = config = self.amendments.config
         """The site file, with the aggregates and partitions as they are now."""
         rules = config.site
@@ -106,6 +115,11 @@ class Site:
         if problem := self.amendments.problem:
             self.plant.site.set_alarm("topology", True, Priority.URGENT, problem)
         self.started = True
+
+    def ready(self) -> None:
+        """Every service has started."""
+        for hook in self.ready_hooks:
+            hook()
 
     def keep(self, key: str, state: Persistent) -> None:
         """Restore this state from the ledger file, and save it there from now on."""

@@ -76,10 +76,7 @@ def open_database(path: Path | str, migrations: Sequence[str]) -> sqlite3.Connec
     connection = None
     try:
         connection = connect(path)
-        (version,) = connection.execute("PRAGMA user_version").fetchone()
-        if version > len(migrations):
-            connection.close()
-            raise StorageError(f"{path}: a newer release wrote it (format {version}); upgrade the gateway")
+        version = _known_version(connection, path, migrations)
         connection.execute("PRAGMA journal_mode = WAL")
         for number, script in enumerate(migrations[version:], version + 1):
             connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT;")
@@ -88,3 +85,24 @@ def open_database(path: Path | str, migrations: Sequence[str]) -> sqlite3.Connec
             connection.close()
         raise storage_error(path, error) from None
     return connection
+
+
+def open_to_read(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
+    """For one short query. It leaves no file behind, and so works in a read-only folder."""
+    path.stat()  # SQLite would not say whether the file is missing or forbidden
+    in_use = Path(f"{path}-wal").exists()
+    connection = sqlite3.connect(f"{path.absolute().as_uri()}?{'mode=ro' if in_use else 'immutable=1'}", uri=True)
+    try:
+        _known_version(connection, path, migrations)
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+def _known_version(connection: sqlite3.Connection, path: Path | str, migrations: Sequence[str]) -> int:
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > len(migrations):
+        connection.close()
+        raise StorageError(f"{path}: a newer release wrote it (format {version}); upgrade the gateway")
+    return version

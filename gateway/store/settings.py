@@ -4,11 +4,12 @@ import json
 import math
 import sqlite3
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from gateway.der.ports import AuditEntry, StoredSettings
-from gateway.store.database import Transaction, damaged, open_database, storage_error
+from gateway.der.ports import AuditEntry, StorageError, StoredSettings
+from gateway.store.database import Transaction, damaged, open_database, open_to_read, storage_error
 
 MAX_AUDIT_ROWS = 500_000
 """For commands, and again for refusals, so that a flood of refusals cannot push out a command."""
@@ -128,6 +129,24 @@ class Records:
         with Transaction(self._database.connection, self._database.path):
             self._database.connection.execute(statement, (self._kind, *map(_storable, values)))
         self._database.commits += 1
+
+
+def copy_of_records(path: Path, kinds: Sequence[str]) -> SettingsDatabase:
+    """In memory, and empty if there is no such file. A running gateway is not disturbed."""
+    try:
+        with closing(open_to_read(path, MIGRATIONS)) as source:
+            statement = f"SELECT kind, key, value FROM records WHERE kind IN ({', '.join('?' * len(kinds))})"
+            rows = source.execute(statement, kinds).fetchall()
+    except FileNotFoundError:
+        rows = []
+    except OSError as error:
+        raise StorageError(f"{path} cannot be read ({error.strerror}); run this as the gateway's user") from None
+    except sqlite3.Error as error:
+        raise storage_error(path, error) from None
+    copy = SettingsDatabase(":memory:")
+    copy.path = path  # for its messages
+    copy.connection.executemany("INSERT INTO records VALUES (?, ?, ?)", rows)
+    return copy
 
 
 def _encode(value: Any) -> str:

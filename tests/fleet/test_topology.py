@@ -1,9 +1,12 @@
+import csv
+import io
 import random
 from contextlib import closing, suppress
 
 import pytest
 
 from gateway.base.errors import BadInput
+from gateway.cli.main import main
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import Origin, Role
 from gateway.der.schedules import booking
@@ -185,3 +188,16 @@ def test_random_changes_keep_every_sum(seed):
         roots_w = sum(each.status.power_w for each in site.batteries.values() if each.owner is None)
         assert roots_w == pytest.approx(sum(map(site.power_w, "abcd")), abs=1e-6)
     assert done > 10
+
+
+def test_the_point_list_has_the_members_that_an_aggregate_gained_while_running(tmp_path, capsys):
+    def points():
+        assert main(["export", "points", str(tmp_path / "site.yaml")]) == 0
+        return {row["source"] for row in csv.DictReader(io.StringIO(capsys.readouterr().out))}
+
+    text = FOUR + "  pair: {aggregate: [a, b]}\ndnp3: {masters: [{address: 1}], outstations: {pair: 10}}\n"
+    (tmp_path / "site.yaml").write_text(text)
+    before = points()
+    with closing(StateFolder(tmp_path / "state")) as state:
+        change(VirtualSite(text, state=state), "batteries", "pair", {"aggregate": ["a", "b", "c"]})
+        assert points() - before == {"c"}

@@ -2,13 +2,11 @@
 
 import copy
 import zlib
-from contextlib import closing
 
 import pytest
 from lxml import etree
 
 from gateway.iec61850.model.classes import read_table
-from gateway.store.folder import StateFolder
 from tests.support.gateway import cli
 from tests.support.needs import ROOT, shared
 from tests.support.site import BANK, VirtualSite
@@ -72,27 +70,12 @@ def test_markup_in_the_sites_name_stays_text():
 
 def test_confrev_differs_wherever_the_members_do():
     revisions = {}
-    for section in ("edition1: true", "edition1: false"):
+    for section in ("edition1: true", "edition1: false", "control_model: sbo_normal"):
         for control in Document(export(section)).root.iterfind(".//ReportControl"):
             data_set = control.find(f"../DataSet[@name='{control.get('datSet')}']")
             members = [[each.get(name) for name in ("lnClass", "lnInst", "doName", "fc")] for each in data_set]
             assert revisions.setdefault((control.get("datSet"), control.get("confRev")), members) == members
-    assert len({revision for name, revision in revisions if name == "Meas"}) == 2
-
-
-def test_a_confrev_that_falls_is_warned_of_and_the_sites_revision_raises_it(tmp_path, caplog):
-    def start(section):
-        caplog.clear()
-        with closing(StateFolder(tmp_path)) as state:
-            site = VirtualSite(f"{BANK}iec61850: {{{section}}}\n", state=state)
-        return {plan.name: plan.revision for plan in site.services["iec61850"].layout.served["bank"].model.blocks}
-
-    first, changed = start("edition1: true"), start("edition1: false")
-    assert changed["urcbMeas"] > first["urcbMeas"] and "confRev" not in caplog.text
-    assert start("edition1: true") == first and "has fallen" in caplog.text and "iec61850.revision" in caplog.text
-    raised = start("edition1: true, revision: 1")
-    assert all(raised[name] > changed[name] for name in changed) and "confRev" not in caplog.text
-    assert max(start("revision: 100").values()) < 2**32
+    assert len({revision for name, revision in revisions if name == "Meas"}) == 3
 
 
 def test_confrev_rises_when_a_data_set_is_edited():

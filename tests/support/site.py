@@ -35,6 +35,7 @@ class VirtualSite(Site):
         super().__init__(config, clock or ManualClock(), state, virtual=True)
         self.attach_services()
         self.start()
+        self.ready()
         self._check()
 
     def write(self, unit, values, origin=OPERATOR, **options):

@@ -1,4 +1,4 @@
-"""Check a site file, without touching any device, port or state."""
+"""Check a site file, without touching any device or port, or changing the state."""
 
 import argparse
 import sys

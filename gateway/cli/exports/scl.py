@@ -23,10 +23,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from gateway.config.site_file import load_site_file
+    from gateway.runtime.preview import preview_site
     from gateway.runtime.services.iec61850 import layout_of
-    from gateway.runtime.site import Site
 
     ending = args.out.suffix.lower().removeprefix(".") if args.out else ""
-    layout = layout_of(Site(load_site_file(args.site)))
+    layout = layout_of(preview_site(load_site_file(args.site)))
     with output(args.out) as file:
         file.writelines(layout.scl(args.type or (ending if ending in _FILE_TYPES else "cid"), args.edition))

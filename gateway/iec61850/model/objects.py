@@ -1,7 +1,7 @@
 """What a logical device is made of. All of it is immutable, and shared by the batteries that look alike."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -129,6 +129,8 @@ class BlockPlan:
     report_id: str = ""
     instances: int = 1
     indexed: bool = True
+    revision_step: int = field(default=0, repr=False)
+    """By how much the gateway raises `revision`. Zero where that is for the integrator to do."""
 
     @property
     def constraint(self) -> str:
