@@ -148,7 +148,7 @@ class Plant:
         """For the site's configured time source."""
         self.clock.set_utc(utc_s)
         self.now = self.time.now()
-        self.time.trust_clock()
+        self.time.clock_was_set()
 
     def is_silent(self, origin: Origin | None) -> bool:
         return self.time.is_silent(origin, self.now.monotonic_s)

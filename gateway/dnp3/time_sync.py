@@ -19,7 +19,7 @@ class TimeSync:
 
     @property
     def trusted(self) -> bool:
-        return not self._from_master or self._set_at_s is not None
+        return self._plant.time.synchronized
 
     @property
     def due(self) -> bool:

@@ -11,7 +11,7 @@ from gateway.der.request import Write
 from gateway.der.roles import Origin, Role
 from gateway.der.signals import SIGNALS
 from gateway.iec61850.mms.ports import Changed, Client
-from gateway.iec61850.model.datatypes import AddCause
+from gateway.iec61850.model.datatypes import AddCause, UnsynchronizedTime
 from gateway.iec61850.model.objects import DataObject
 
 ADD_CAUSES = {
@@ -79,6 +79,10 @@ class BatterySource:
         group = SIGNALS[data_object.signals[0]].group
         return group.measured_at_s(self.der) if group and group.measured_at_s else 0.0
 
+    def stamp_s(self) -> float:
+        plant = self.der.plant
+        return plant.clock.utc_s() if plant.time.synchronized else UnsynchronizedTime(plant.clock.utc_s())
+
     def write(self, data_object: DataObject, value: Any, client: Client, *, trial: bool = False) -> AddCause | None:
         binding, name, writes = data_object.binding, self.der.name, None
         request = self.der.plant.begin(client.identity)
@@ -100,7 +104,9 @@ class BatterySource:
 
     def _published(self, der: Der, names: tuple[str, ...]) -> None:
         if self._changed:
-            self._changed(names, der.news, der.plant.now.utc_s)
+            plant = der.plant
+            now_s = plant.now.utc_s
+            self._changed(names, der.news, now_s if plant.time.synchronized else UnsynchronizedTime(now_s))
 
     def watch_readings(self, arrived: Callable[[], None] | None) -> None:
         self._passes.set(self.der, arrived)

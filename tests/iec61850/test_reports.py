@@ -8,6 +8,7 @@ from gateway.iec61850.mms import limits
 from gateway.iec61850.mms.device import Device
 from tests.iec61850.rig import NON_EXISTENT, UNAVAILABLE, VALUE_INVALID
 from tests.support.gateway import eventually
+from tests.support.site import BANK
 from tools.peers.mms_client import ClientError
 from tools.peers.mms_library import Bits, Unsigned
 
@@ -293,3 +294,42 @@ def test_a_change_costs_nothing_in_other_devices(rig, client, monkeypatch):
     monkeypatch.setattr(Device, "_announce", lambda device, *rest: (told.append(device.name), tell(device, *rest)))
     set_amps(rig, 5)
     assert set(told) == {LD}
+
+
+def is_flagged(data_object):
+    """Whether the object's `t` has ClockNotSynchronized."""
+    return bool(data_object.members[-1].quality & 0x20)
+
+
+def test_a_time_taken_before_the_master_set_the_clock_is_flagged_and_stays_so(make_rig):
+    def flags_of_a_ramp():
+        raw.unasked.clear()
+        for _ in range(4):  # the later reports come from a stencil
+            rig.run(1)
+        read = raw.read(f"{LD}/ZBAT1$MX$Amp")
+        reported = [each for report in raw.unasked for each in report.results if hasattr(each, "members")]
+        assert len(raw.unasked) >= 4
+        return {is_flagged(each) for each in (*read, *reported)}
+
+    site = BANK.replace("site: {", "site: {time_source: dnp3, ")
+    rig = make_rig(site=site + "dnp3: {masters: [{address: 1, role: utility_operator}], outstations: {bank: 9}}\n")
+    raw = rig.raw()
+    raw.write(f"{LD}/LLN0$RP$urcbMeas01$RptEna", BoolData(True))
+    ramp = {"charge_discharge.ramp_s": 60, "charge_discharge.target_pct": 50, "charge_discharge.enabled": True}
+    rig.write("container", ramp)
+    assert flags_of_a_ramp() == {True}
+    rig.do(rig.site.plant.set_time, rig.site.clock.utc_s())
+    assert flags_of_a_ramp() == {False}
+    assert is_flagged(*raw.read(f"{LD}/LLN0$ST$Health"))
+
+
+def test_a_time_taken_while_the_clock_is_behind_the_last_stored_one_is_flagged(rig):
+    def flag_of_a_change_to(amps):
+        set_amps(rig, amps)
+        return is_flagged(*rig.raw().read(f"{LD}/ZBAT1$MX$Amp"))
+
+    assert not flag_of_a_change_to(1)
+    rig.do(rig.site.plant.time.restarted, rig.site.clock.utc_s() + 100)
+    assert flag_of_a_change_to(2)
+    rig.run(101)
+    assert not flag_of_a_change_to(3)

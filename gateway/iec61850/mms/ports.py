@@ -79,6 +79,9 @@ class Source(Protocol):
     def measured_at_s(self, data_object: DataObject) -> float:
         """When a device last measured a plain object, or zero."""
 
+    def stamp_s(self) -> float:
+        """The time now, for a `t`: an `UnsynchronizedTime` if the clock is in doubt."""
+
     def write(self, data_object: DataObject, value: Any, client: Client, *, trial: bool = False) -> AddCause | None:
         """Return the cause of a refusal. A trial changes nothing. The effects may be left to `client.follow_up`."""
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gateway.base.clock import Clock
 from gateway.iec61850.mms.ports import Source
 from gateway.iec61850.mms.reports import Content
 from gateway.iec61850.mms.routes import (
@@ -42,10 +41,9 @@ class LastCommand:
 
 
 class State(ABC):
-    def __init__(self, source: Source, clock: Clock, all_signals: frozenset[str]) -> None:
+    def __init__(self, source: Source, all_signals: frozenset[str]) -> None:
         self.source = source
-        self._clock = clock
-        self._started_s = clock.utc_s()
+        self._started_s = source.stamp_s()
         self._all_signals = all_signals
         self._watched: frozenset[str] = frozenset()
         self._held: dict[DataObject, Sample] = {}
@@ -68,7 +66,7 @@ class State(ABC):
 
     def watch(self, signals: frozenset[str]) -> None:
         """Every watched signal costs time in each pass, so the rest are watched only once a client looks at one."""
-        self._watched, self._started_s = signals, self._clock.utc_s()
+        self._watched, self._started_s = signals, self.source.stamp_s()
         self.source.watch(signals, self.signals_changed)
 
     def _make_sure_of(self, signals: Iterable[str]) -> None:
@@ -91,7 +89,7 @@ class State(ABC):
             return value, quality, self._last_change_s(data_object)
         if quality == held[1] and (value == held[0] or self._in_deadband(data_object, value, held[0])):
             return held
-        return value, quality, self._clock.utc_s()
+        return value, quality, self.source.stamp_s()
 
     def _last_change_s(self, data_object: DataObject) -> float:
         times_s = [self._changed_s.get(signal, self._started_s) for signal in data_object.signals]
@@ -118,7 +116,7 @@ class State(ABC):
         attribute, kept = data_object.type.by_name[name], self._kept.setdefault(data_object, {})
         earlier, kept[name] = kept.get(name, attribute.initial), value
         if attribute.triggers and value != earlier:
-            self._announce(((data_object, change_of(attribute)),), self._clock.utc_s())
+            self._announce(((data_object, change_of(attribute)),), self.source.stamp_s())
 
     def commanded(self, data_object: DataObject, last: LastCommand) -> None:
         self._kept.setdefault(data_object, {})[_LAST_COMMAND] = last
@@ -205,7 +203,7 @@ class State(ABC):
     def _look_for_repeats(self) -> None:
         """A reading that differs from the last is left to `signals_changed`, which comes next."""
         self._settle()
-        now_s, repeats = self._clock.utc_s(), []
+        now_s, repeats = self.source.stamp_s(), []
         for data_object, before_s in self._measured_s.items():
             measured_s = self._measured_s[data_object] = self.source.measured_at_s(data_object)
             if measured_s != before_s and (reading := self.source.read(data_object)) == self._held[data_object][:2]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from gateway.iec61850.mms import tlv
 from gateway.iec61850.mms.errors import Access, AccessError
-from gateway.iec61850.model.datatypes import DataType, Kind
+from gateway.iec61850.model.datatypes import DataType, Kind, UnsynchronizedTime
 
 Encoder = Callable[[Any], bytes]
 
@@ -33,6 +33,7 @@ _LARGEST_FLOAT = 3.4028234e38
 _TIME, _ENTRY_TIME = struct.Struct(">2sQ"), struct.Struct(">2sIH")
 _LAST_TICK = (1 << 56) - 1
 _TIME_ACCURACY_BITS = 10
+_CLOCK_NOT_SYNCHRONIZED = 0x20
 _MS_FROM_1970_TO_1984 = 441_763_200_000
 _MS_IN_A_DAY = 86_400_000
 
@@ -74,12 +75,13 @@ def is_real(data_type: DataType) -> bool:
     return is_real(data_type.members[0][1]) if is_wrapper else data_type.kind is Kind.FLOAT
 
 
-@lru_cache(maxsize=8)  # the devices of one pass share its time
+@lru_cache(maxsize=8, typed=True)  # the devices of one pass share its time
 def utc_time(seconds: float) -> bytes:
     ticks = round(seconds * (1 << 24))
     if not 0 <= ticks <= _LAST_TICK:
         ticks = 0 if ticks < 0 else _LAST_TICK
-    return _TIME.pack(b"\x91\x08", ticks << 8 | _TIME_ACCURACY_BITS)
+    flags = _CLOCK_NOT_SYNCHRONIZED if isinstance(seconds, UnsynchronizedTime) else 0
+    return _TIME.pack(b"\x91\x08", ticks << 8 | flags | _TIME_ACCURACY_BITS)
 
 
 @lru_cache(maxsize=8)

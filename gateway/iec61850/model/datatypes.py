@@ -117,6 +117,12 @@ class QualityBits:
     OPERATOR_BLOCKED = 1 << 0
 
 
+class UnsynchronizedTime(float):
+    """A time from a clock that is known not to be right. It keeps ClockNotSynchronized after the clock is set."""
+
+    __slots__ = ()
+
+
 class Trigger:
     """The bits of TrgOps, which are also a report's reasons for inclusion."""
 
