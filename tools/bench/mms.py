@@ -2,8 +2,9 @@
 
 For latency, the two take turns under the same client. libiec61850 runs no Python, and stores nothing.
 For updates, both have the same data sets and blocks, and one subscribed block in each device. Each is handed the new
-values. Our cost is that of buffering, encoding and sending: a control pass of ramping batteries with the face, less one
-whose changes go nowhere. libiec61850's sending, on another thread, is not counted.
+values. Our server follows a measurement outside its data sets only once a client has read one, so the client reads
+them all first. Our cost is that of buffering, encoding and sending: a control pass of ramping batteries with the face,
+less one whose changes go nowhere. libiec61850's sending, on another thread, is not counted.
 """
 
 import asyncio
@@ -133,6 +134,12 @@ def _subscriber(port: int) -> MmsClient:
     return client
 
 
+def _read_all_that_changes(client: MmsClient) -> None:
+    for number in range(DEVICES):
+        for reference in CHANGING:
+            client.value(f"GWb{number}/{reference}")
+
+
 def _ramping_site() -> Site:
     site = _virtual_site(DEVICES)
     site.attach_services()
@@ -157,6 +164,7 @@ async def _update_rounds(reference: ReferenceServer) -> list[_Round]:
     bare, watched, site = _ramping_site(), _ramping_site(), _ramping_site()
     await site.services["iec61850"].start()
     client = await asyncio.to_thread(_subscriber, int(site.endpoints["iec61850"].rpartition(":")[2]))
+    await asyncio.to_thread(_read_all_that_changes, client)
     for name, der in watched.plant.ders.items():
         der.watch(lambda unit, names: None, site.plant.ders[name].watched)
     gc.freeze()  # as `run` does
@@ -182,7 +190,9 @@ def _updates(folder: Path) -> Iterator[Figure]:
     yield Figure(f"{name}, libiec61850", 1 / theirs_s, "a second of CPU")
     yield Figure(f"{name}, our server", 1 / server_s, "a second of CPU")
     yield Figure(f"{name}, our server", theirs_s / server_s, "x its rate", at_least=50)
-    yield Figure(f"{name}, with working out the values and their changes", theirs_s / finding_s, "x its rate")
+    yield Figure(
+        f"{name}, with working out the values and their changes", theirs_s / finding_s, "x its rate", at_least=50
+    )
     yield Figure(f"{name}, with the whole control pass", theirs_s / served_s, "x its rate")
 
 
