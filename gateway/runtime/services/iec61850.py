@@ -50,5 +50,4 @@ def _keep_revisions(site: Site, revisions: Revisions) -> None:
                 revisions.unsaved = False
 
     save()
-    site.plant.topology_listeners.append(save)
-    site.plant.tick_hooks.append(save)
+    site.plant.tick_hooks.append(save)  # for the batteries that come while it runs
