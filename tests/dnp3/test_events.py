@@ -223,3 +223,11 @@ def test_a_master_sets_the_time_and_is_asked_again_later(rig):
     gateway.run(2)
     assert not wire.ask(WRITE, time_write(1_950_000_000, variation=3)).iin & NEED_TIME
     assert gateway.site.clock.utc_s() == 1_950_000_002
+
+
+def test_an_event_stamped_while_the_clock_is_behind_the_last_stored_time_is_marked(rig):
+    gateway = rig()
+    wire = gateway.wire()
+    gateway.call(gateway.site.plant.time.restarted, gateway.site.clock.utc_s() + 100)
+    gateway.write("container", {"run.start_permitted": False})
+    assert wire.ask(READ, EVENTS).objects[0].synchronized is False
