@@ -28,8 +28,11 @@ class Timekeeper:
         self.suspect_until_s: float | None = None
         """Set while the clock is behind the last stored time. Schedules are held meanwhile."""
         self._awaits_source = plant.rules.time_source != "host"
-        self.synchronized = not self._awaits_source
+
+    @property
+    def synchronized(self) -> bool:
         """False while the clock is suspect, or its source has yet to set it. The faces flag such times."""
+        return self.suspect_until_s is None and not self._awaits_source
 
     def now(self) -> Moment:
         """Read the clock. If it has stepped, first move every running timer with it."""
@@ -50,7 +53,7 @@ class Timekeeper:
         self._trust_clock()
 
     def _trust_clock(self) -> None:
-        self.suspect_until_s, self.synchronized = None, not self._awaits_source
+        self.suspect_until_s = None
         self._plant.site.set_alarm("clock", False)
 
     def restarted(self, last_alive_s: float) -> None:
@@ -60,7 +63,7 @@ class Timekeeper:
         for der in plant.ders.values():
             der.restarted(down_s > plant.rules.resume_within_s, went_back)
         if went_back:
-            self.suspect_until_s, self.synchronized = last_alive_s, False
+            self.suspect_until_s = last_alive_s
             self._shift_timers(down_s)  # what still runs goes on from where it was
             message = f"the clock is {-down_s:.0f} s behind the last stored time; schedules are held until it is set"
             plant.site.set_alarm("clock", True, Priority.URGENT, message)

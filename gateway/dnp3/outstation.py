@@ -61,7 +61,7 @@ class Outstation:
         self._sources = self.bindings.sources(self.points)
         for unit in self._sources:
             self.context.feed.subscribe(unit, self, self.bindings.signal_names)
-        self._tracker = Tracker(self.bindings.first_image(self.der, self._sources), self.points, self.context.time)
+        self._tracker = Tracker(self.bindings.first_image(self.der, self._sources), self.points)
         self._note_freeze()
         self._add(self.context.section.masters, self.context.section.event_capacity)
 
@@ -120,7 +120,7 @@ class Outstation:
     def _add(self, masters: Iterable[MasterSection], event_capacity: int) -> None:
         windows = self.bindings.first_windows(self.der)
         for master in masters:
-            tracker = Tracker(windows.copy(), self.points, self.context.time)
+            tracker = Tracker(windows.copy(), self.points)
             self.associations.append(Association(self, master, tracker, event_capacity))
 
     def _flush(self) -> None:

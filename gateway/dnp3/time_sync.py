@@ -18,10 +18,6 @@ class TimeSync:
         self._set_at_s: float | None = None
 
     @property
-    def trusted(self) -> bool:
-        return self._plant.time.synchronized
-
-    @property
     def due(self) -> bool:
         return self._set_at_s is None or self._plant.clock.monotonic_s() - self._set_at_s > self._interval_s
 

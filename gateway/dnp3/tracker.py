@@ -10,14 +10,13 @@ from gateway.dnp3.events import ANALOG, BINARY, EVENT, FROZEN_COUNTER, UNTIMELY_
 from gateway.dnp3.image import ANALOG_VALUE, ONLINE, OVER_RANGE, Image
 from gateway.dnp3.point_map import BatteryPoints, rating_w
 from gateway.dnp3.profile import INT32_MAX, INT32_MIN
-from gateway.dnp3.time_sync import TimeSync
 
 
 class Tracker:
-    __slots__ = ("_points", "_reported", "_time", "events", "image")
+    __slots__ = ("_points", "_reported", "events", "image")
 
-    def __init__(self, image: Image, points: BatteryPoints, time: TimeSync) -> None:
-        self.image, self._points, self._time = image, points, time
+    def __init__(self, image: Image, points: BatteryPoints) -> None:
+        self.image, self._points = image, points
         self.events: list[bytes] = []
         """Its owner takes them from here."""
         self._reported: dict[int, int] = {}
@@ -45,7 +44,7 @@ class Tracker:
                 return
             event = ANALOG
         elif kind == "BI":
-            event = BINARY if self._time.trusted else UNTIMELY_BINARY
+            event = BINARY if self._points.der.plant.time.synchronized else UNTIMELY_BINARY
         else:
             event, value = FROZEN_COUNTER, value - 2**32 if value > INT32_MAX else value
         self.events.append(EVENT.pack(bound.event_class, event, bound.point.position, flags, value, time_ms))

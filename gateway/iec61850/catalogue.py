@@ -1,7 +1,7 @@
 """Makes each battery's model from the tables in `models/iec61850`. Batteries that can do the same share one model."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 from gateway.der.catalog import SIGNALS
@@ -22,9 +22,15 @@ _OPTIONS = Option.SEQUENCE_NUMBER | Option.TIME | Option.REASON | Option.DATA_SE
 _BLOCK_KINDS = (("urcb", False, _OPTIONS), ("brcb", True, _OPTIONS | Option.ENTRY_ID | Option.OVERFLOW))
 
 
+@cache
+def _control_rows() -> dict[str, tuple[NodeRow, ObjectRow]]:
+    rows = ((node, row) for node in node_rows() for row in node.objects if row.cdc in CONTROLS)
+    return {f"{node.name}.{row.name}": (node, row) for node, row in rows}
+
+
 def control_names() -> list[str]:
     """Every object that some battery can be commanded through."""
-    rows = ((node, row) for node in node_rows() for row in node.objects if row.cdc in CONTROLS)
+    rows = _control_rows().values()
     return [f"{node.name}.{name}" for node, row in rows for name, binding in row.repeated() if binding.targets]
 
 
@@ -137,7 +143,6 @@ def _variant(references: list[str], served: set[str], selected: set[str]) -> tup
 
     A battery may lack a node, and a control that must be selected has `stSeld` among its attributes.
     """
-    controls = {f"{node.name}.{row.name}" for node in node_rows() for row in node.objects if row.cdc in CONTROLS}
     traits = [node not in served for node in dict.fromkeys(each.partition(".")[0] for each in references)]
-    traits += [each in selected for each in references if each in controls]
+    traits += [each in selected for each in references if each in _control_rows()]
     return sum(100 << at for at, trait in enumerate(traits) if trait), 100 << len(traits)

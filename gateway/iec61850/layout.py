@@ -41,8 +41,8 @@ class Served(NamedTuple):
 
 
 class Layout:
-    def __init__(self, section: Iec61850Section, plant: Plant, revisions: Revisions | None = None) -> None:
-        self.section, self.plant, self.revisions = section, plant, revisions or Revisions()
+    def __init__(self, section: Iec61850Section, plant: Plant, revisions: Revisions) -> None:
+        self.section, self.plant, self.revisions = section, plant, revisions
         self.version = version(PRODUCT)
         self.ied_name = section.ied_name or DEFAULT_IED_NAME
         self.address: Address | None = section.listen or (None if section.tls else DEFAULT_LISTEN)

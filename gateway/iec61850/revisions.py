@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gateway.iec61850.mms.variables import directory
-from gateway.iec61850.model.objects import BlockPlan, DeviceModel
+from gateway.iec61850.model.objects import BlockPlan, DataSetPlan, DeviceModel
 from gateway.iec61850.section import instance_of
 
 _log = logging.getLogger(__name__)
@@ -83,9 +83,11 @@ class Revisions:
 
 def _carry_on(model: DeviceModel, record: _Record, models: Mapping[str, DeviceModel]) -> _Outcome:
     known = {each.block: each for each in record}
+    digests = {(plan.node, plan.name): _digest(plan, model, models) for plan in model.data_sets}
     blocks, risen, not_risen = [], [], []
     for plan in model.blocks:
-        name, revision, digest = f"{plan.node}.{plan.name}", plan.revision, _digest(plan, model, models)
+        name, revision = f"{plan.node}.{plan.name}", plan.revision
+        digest = digests[plan.node, plan.data_set] if plan.data_set else 0
         if last := known.get(name):
             changed = revision != last.revision if last.digest is None else digest != last.digest
             if plan.revision_step:
@@ -107,13 +109,12 @@ def _above(last: int, plan: BlockPlan) -> int:
     return stepped if stepped <= _LARGEST else last % _LARGEST + 1
 
 
-def _digest(block: BlockPlan, model: DeviceModel, models: Mapping[str, DeviceModel]) -> int:
+def _digest(plan: DataSetPlan, model: DeviceModel, models: Mapping[str, DeviceModel]) -> int:
     """Of the members and their types, since a client takes a report apart by position."""
-    digest = zlib.crc32(block.data_set.encode())
-    for plan in model.data_sets:
-        for item, instance, steps in plan.members if (plan.node, plan.name) == (block.node, block.data_set) else ():
-            variable = directory(models[instance] if instance else model).find(item, steps)
-            digest = zlib.crc32(f"{instance}/{item}{steps}".encode() + variable.description(), digest)
+    digest = zlib.crc32(plan.name.encode())
+    for item, instance, steps in plan.members:
+        variable = directory(models[instance] if instance else model).find(item, steps)
+        digest = zlib.crc32(f"{instance}/{item}{steps}".encode() + variable.description(), digest)
     return digest
 
 

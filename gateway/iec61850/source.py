@@ -80,8 +80,10 @@ class BatterySource:
         return group.measured_at_s(self.der) if group and group.measured_at_s else 0.0
 
     def stamp_s(self) -> float:
-        plant = self.der.plant
-        return plant.clock.utc_s() if plant.time.synchronized else UnsynchronizedTime(plant.clock.utc_s())
+        return self._flagged(self.der.plant.clock.utc_s())
+
+    def _flagged(self, utc_s: float) -> float:
+        return utc_s if self.der.plant.time.synchronized else UnsynchronizedTime(utc_s)
 
     def write(self, data_object: DataObject, value: Any, client: Client, *, trial: bool = False) -> AddCause | None:
         binding, name, writes = data_object.binding, self.der.name, None
@@ -104,9 +106,7 @@ class BatterySource:
 
     def _published(self, der: Der, names: tuple[str, ...]) -> None:
         if self._changed:
-            plant = der.plant
-            now_s = plant.now.utc_s
-            self._changed(names, der.news, now_s if plant.time.synchronized else UnsynchronizedTime(now_s))
+            self._changed(names, der.news, self._flagged(der.plant.now.utc_s))
 
     def watch_readings(self, arrived: Callable[[], None] | None) -> None:
         self._passes.set(self.der, arrived)

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from gateway.store.database import storage_error
+from gateway.store.database import connect_read_only, storage_error
 from gateway.store.folder import SETTINGS_FILE
 
 Kind = Literal["command", "refusal", "note", "alarm", "access"]
@@ -50,7 +50,7 @@ class AuditTrail:
     def page(self, wanted: AuditFilter, limit: int, cursor: Cursor = NEWEST) -> tuple[list[AuditRow], Cursor | None]:
         """The cursor that comes back is None after the last page."""
         try:
-            with closing(sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
+            with closing(connect_read_only(self._path)) as connection:
                 tables = [_rows(connection, table, wanted, limit + 1, cursor[table]) for table in (0, 1)]
         except sqlite3.Error as error:
             raise storage_error(self._path, error) from None

@@ -76,7 +76,7 @@ def open_database(path: Path | str, migrations: Sequence[str]) -> sqlite3.Connec
     connection = None
     try:
         connection = connect(path)
-        version = _known_version(connection, path, migrations)
+        version = known_version(connection, path, migrations)
         connection.execute("PRAGMA journal_mode = WAL")
         for number, script in enumerate(migrations[version:], version + 1):
             connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT;")
@@ -87,20 +87,13 @@ def open_database(path: Path | str, migrations: Sequence[str]) -> sqlite3.Connec
     return connection
 
 
-def open_to_read(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
-    """For one short query. It leaves no file behind, and so works in a read-only folder."""
-    path.stat()  # SQLite would not say whether the file is missing or forbidden
-    in_use = Path(f"{path}-wal").exists()
-    connection = sqlite3.connect(f"{path.absolute().as_uri()}?{'mode=ro' if in_use else 'immutable=1'}", uri=True)
-    try:
-        _known_version(connection, path, migrations)
-    except sqlite3.Error:
-        connection.close()
-        raise
-    return connection
+def connect_read_only(path: Path, at_rest: bool = False) -> sqlite3.Connection:
+    """`at_rest` says that nothing writes to it. Then no file is left behind, and the folder may be read-only."""
+    return sqlite3.connect(f"{path.absolute().as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}", uri=True)
 
 
-def _known_version(connection: sqlite3.Connection, path: Path | str, migrations: Sequence[str]) -> int:
+def known_version(connection: sqlite3.Connection, path: Path | str, migrations: Sequence[str]) -> int:
+    """Raises StorageError for a schema that is newer than these migrations."""
     version: int = connection.execute("PRAGMA user_version").fetchone()[0]
     if version > len(migrations):
         connection.close()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.der.ports import AuditEntry, StorageError, StoredSettings
-from gateway.store.database import Transaction, damaged, open_database, open_to_read, storage_error
+from gateway.store.database import Transaction, connect_read_only, damaged, known_version, open_database, storage_error
 
 MAX_AUDIT_ROWS = 500_000
 """For commands, and again for refusals, so that a flood of refusals cannot push out a command."""
@@ -134,7 +134,9 @@ class Records:
 def copy_of_records(path: Path, kinds: Sequence[str]) -> SettingsDatabase:
     """In memory, and empty if there is no such file. A running gateway is not disturbed."""
     try:
-        with closing(open_to_read(path, MIGRATIONS)) as source:
+        path.stat()  # SQLite would not say whether the file is missing or forbidden
+        with closing(connect_read_only(path, at_rest=not Path(f"{path}-wal").exists())) as source:
+            known_version(source, path, MIGRATIONS)
             statement = f"SELECT kind, key, value FROM records WHERE kind IN ({', '.join('?' * len(kinds))})"
             rows = source.execute(statement, kinds).fetchall()
     except FileNotFoundError:

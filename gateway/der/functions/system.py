@@ -6,13 +6,19 @@ from gateway.der.curves.slots import guarding
 from gateway.der.signals import setting
 
 
-def _grid_setting(name: str, unit: str, description: str, default: Any, **options: Any) -> None:
-    mode = "voltage_ride_through" if unit == "V" else "frequency_ride_through"
-    setting(name, unit, description, default, on_write=guarding(mode, name), **options)
+def _grid_setting(name: str, unit: str, description: str, default: Any, *, guards: str, **options: Any) -> None:
+    setting(name, unit, description, default, on_write=guarding(guards, name), **options)
 
 
 IEC, IEEE = 1, 2
-_grid_setting("grid.reference_voltage_v", "V", "Reference voltage", lambda site: site.nominal_voltage_v, minimum=0)
+_grid_setting(
+    "grid.reference_voltage_v",
+    "V",
+    "Reference voltage",
+    lambda site: site.nominal_voltage_v,
+    minimum=0,
+    guards="voltage_ride_through",
+)
 _grid_setting(
     "grid.nominal_frequency_hz",
     "Hz",
@@ -20,6 +26,7 @@ _grid_setting(
     lambda site: site.nominal_frequency_hz,
     minimum=0,
     maximum=70,
+    guards="frequency_ride_through",
 )
 setting(
     "system.power_factor_sign",
@@ -30,7 +37,11 @@ setting(
 )
 setting("system.capacity_in_wh", "", "Report capacities in Wh, not Ah", False)
 _grid_setting(
-    "grid.voltage_offset_v", "V", "Taken from a measured voltage before it is compared with the reference", 0.0
+    "grid.voltage_offset_v",
+    "V",
+    "Taken from a measured voltage before it is compared with the reference",
+    0.0,
+    guards="voltage_ride_through",
 )
 setting("system.three_tau", "", "Response times are three time constants, not open-loop response times", False)
 setting("system.open_loop_pct", "%", "How far a step gets in one open-loop response time", 90.0, minimum=0, maximum=100)

@@ -8,8 +8,7 @@ from json import dumps
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gateway.der.ports import StorageError
-from gateway.store.database import storage_error
+from gateway.store.database import connect_read_only, known_version, storage_error
 from gateway.store.history.schema import HISTORY_FILE, MIGRATIONS, Energy, Reading
 
 ROWS_PER_QUERY = 5000
@@ -91,10 +90,8 @@ class History:
         if not self.path.exists():
             return []
         try:
-            with closing(sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
-                (version,) = connection.execute("PRAGMA user_version").fetchone()
-                if version > len(MIGRATIONS):
-                    raise StorageError(f"{self.path}: a newer release wrote it (format {version}); upgrade the gateway")
+            with closing(connect_read_only(self.path)) as connection:
+                version = known_version(connection, self.path, MIGRATIONS)
                 return connection.execute(statement, values).fetchall() if version else []
         except sqlite3.Error as error:
             raise storage_error(self.path, error) from None
