@@ -15,7 +15,7 @@ from gateway.iec61850.mms.transport import Transport
 from gateway.iec61850.model.datatypes import AddCause
 from tests.iec61850.rig import ACCESS_DENIED, CONNECT_REQUEST, command, name, tlv, tpkt
 from tests.support.gateway import eventually
-from tests.support.site import BANK
+from tests.support.site import BANK, LOCAL_OPERATOR
 from tools.peers.mms_client import ClientError
 from tools.peers.mms_library import Unsigned
 
@@ -91,6 +91,14 @@ def test_a_role_by_address_or_password(make_rig):
     assert trader.operate(TARGET, 5.0).add_cause == AddCause.NO_ACCESS_AUTHORITY
     with pytest.raises(ClientError):
         rig.client(password="other")
+
+
+def test_only_a_local_client_acts_during_maintenance(make_rig):
+    rules = "[{name: far, role: vendor, password: far}, {name: near, role: vendor, password: near, local: true}]"
+    rig = make_rig(f"clients: {rules}")
+    rig.write("container", {"state.maintenance": True}, origin=LOCAL_OPERATOR)
+    assert rig.client(password="far").operate(TARGET, 5.0).add_cause == AddCause.BLOCKED_BY_SWITCHING_HIERARCHY
+    assert rig.client(password="near").operate(TARGET, 5.0).succeeded
 
 
 def test_guessing_is_slowed(make_rig):
