@@ -47,6 +47,10 @@ def layout_with(folder, scd, section=SECTION, encoding="utf-8"):
     return VirtualSite(f"{BANK}iec61850: {{{section}}}\n", folder=folder).services["iec61850"].layout
 
 
+def in_node(node_class, content):
+    return f'</LN0><LN lnClass="{node_class}" inst="1">{content}</LN><LN0 lnClass="LLN0">'
+
+
 def test_the_name_data_sets_and_blocks_are_served(tmp_path, make_rig):
     (tmp_path / "station.scd").write_text(SCD)
     rig = make_rig(SECTION, folder=tmp_path)
@@ -87,6 +91,14 @@ def test_an_export_comes_back_unchanged(tmp_path, edition):
         ('<ReportControl name="toScada" buffered="true" indexed="false"/>', ["its name is taken"]),
         ('<ReportControl name="x"><RptEnabled><ClientLN/></RptEnabled></ReportControl>', ["served to any client"]),
         ('<DOI name="Mod"><DAI name="ctlModel"><Val>sbo-with-normal-security</Val></DAI></DOI>', ["stays status-only"]),
+        (in_node("ZBAT", '<DOI name="Amp"><DAI name="db"><Val>500</Val></DAI></DOI>'), ["ZBAT1.Amp are not applied"]),
+        (
+            in_node(
+                "DWGC", '<DOI name="SocUseMinPct"><SDI name="setMag"><DAI name="f"><Val>20</Val></DAI></SDI></DOI>'
+            ),
+            ["the values of container/DWGC1.SocUseMinPct are not applied"],
+        ),
+        (in_node("ZBAT", '<DOI name="Amp"><DAI name="d"><Val>Current</Val></DAI><DAI name="db"/></DOI>'), []),
         ('</LN0><LN lnClass="PTOC" inst="1"/><LN0 lnClass="LLN0">', ["logical node container/PTOC1 is not served"]),
     ],
 )

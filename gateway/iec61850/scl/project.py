@@ -7,6 +7,7 @@ import ipaddress
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 from gateway.base.errors import BadInput, nearest
@@ -133,6 +134,7 @@ class Project:
             raise _UnservableError(child, f"the gateway has no {_NOT_SERVED[child.tag]}")
         if child.tag == "DOI":
             self._compare_control_model(instance, node, child)
+            self._note_values(instance, node, child)
         if child.tag not in ("DataSet", "ReportControl"):
             return
         if not _NAME.fullmatch(child["name"]):
@@ -161,6 +163,13 @@ class Project:
                     problem = f"{instance}/{found.object.reference} stays {served}; change that with `control_models`"
                     self._note(value.line, problem)
 
+    def _note_values(self, instance: str, node: str, data_object: Element) -> None:
+        """Ratings and names are passed over: they are in the file because our export put them there."""
+        reference = f"{node}.{data_object['name']}"
+        if reference not in _nameplates(self._models[instance]) and _has_value(data_object):
+            problem = f"the values of {instance}/{reference} are not applied; write those that can be set from a client"
+            self._note(data_object.line, problem)
+
     def _data_set(self, instance: str, node: str, data_set: Element) -> DataSetPlan:
         entries = list(data_set.below("FCDA"))
         members = [_member(entry, instance) for entry in entries]
@@ -178,6 +187,17 @@ class Project:
             return directory(self._models[instance]).find(member.item, member.steps)
         except (KeyError, AccessError):
             raise _UnservableError(entry, f"there is no {instance}/{member.item}") from None
+
+
+@lru_cache(maxsize=256)
+def _nameplates(model: DeviceModel) -> frozenset[str]:
+    return frozenset(each.reference for each in model.objects if each.nameplate)
+
+
+def _has_value(instance: Element) -> bool:
+    """Of a DOI or an SDI. A description sets nothing, and `ctlModel` is compared with ours."""
+    given = (each for each in instance.below("DAI") if each["name"] not in ("d", "dU", "ctlModel"))
+    return any(any(each.below("Val")) for each in given) or any(map(_has_value, instance.below("SDI")))
 
 
 def _is_ip(host: str) -> bool:
