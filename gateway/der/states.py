@@ -9,6 +9,7 @@ from typing import Any
 
 from gateway.der.draft import Draft
 from gateway.der.refusal import Cause, Refusal
+from gateway.der.roles import ORIGIN_CODEC
 from gateway.der.section import State
 from gateway.der.signals import Access, Group, Scope, internal
 from gateway.der.unit import Unit
@@ -16,6 +17,8 @@ from gateway.der.unit import Unit
 _BOTH = Scope.DER | Scope.SITE
 LOCKOUT = internal("state.own_lockout", scope=_BOTH).name
 MAINTENANCE = internal("state.own_maintenance", False, scope=_BOTH).name
+MAINTENANCE_BY = internal("state.maintenance_by", scope=_BOTH, codec=ORIGIN_CODEC).name
+"""Who began the maintenance."""
 COMMISSIONED = internal("state.commissioned", False, scope=_BOTH).name
 """Off from a first start in lockout until someone releases or commands the battery. Until then nothing runs."""
 _FLAGS = frozenset({LOCKOUT, MAINTENANCE})
@@ -70,6 +73,8 @@ def _set_maintenance(draft: Draft, in_maintenance: bool) -> None:
     site = draft.of(draft.unit.plant.site)
     if not in_maintenance and draft.unit is not site.unit and site[MAINTENANCE]:
         raise Refusal(Cause.MAINTENANCE, "the whole site is in maintenance; end that first")
+    if in_maintenance != draft[MAINTENANCE]:
+        draft[MAINTENANCE_BY] = draft.origin if in_maintenance else None
     draft[MAINTENANCE] = in_maintenance
 
 
