@@ -15,6 +15,13 @@ _PRESET_BY_RANK = internal("holds.preset_by_rank").name
 _ORDINARY = Access.CONTROL, State.NORMAL
 
 
+def permits(table: Permissions, origin: Origin, state: State, access: Access, asked: State | None = None) -> bool:
+    """Whether the role may make this kind of write in this state. `asked` is the state that it would change to."""
+    if access is Access.STOP and origin.role in OPERATORS:
+        return True
+    return origin.role in _roles(table, state, access, asked) and (origin.local or state is not State.MAINTENANCE)
+
+
 def check_role(draft: Draft, signal: Signal, value: Any) -> None:
     origin, name = draft.origin, draft.unit.name
     if origin.batteries is not None and name not in origin.batteries:
@@ -22,10 +29,8 @@ def check_role(draft: Draft, signal: Signal, value: Any) -> None:
     table, state = draft.unit.plant.permissions, staged_state(draft)
     if (signal.access, state) == _ORDINARY and origin.role in table.normal.controls:
         return
-    if signal.access is Access.STOP and origin.role in OPERATORS:
-        return
     asked = requested_state(signal.name, value) if signal.access is Access.STATE else None
-    if origin.role in _roles(table, state, signal.access, asked) and (origin.local or state is not State.MAINTENANCE):
+    if permits(table, origin, state, signal.access, asked):
         return
     # The state is the cause only for a role that could act were it not for the state.
     could_act = origin.role in _roles(table, State.NORMAL, signal.access, asked) | _roles(

@@ -32,16 +32,25 @@ class Failure(BaseModel):
 class HttpError(GatewayError):
     """A failure that the web face itself finds."""
 
-    def __init__(self, status: int, cause: str, message: str, headers: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        status: int,
+        cause: str,
+        message: str,
+        headers: Mapping[str, str] | None = None,
+        fields: Mapping[str, str] | None = None,
+    ) -> None:
+        """`fields` join the cause and the message in the answer."""
         super().__init__(message)
-        self.status, self.cause, self.headers = status, cause, headers
+        self.status, self.cause, self.headers, self.fields = status, cause, headers, fields or {}
 
 
 def response_for(error: Exception) -> Json:
     headers: Mapping[str, str] | None = None
+    fields: Mapping[str, str] = {}
     message = str(error)
     if isinstance(error, HttpError):
-        status, cause, headers = error.status, error.cause, error.headers
+        status, cause, headers, fields = error.status, error.cause, error.headers, error.fields
     elif isinstance(error, Refusal):
         status, cause = _STATUS_OF_CAUSE.get(error.cause, _CONFLICT), error.cause.value
     elif isinstance(error, StorageError):
@@ -55,4 +64,4 @@ def response_for(error: Exception) -> Json:
         cause = _CAUSE_OF_STATUS.get(status, "bad_input")
     else:
         status, cause = (422, "bad_input") if isinstance(error, BadInput) else (_CONFLICT, "refused")
-    return Json({"cause": cause, "message": message}, status, headers)
+    return Json({"cause": cause, "message": message, **fields}, status, headers)

@@ -7,6 +7,8 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from gateway.der.roles import Role
+from gateway.der.section import State
+from gateway.web.abilities import abilities
 from gateway.web.access.accounts import MAX_PASSWORD_CHARS, Account, Accounts, hash_password
 from gateway.web.access.identity import Identifier, Identity, cookie_name, host_of
 from gateway.web.access.logins import Logins, csrf_token
@@ -36,6 +38,7 @@ class Holder(TypedDict):
 
 class Session(Holder):
     administrator: bool
+    may: dict[State, list[str]]
     csrf_token: str | None
     expires_s: float | None
 
@@ -44,7 +47,7 @@ class ListedAccount(Holder):
     kind: str
 
 
-def _session(identity: Identity) -> Session:
+def _session(web: Web, identity: Identity) -> Session:
     origin = identity.origin
     return {
         "name": origin.name,
@@ -52,6 +55,7 @@ def _session(identity: Identity) -> Session:
         "local": origin.local,
         "batteries": None if origin.batteries is None else sorted(origin.batteries),
         "administrator": is_administrator(origin),
+        "may": abilities(web.plant.permissions, origin),
         "csrf_token": identity.cookie and csrf_token(identity.cookie),
         "expires_s": identity.expires_s,
     }
@@ -69,13 +73,13 @@ async def log_in(credentials: Credentials, request: Request, response: Response,
     account = await web.part(Logins).verify(credentials.name, credentials.password, host_of(request))
     identity = _open(web, account, request, response)
     web.record(identity.origin, "login", message=f"from {host_of(request)}")
-    return _session(identity)
+    return _session(web, identity)
 
 
 @router.get("/session")
-async def read_session(request: Request) -> Session:
-    """Who the gateway takes the caller to be."""
-    return _session(request.state.caller)
+async def read_session(request: Request, web: Face) -> Session:
+    """Who the gateway takes the caller to be, and what they may do in each state."""
+    return _session(web, request.state.caller)
 
 
 @router.delete("/session", status_code=204)
@@ -100,7 +104,7 @@ async def change_password(
         raise HttpError(409, "changed", "the account was changed meanwhile; log in again")
     accounts.put(account, secret_hash)
     web.record(caller, "user.password", new=account.name)
-    return _session(_open(web, account.model_copy(update={"secret_hash": secret_hash}), request, response))
+    return _session(web, _open(web, account.model_copy(update={"secret_hash": secret_hash}), request, response))
 
 
 @router.get("/permissions")

@@ -32,6 +32,7 @@ class Declaration(TypedDict):
     name: str
     description: str
     kind: str
+    access: str
     type: str
     unit: str
     readable: bool
@@ -51,6 +52,7 @@ def _declaration(unit: Unit, signal: Signal) -> Declaration:
         "name": signal.name,
         "description": signal.description,
         "kind": signal.kind.name.lower(),
+        "access": signal.access.name.lower(),
         "type": "object" if signal.codec else _TYPE_NAMES.get(signal.type, "object"),
         "unit": signal.unit,
         "readable": signal.readable,

@@ -1,9 +1,10 @@
 // Calls to /api/v1. A refusal is thrown as an ApiError.
 
 export class ApiError extends Error {
-  constructor(status, cause, message) {
+  /** `revision` comes with the cause "changed": it is that of what someone else saved. */
+  constructor(status, { cause, message, revision }) {
     super(message);
-    Object.assign(this, { status, cause });
+    Object.assign(this, { status, cause, revision });
   }
 }
 
@@ -18,7 +19,7 @@ export function url(path, query = {}) {
   return `api/v1${path}${search && `?${search}`}`;
 }
 
-async function call(method, address, body) {
+async function callOnce(method, address, body) {
   let response, text;
   try {
     response = await fetch(address, {
@@ -33,12 +34,42 @@ async function call(method, address, body) {
     text = await response.text();
   } catch {
     const doubt = method === "GET" ? "" : " It may or may not have acted: check before you try again.";
-    throw new ApiError(0, "unreachable", `The gateway did not answer.${doubt}`);
+    throw new ApiError(0, { cause: "unreachable", message: `The gateway did not answer.${doubt}` });
   }
   const content = response.headers.get("Content-Type")?.includes("json") && text ? JSON.parse(text) : null;
   if (response.ok) return content;
-  if (response.status === 401 && session.name && !address.endsWith("/password")) location.reload();
-  throw new ApiError(response.status, content?.cause, content?.message ?? `The gateway answered ${response.status}.`);
+  throw new ApiError(response.status, { message: `The gateway answered ${response.status}.`, ...content });
+}
+
+/** Starts the console afresh, without the question about unsaved drafts, which a reload keeps. */
+export function reloadConsole() {
+  delete session.name;
+  location.reload();
+}
+
+const grantOf = ({ name, role, local, batteries, may }) => JSON.stringify([name, role, local, batteries, may]);
+
+/** Takes up a login that another tab has renewed. Reloads, and resolves to false, if it has ended or its role differs. */
+export async function renewSession() {
+  const fresh = await callOnce("GET", url("/session")).catch((error) => {
+    if (error.status !== 401) throw error;
+    return {};
+  });
+  const same = grantOf(fresh) === grantOf(session);
+  if (same) Object.assign(session, fresh);
+  else reloadConsole();
+  return same;
+}
+
+/** A request that was refused for its login has done nothing, so it is safe to send again. */
+async function call(method, address, body) {
+  try {
+    return await callOnce(method, address, body);
+  } catch (error) {
+    const outdated = error.cause === "csrf" || (error.status === 401 && !address.endsWith("/password"));
+    if (outdated && session.name && (await renewSession())) return callOnce(method, address, body);
+    throw error;
+  }
 }
 
 export const get = (path, query) => call("GET", url(path, query));

@@ -42,7 +42,7 @@ export const tile = (label, value, note, tone = "") =>
 
 /** A failure of `action` is shown as a toast. `kind` is primary, danger, quiet or small. */
 export const button = (text, action, kind = "", more = {}) =>
-  h("button", { type: "button", class: kind, onclick: reporting(action), ...more }, text);
+  h("button", { type: "button", class: kind, onclick: oneAtATime(action), ...more }, text);
 
 /** `options` are [value, label] pairs. */
 export const select = (options, chosen, properties = {}) =>
@@ -98,23 +98,62 @@ export function reporting(action) {
   };
 }
 
-/** Asks first, then runs `action`. A refusal is shown in the dialog. Resolves to whether the action succeeded. */
+/** As `reporting`, for a click or a form. An action that takes time ignores a double click, and clicks while it runs. */
+export const oneAtATime = (action) =>
+  reporting(async (event) => {
+    const element = event.currentTarget;
+    if (event.type === "submit") event.preventDefault();
+    if (element.busy || (element.tookTime && event.detail > 1)) return;
+    const result = action(event);
+    element.busy = element.tookTime = result instanceof Promise;
+    try {
+      await result;
+    } finally {
+      element.busy = false;
+    }
+  });
+
+/**
+ * An action for `confirm` that calls `save(revision)`. If someone else has changed the thing meanwhile, the dialog
+ * offers to replace their version, and the `otherWays`, which are [label, action] pairs.
+ */
+export const unlessChanged = (revision, save, otherWays = []) =>
+  async () => {
+    try {
+      await save(revision);
+    } catch (error) {
+      if (error.cause === "changed")
+        error.ways = [...otherWays, ["Replace their version", unlessChanged(error.revision, save, otherWays)]];
+      throw error;
+    }
+  };
+
+/**
+ * Asks first, then runs `action`. Resolves to whether it succeeded. A refusal is shown in the dialog, with a button for
+ * each [label, action] pair in the error's `ways`.
+ */
 export function confirm({ title, body, verb = "Confirm", danger = false, action }) {
   return new Promise((resolve) => {
     const problem = h("div", { role: "alert" });
-    const accept = h("button", { class: danger ? "danger" : "primary" }, verb);
-    const submit = async (event) => {
-      event.preventDefault();
+    // The second half of a double click may land here, if the dialog opens under the pointer.
+    const onclick = (event) => event.detail < 2;
+    const accept = h("button", { class: danger ? "danger" : "primary", onclick }, verb);
+    const run = async (chosen) => {
       accept.disabled = true;
       try {
-        await action();
+        await chosen();
         resolve(true);
         dialog.close();
       } catch (error) {
         if (!dialog.open) toast(error.message, "urgent");
-        fill(problem, notice("urgent", error.message));
+        const ways = error.ways?.map(([label, way]) => button(label, (event) => event.detail < 2 && run(way), "small"));
+        fill(problem, notice("urgent", error.message), ways && toolbar(ways));
         accept.disabled = false;
       }
+    };
+    const submit = (event) => {
+      event.preventDefault();
+      return run(action);
     };
     const close = () => {
       dialog.remove();

@@ -1,0 +1,29 @@
+"""What a caller may do in each state, so that the console offers only that. Each route still checks for itself."""
+
+from gateway.der import access, forcing
+from gateway.der.roles import Origin, Role
+from gateway.der.section import Permissions, State
+from gateway.der.signals import Access
+from gateway.web.context import is_administrator
+
+
+def abilities(table: Permissions, origin: Origin) -> dict[State, list[str]]:
+    """They hold for the batteries that the caller's role is granted for."""
+    return {state: [name for name, held in _in_state(table, origin, state).items() if held] for state in State}
+
+
+def _in_state(table: Permissions, origin: Origin, state: State) -> dict[str, bool]:
+    writes = {kind.name.lower(): access.permits(table, origin, state, kind) for kind in Access if kind != Access.STATE}
+    changes = {f"to_{to}": access.permits(table, origin, state, Access.STATE, to) for to in State if to is not state}
+    is_staff, commissions = origin.role is not Role.GUEST, origin.role in forcing.ROLES
+    return {
+        **writes,
+        **changes,
+        "acknowledge": is_staff,
+        "note": is_staff,
+        "capture": is_staff,
+        "force": commissions and writes["control"],
+        "release": commissions,
+        "sign_off": commissions,
+        "administer": is_administrator(origin),
+    }
