@@ -124,6 +124,8 @@ class Der(Unit):
     def prepare(self, now: Moment) -> None:
         """Step 1: run the timers, and put the stop and the limits on the battery."""
         schedules, modes, service = self.schedules, self.modes, self.service
+        if schedules.next_runs is not None:
+            self.touch(schedules.next_runs.advance(now.utc_s))
         if (schedules.ready or schedules.values) and schedules.update(now.utc_s):
             modes.reload()
         if modes.runs:

@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import Any
 
+from gateway.der.schedules.in_utc import for_master
 from gateway.der.signals import SIGNALS, Quality
 from gateway.der.unit import Unit
 from gateway.dnp3 import windows
@@ -194,6 +195,9 @@ def read_signal(unit: Unit, name: str) -> tuple[Any, Quality]:
     signal = SIGNALS[name]
     if signal.supported is not None and not signal.supported(unit):
         return None, Quality.MISSING
+    if signal.codec is not None and signal.readable:
+        value, quality = unit.reported(name)
+        return for_master(value, unit.plant.now.utc_s), quality
     return unit.reported(name) if signal.readable else (False, Quality.GOOD)  # a command, such as start, rests at off
 
 

@@ -13,6 +13,7 @@ SLOTS = {"curve": len(CURVES), "schedule": len(schedule.SLOTS)}
 
 _PLACE_IN_PAIR = {"x": 0, "y": 1}
 _WEEKDAY = "weekday"
+_TIMELESS_FIELDS = ("identity", "priority", "type", "y")
 
 
 def window_of(template: str) -> str | None:
@@ -29,6 +30,11 @@ def field_getter(field: str, pair: int) -> Callable[[Any], Any]:
     if field.startswith(_WEEKDAY):
         return methodcaller("weekday", int(field.removeprefix(_WEEKDAY)))
     return attrgetter(field)
+
+
+def sets_times(field: str) -> bool:
+    """Whether a master that writes this field of a schedule says when it runs, and so means UTC."""
+    return field not in _TIMELESS_FIELDS
 
 
 def with_field(field: str, pair: int, whole: Any, value: int) -> Any:

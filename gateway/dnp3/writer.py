@@ -7,6 +7,7 @@ from typing import Any
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.request import Request, Write
 from gateway.der.roles import Origin
+from gateway.der.schedules.in_utc import for_master
 from gateway.dnp3 import windows
 from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.profile import OUTPUT_KINDS, Point
@@ -149,5 +150,7 @@ class Batch:
         unit, signal = self._points.unit_of(point).name, template.format_map(self._selectors)
         if field:
             present = self._request.staged(unit, signal) if staged is None else staged
+            if windows.sets_times(field):
+                present = for_master(present, self._points.der.plant.now.utc_s)
             return Write(unit, signal, windows.with_field(field, point.number, present, value))
         return Write(unit, signal, value if point.multiplier == 1 else value / round(1 / point.multiplier))

@@ -2,9 +2,11 @@
 
 import calendar
 import math
-from datetime import MAXYEAR, date, timedelta
+from datetime import MAXYEAR, UTC, date, timedelta
+from zoneinfo import ZoneInfo
 
 from gateway.der.schedules.schedule import DAY_S, Repeat, Schedule
+from gateway.der.wall_clock import instant_s, wall_s
 
 _EPOCH = date(1970, 1, 1)
 LAST_DAY = (date.max - _EPOCH).days - 1
@@ -17,26 +19,44 @@ _MS = 0.001
 
 def starts_around(schedule: Schedule, at_s: float) -> tuple[float, float]:
     """The last start at or before this time, and the first after it."""
+    if schedule.keeps_wall_time:
+        return _by_wall_clock(schedule, at_s)
     repeats = schedule.repeat_interval and schedule.repeat_unit
     if not schedule.weekdays:
         return _by_interval(schedule, at_s)
     if repeats and schedule.repeat_unit != Repeat.WEEKS:
         return _on_flagged_day(schedule, at_s, 0), _on_flagged_day(schedule, at_s, 1)
     period_s, start_s = _WEEK_S * (schedule.repeat_interval if repeats else 1), schedule.start_s
-    each = [_periodic(start_s + (day - _weekday(start_s)) % 7 * DAY_S, period_s, at_s) for day in schedule.weekdays]
+    each = [_periodic(start_s + (day - weekday(start_s)) % 7 * DAY_S, period_s, at_s) for day in schedule.weekdays]
     return max(last_s for last_s, _ in each), min(next_s for _, next_s in each)
 
 
-def _weekday(at_s: float) -> int:
+def weekday(at_s: float) -> int:
+    """Sunday is 0."""
     return (int(at_s // DAY_S) + 4) % 7  # 1970-01-01 was a Thursday
 
 
+def instant_in(schedule: Schedule, shown_s: float) -> float:
+    """The UTC time of one of a schedule's wall times. A start in the second pass of a repeated hour stays there."""
+    return shown_s if math.isinf(shown_s) else max(instant_s(shown_s, ZoneInfo(schedule.timezone)), schedule.start_s)
+
+
+def _by_wall_clock(schedule: Schedule, at_s: float) -> tuple[float, float]:
+    on_the_wall = schedule.on_the_wall_clock()
+    shown_s = wall_s(at_s, ZoneInfo(schedule.timezone)) if at_s >= schedule.start_s else on_the_wall.start_s - _MS
+    last_s, next_s = starts_around(on_the_wall, shown_s)
+    if instant_in(schedule, next_s) <= at_s:  # the clock went back, and that start has been
+        last_s, next_s = starts_around(on_the_wall, next_s)
+    return instant_in(schedule, last_s), instant_in(schedule, next_s)
+
+
 def _on_flagged_day(schedule: Schedule, at_s: float, later: int) -> float:
+    zone = ZoneInfo(schedule.timezone) if schedule.timezone else UTC
     for _ in range(_MAX_SKIPPED_DAYS):
         start_s = _by_interval(schedule, at_s)[later]
-        if math.isinf(start_s) or _weekday(start_s) in schedule.weekdays:
+        if math.isinf(start_s) or weekday(shown_s := wall_s(start_s, zone)) in schedule.weekdays:
             return start_s
-        at_s = (start_s // DAY_S + later) * DAY_S - _MS / 2
+        at_s = instant_s((shown_s // DAY_S + later) * DAY_S, zone) - _MS / 2
     return math.inf if later else -math.inf
 
 

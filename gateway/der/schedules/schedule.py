@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 from gateway.der import pairs
 from gateway.der.pairs import MAX_PAIRS, Pairs
 from gateway.der.roles import RANK, Origin
 from gateway.der.signals import Codec
+from gateway.der.wall_clock import wall_s
 
 if TYPE_CHECKING:
     from gateway.der.draft import Draft
@@ -93,23 +95,38 @@ class Schedule(NamedTuple):
     repeat_interval: int = 0
     repeat_unit: int = 0
     weekdays: tuple[int, ...] = ()
-    """The UTC days on which it repeats. Sunday is 0."""
+    """The days on which it repeats, in its time zone. Sunday is 0."""
     length: int = 0
     """How many of the entries count."""
     entries: Pairs = ()
     """Seconds after the start, and the value. A value may have a fraction, which the wire cannot show."""
+    timezone: str = ""
+    """The zone, such as Europe/London, by whose clock and weekdays it repeats. Empty is UTC."""
 
     @classmethod
     def of(cls, schedule_type: int, start_s: float, entries: Iterable[tuple[float, float]], **fields: Any) -> Schedule:
         """From a UTC start, and offsets in seconds with engineering values."""
         counts = TYPES[schedule_type].counts
         wire = tuple((offset_s, round(value * counts, 6)) for offset_s, value in entries)
+        return cls(type=schedule_type, length=len(wire), entries=wire, **fields).starting_at(start_s)
+
+    def starting_at(self, start_s: float) -> Schedule:
         day, ms = divmod(round(start_s * 1000), DAY_S * 1000)
-        return cls(type=schedule_type, start_day=day, start_ms=ms, length=len(wire), entries=wire, **fields)
+        return self._replace(start_day=day, start_ms=ms)
 
     @property
     def start_s(self) -> float:
         return self.start_day * DAY_S + self.start_ms / 1000
+
+    @property
+    def keeps_wall_time(self) -> bool:
+        """Whether its entries keep their local times through a clock change. Shorter repeats count elapsed time."""
+        has_interval = self.repeat_interval and self.repeat_unit
+        return bool(self.timezone and (self.repeat_unit >= Repeat.DAYS if has_interval else self.weekdays))
+
+    def on_the_wall_clock(self) -> Schedule:
+        """The same schedule with wall times in place of UTC times. The UTC rules then give its local runs."""
+        return self.starting_at(wall_s(self.start_s, ZoneInfo(self.timezone)))._replace(timezone="")
 
     def engineering_entries(self) -> list[tuple[float, float]]:
         counts = TYPES[self.type].counts if self.type in TYPES else 1
@@ -156,14 +173,25 @@ def _parse(given: Any) -> Schedule:
     if any(offset_s < 0 for offset_s, _ in entries):
         raise ValueError("an entry's offset cannot be negative")
     weekdays = tuple(sorted({pairs.parse_whole("a weekday", day, 6) for day in fields.pop("weekdays", ())}))
+    timezone = _parse_timezone(fields.pop("timezone", ""))
     fields.setdefault("length", len(entries))
     whole = {name: pairs.parse_whole(name, value, _MAXIMA.get(name, pairs.INT32_MAX)) for name, value in fields.items()}
-    return Schedule(weekdays=weekdays, entries=entries, **whole)
+    return Schedule(weekdays=weekdays, entries=entries, timezone=timezone, **whole)
+
+
+def _parse_timezone(name: Any) -> str:
+    try:
+        return "" if name == "" else ZoneInfo(name).key
+    except (KeyError, ValueError, TypeError, OSError):
+        raise ValueError(f"there is no time zone {str(name)[:40]!r}; give a name such as Europe/London") from None
 
 
 def _dump(schedule: Schedule) -> dict[str, Any]:
     entries = [list(entry) for entry in schedule.entries]
-    return {**schedule._asdict(), "weekdays": list(schedule.weekdays), "entries": entries}
+    fields = {**schedule._asdict(), "weekdays": list(schedule.weekdays), "entries": entries}
+    if not schedule.timezone:
+        del fields["timezone"]
+    return fields
 
 
 SCHEDULE_CODEC = Codec(_parse, _dump)

@@ -4,9 +4,11 @@ import math
 from bisect import bisect_right
 from collections.abc import Mapping
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
-from gateway.der.schedules.repeats import starts_around
+from gateway.der.schedules.repeats import instant_in, starts_around
 from gateway.der.schedules.schedule import Schedule
+from gateway.der.wall_clock import wall_s
 
 MAX_SPANS = 10_000
 _JUST_AFTER_S = 1e-5
@@ -30,6 +32,8 @@ class Span(NamedTuple):
 
 def span_from(schedule: Schedule, at_s: float, slot: int = 0) -> Span | None:
     """The entry in force at this time, or else the next one. None once a valid schedule has nothing left to run."""
+    if schedule.keeps_wall_time:
+        return _span_by_wall_clock(schedule, at_s, slot)
     entries = schedule.engineering_entries()
     offsets_s = [offset_s for offset_s, _ in entries]
     at_s += _JUST_AFTER_S
@@ -51,6 +55,18 @@ def span_from(schedule: Schedule, at_s: float, slot: int = 0) -> Span | None:
         if at_s < current.end_s:
             return current
     return span(next_s, 0) if next_s < math.inf else None
+
+
+def _span_by_wall_clock(schedule: Schedule, at_s: float, slot: int) -> Span | None:
+    """Passes over an entry that a clock change skips, and one that has run already in a repeated hour."""
+    on_the_wall = schedule.on_the_wall_clock()
+    shown_s = wall_s(max(at_s, schedule.start_s), ZoneInfo(schedule.timezone))
+    while (shown := span_from(on_the_wall, shown_s, slot)) is not None:
+        start_s, end_s, run_s = (instant_in(schedule, each) for each in (shown.start_s, shown.end_s, shown.run_start_s))
+        if end_s > max(start_s, at_s + _JUST_AFTER_S):
+            return shown._replace(start_s=start_s, end_s=end_s, run_start_s=run_s)
+        shown_s = shown.end_s
+    return None
 
 
 def in_force(span: Span, at_s: float) -> bool:

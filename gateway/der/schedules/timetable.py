@@ -11,6 +11,7 @@ from gateway.der.modes.mode import MODES, Mode
 from gateway.der.roles import Origin
 from gateway.der.schedules import overrides
 from gateway.der.schedules.checks import Validation, verdict
+from gateway.der.schedules.next_runs import NextRuns
 from gateway.der.schedules.schedule import (
     CHARGE_LIMIT,
     DISCHARGE_LIMIT,
@@ -58,7 +59,7 @@ def mode_of(schedule: Schedule) -> Mode:
 
 
 class Timetable:
-    __slots__ = ("_allowed", "_der", "_from_s", "_until_s", "overview", "ready", "values")
+    __slots__ = ("_allowed", "_der", "_from_s", "_until_s", "next_runs", "overview", "ready", "values")
 
     def __init__(self, der: Der) -> None:
         self._der = der
@@ -66,6 +67,8 @@ class Timetable:
         self.ready: Mapping[int, Schedule] = _NOTHING
         self.values: Mapping[str, Scheduled] = _NOTHING
         """By the name of the setting."""
+        self.next_runs: NextRuns | None = None
+        """None while no schedule is in local time."""
         self._from_s = self._until_s = -math.inf
         self._allowed = (False, False)
 
@@ -78,6 +81,8 @@ class Timetable:
         validations = {**self.overview.validations, **checked}
         self.overview = self.overview._replace(validations=validations, ready=frozenset(self.ready))
         self._until_s = -math.inf
+        local = {name: der[name] for name in _SLOT_OF if der[name].timezone}
+        self.next_runs = NextRuns(local) if local else None
 
     def update(self, now_s: float) -> bool:
         """Return whether `values` has changed."""

@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from gateway.base.errors import nearest
 from gateway.base.section import Section
+from gateway.der.wall_clock import instant_s
 
 DAY_S = 86_400
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -102,7 +103,4 @@ class Timetable:
 
     def _instant_s(self, day: date, clock_s: int) -> float:
         """When the clock first shows this time, or jumps past it."""
-        wall = datetime.combine(day, time(), self.zone) + timedelta(seconds=clock_s)
-        while wall.astimezone(UTC).astimezone(self.zone).utcoffset() != wall.utcoffset():
-            wall = wall.replace(second=0) + timedelta(minutes=1)
-        return wall.timestamp()
+        return instant_s((day - date(1970, 1, 1)).days * DAY_S + clock_s, self.zone)

@@ -1,13 +1,15 @@
 """A MESA schedule as an FSCH node. FSCH spaces its entries evenly; `Entries` shows and takes any spacing."""
 
+import math
 from functools import cache
 from typing import Any
 
 from gateway.der import pairs
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.schedules.checks import Validation, verdict
-from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DAY_S, TYPES, Schedule
-from gateway.der.schedules.spans import span_from
+from gateway.der.schedules.in_utc import in_utc
+from gateway.der.schedules.repeats import starts_around
+from gateway.der.schedules.schedule import CHARGE_DISCHARGE, TYPES, Schedule
 from gateway.iec61850.bindings.binding import Binding, Subject, Writes, view
 from gateway.iec61850.bindings.curves import Points, shape, written
 from gateway.iec61850.bindings.plain import Direct
@@ -53,14 +55,21 @@ def _alone(signal: str) -> tuple[str]:
 class Part(Binding):
     """One setting within the schedule."""
 
+    sets_times = True
+    """A client that says when a schedule runs means UTC, so the write ends its local time."""
+
     def __init__(self, schedule: str) -> None:
         self.signals = self.targets = _alone(schedule)
 
     def read(self, subject: Subject) -> tuple[Any, int]:
-        return self.get(subject.der[self.signals[0]]), QualityBits.GOOD
+        return self.get(self._in_utc(subject)), QualityBits.GOOD
 
     def writes(self, subject: Subject, value: Any) -> Writes:
-        return [(self.signals[0], self.put(subject.der[self.signals[0]], value))]
+        schedule = self._in_utc(subject) if self.sets_times else subject.der[self.signals[0]]
+        return [(self.signals[0], self.put(schedule, value))]
+
+    def _in_utc(self, subject: Subject) -> Schedule:
+        return in_utc(subject.der[self.signals[0]], subject.der.plant.now.utc_s)
 
     def get(self, schedule: Schedule) -> Any:
         raise NotImplementedError
@@ -74,6 +83,7 @@ class Plain(Part):
     def __init__(self, schedule: str, field: str) -> None:
         super().__init__(schedule)
         self._field = field
+        self.sets_times = field not in ("identity", "priority")
 
     def get(self, schedule: Schedule) -> Any:
         return getattr(schedule, self._field)
@@ -84,6 +94,8 @@ class Plain(Part):
 
 @view("schedule_type")
 class Type(Part):
+    sets_times = False
+
     def get(self, schedule: Schedule) -> Any:
         return schedule.type
 
@@ -116,6 +128,8 @@ class Interval(Part):
 
 @view("schedule_value")
 class Value(Part):
+    sets_times = False
+
     def __init__(self, schedule: str, number: str) -> None:
         super().__init__(schedule)
         self._index = int(number) - 1
@@ -149,8 +163,7 @@ class Start(Part):
         return schedule.start_s
 
     def put(self, schedule: Schedule, value: Any) -> Schedule:
-        day, milliseconds = divmod(round(value * 1000), DAY_S * 1000)
-        return schedule._replace(start_day=day, start_ms=milliseconds)
+        return schedule.starting_at(value)
 
 
 @view("schedule_weekdays")
@@ -223,13 +236,9 @@ class Output(Derived):
 class NextStart(Derived):
     def read(self, subject: Subject) -> tuple[Any, int]:
         der = subject.der
-        schedule, now_s = der[self.signals[0]], der.plant.now.utc_s
-        span = span_from(schedule, now_s) if der.value(self.signals[1]) in (_READY, _RUNNING) else None
-        if span is not None and span.run_start_s <= now_s:  # look on from the last entry of this run
-            span = span_from(schedule, max(now_s, span.run_start_s + schedule.engineering_entries()[-1][0]))
-        if span is not None and span.run_start_s <= now_s:
-            span = span_from(schedule, span.end_s) if span.end_s < float("inf") else None
-        return (0, QualityBits.INVALID) if span is None else (span.run_start_s, QualityBits.GOOD)
+        is_ready = der.value(self.signals[1]) in (_READY, _RUNNING)
+        next_s = starts_around(der[self.signals[0]], der.plant.now.utc_s)[1] if is_ready else math.inf
+        return (0, QualityBits.INVALID) if math.isinf(next_s) else (next_s, QualityBits.GOOD)
 
 
 @view("running_schedule")

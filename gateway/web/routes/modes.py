@@ -2,7 +2,6 @@
 
 import heapq
 from collections.abc import Iterator
-from itertools import takewhile
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
@@ -69,10 +68,10 @@ def _schedule_event(der: Der, slot: int, now_s: float) -> Iterator[Event]:
     schedule = der[schedule_signal(slot)]
     span, ends_s = span_from(schedule, now_s), None
     if span is not None and in_force(span, now_s):
-        value = span.value
-        alike = takewhile(lambda entry: entry[1] == value, schedule.engineering_entries()[span.entry :])
-        for offset_s, _ in list(alike)[-1:]:  # an entry that repeats the value is no news
-            span = span_from(schedule, span.run_start_s + offset_s) or span
+        while span.end_s <= _NEVER_S and (following := span_from(schedule, span.end_s)):
+            if (following.run_start_s, following.value) != (span.run_start_s, span.value):
+                break
+            span = following  # an entry that repeats the value is no news
         if span.end_s > _NEVER_S:
             return
         ends_s, span = span.end_s, span_from(schedule, span.end_s)
