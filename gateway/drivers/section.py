@@ -16,6 +16,7 @@ from gateway.base.clock import Clock
 from gateway.base.errors import BadInput, nearest
 from gateway.base.section import NonNegative, Outline, Percent, Positive, Problem, Section
 from gateway.drivers.hardware import BatteryHardware, MeterHardware, is_rated
+from gateway.drivers.simulated_battery import SimulatedBattery
 
 BATTERY_DRIVERS = "bal_gateway.batteries"
 METER_DRIVERS = "bal_gateway.meters"
@@ -122,12 +123,13 @@ class BatterySection(LogicalBatterySection):
 
     def create_virtual(self, name: str, context: DriverContext) -> Device:
         """Make what stands in for the device in virtual time: by default a simulated battery of the same ratings."""
-        from gateway.drivers.simulated import SimulatedBattery
+        return self._stand_in(name, context, context.dry_run)
 
+    def _stand_in(self, name: str, context: DriverContext, dry_run: bool) -> Device:
         ratings = self.ratings(simulated=True)
         if not is_rated(ratings):
             raise BadInput(f"battery '{name}' cannot be simulated without its ratings; add its capacity and limits")
-        return SimulatedBattery(ratings, context.clock)
+        return SimulatedBattery(ratings, context.clock, dry_run=dry_run)
 
 
 class MeterSection(Section):
@@ -155,6 +157,9 @@ class PolledBatterySection(BatterySection):
         from gateway.drivers.polling import PolledBattery
 
         return PolledBattery(name, self.hardware(context), context, self.poll_s, self.settle_s, self.dry_run)
+
+    def create_virtual(self, name: str, context: DriverContext) -> Device:
+        return self._stand_in(name, context, self.dry_run or context.dry_run)
 
     def completed(self, **reported: float | None) -> Self:
         """A copy with the ratings that the device reported, by their keys in watts, where the file gives none."""

@@ -1,182 +1,103 @@
-"""A simulated battery and meter. They have no task: they work out their state whenever they are read."""
+"""The site file entries of a simulated battery and meter. By default they are instant and exact."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Mapping
-from typing import Any
+from functools import partial
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from gateway.bal.device import PASSIVE, Reading, Setpoint
-from gateway.bal.meter import MeterReading
-from gateway.bal.status import Ratings
 from gateway.base.clock import Clock
-from gateway.base.records import record
-from gateway.base.section import NonNegative, Percent, Positive
-from gateway.drivers.section import BatterySection, DriverContext, MeterSection
+from gateway.base.section import NonNegative, Percent, Positive, Section
+from gateway.drivers.dynamics import Response, Sampler, Sampling
+from gateway.drivers.polling import STALE_AFTER_POLLS
+from gateway.drivers.section import BatterySection, DriverContext, MeterSection, PollPeriod
+from gateway.drivers.simulated_battery import SimulatedBattery, SlowBattery
+from gateway.drivers.simulated_meter import PolledSimulatedMeter, SimulatedMeter
 
-_UNREAD = Reading(0.0, 0.0, 0.0)[Reading._fields.index("capacity_wh") :]
-_NO_REGISTERS = (None,) * 4
-_ROOT_3 = math.sqrt(3)
-
-
-class SimulatedBattery:
-    stale_after_s = math.inf
-    settle_s = None
-    coasts_until_s = -math.inf  # going offline stops it at once
-
-    def __init__(
-        self, ratings: Ratings, clock: Clock, soc_pct: float = 50.0, resistance_ohm: float = 0.0, delay_s: float = 0.0
-    ) -> None:
-        self.ratings = ratings
-        self._clock = clock
-        self._resistance_ohm = resistance_ohm
-        self._delay_s = delay_s
-        self._first_soc_pct = self._soc_pct = soc_pct
-        self._online = True
-        self._at_s = clock.monotonic_s()
-        self._setpoint = PASSIVE
-        self._flow = self._flow_at(0.0)
-        """AC power, terminal voltage and DC current, while the battery can deliver its setpoint."""
-        self._delayed: deque[tuple[float, Setpoint]] = deque()
-
-    @property
-    def soc_pct(self) -> float:
-        self._catch_up()
-        return self._soc_pct
-
-    @soc_pct.setter
-    def soc_pct(self, soc_pct: float) -> None:
-        self._catch_up()
-        self._soc_pct = soc_pct
-
-    @property
-    def online(self) -> bool:
-        """Offline, it is stale at once and idle, as if its watchdog had run out."""
-        return self._online
-
-    @online.setter
-    def online(self, online: bool) -> None:
-        self._catch_up()
-        self._online = online
-
-    def latest(self) -> Reading:
-        self._catch_up()
-        rated, setpoint, soc_pct = self.ratings, self._setpoint, self._soc_pct
-        power_w, voltage_v, current_a = self._flow
-        if not self._online or (soc_pct <= 0.0 if power_w > 0.0 else soc_pct >= 100.0):
-            power_w, voltage_v, current_a = 0.0, rated.voltage_v, 0.0
-        reactive_var = (setpoint.reactive_var if self._online else 0.0) if rated.max_var else None
-        connected = setpoint.connected if rated.has_switch else None
-        measured = self._at_s, power_w, soc_pct, voltage_v, current_a, reactive_var, connected
-        return record(Reading, measured + _UNREAD) if self._online else Reading(*measured, stale=True)
-
-    def command(self, setpoint: Setpoint) -> None:
-        self._catch_up()
-        if self._delay_s:
-            self._delayed.append((self._at_s + self._delay_s, setpoint))
-        else:
-            self._setpoint, self._flow = setpoint, self._flow_at(setpoint.power_w)
-
-    def when_written(self, callback: Callable[[bool], None]) -> None:
-        callback(self._online)
-
-    def snapshot(self) -> dict[str, Any]:
-        return {"first_soc_pct": self._first_soc_pct, "soc_pct": self._soc_pct}
-
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        """Keep the charge across a restart, as a real battery does, unless the site file now gives another."""
-        if snapshot.get("first_soc_pct") == self._first_soc_pct:
-            self._soc_pct = snapshot["soc_pct"]
-
-    def _flow_at(self, power_w: float) -> tuple[float, float, float]:
-        open_circuit_v, ohms = self.ratings.voltage_v, self._resistance_ohm
-        dc_power_w = self.ratings.dc_power_w(power_w)
-        if not ohms or not power_w:
-            return power_w, open_circuit_v, dc_power_w / open_circuit_v
-        # P = (V - I R) I, on the branch below the maximum power point.
-        current_a = (open_circuit_v - math.sqrt(max(open_circuit_v**2 - 4 * ohms * dc_power_w, 0.0))) / (2 * ohms)
-        voltage_v = open_circuit_v - current_a * ohms
-        return self.ratings.ac_power_w(voltage_v * current_a), voltage_v, current_a
-
-    def _catch_up(self) -> None:
-        now_s = self._clock.monotonic_s()
-        while self._delayed and self._delayed[0][0] <= now_s:
-            self._run_until(self._delayed[0][0])
-            self._setpoint = self._delayed.popleft()[1]
-            self._flow = self._flow_at(self._setpoint.power_w)
-        if now_s > self._at_s:
-            self._run_until(now_s)
-
-    def _run_until(self, time_s: float) -> None:
-        if (current_a := self._flow[2]) and self._online:
-            soc_pct = self._soc_pct - 100.0 * (current_a * (time_s - self._at_s) / 3600.0) / self.ratings.capacity_ah
-            self._soc_pct = 0.0 if soc_pct < 0.0 else 100.0 if soc_pct > 100.0 else soc_pct
-        self._at_s = time_s
+__all__ = ["SimulatedBattery", "SimulatedBatterySection", "SimulatedMeter", "SimulatedMeterSection"]
 
 
-class SimulatedMeter:
-    """Reads its load, less the power of the batteries behind it."""
+class _SamplingKeys(Section):
+    poll_s: PollPeriod | None = Field(default=None, description="Default: every pass has a new reading")
+    poll_phase_s: float = Field(default=0, ge=0, le=3600, description="How long after the start its polls begin")
+    reading_age_s: float = Field(default=0, ge=0, le=3600, description="How old its power is when it is polled")
+    averaging_s: float = Field(default=0, ge=0, le=3600, description="The time that its power is the mean of")
+    noise_w: NonNegative = Field(default=0, description="The standard deviation of its watts and vars, as read")
+    seed: int = Field(default=0, description="The same seed and name give the same noise")
 
-    stale_after_s = math.inf
+    @model_validator(mode="after")
+    def _check_phase(self) -> Self:
+        if self.poll_phase_s and self.poll_s is None:
+            raise ValueError("poll_phase_s needs poll_s; add the period of the polls")
+        return self
 
-    def __init__(
-        self, clock: Clock, voltage_v: float, frequency_hz: float, load_w: float = 0.0, load_var: float = 0.0
-    ) -> None:
-        self._clock = clock
-        self.voltage_v = voltage_v
-        self.frequency_hz = frequency_hz
-        self.load_w = load_w
-        self.load_var = load_var
-        self.online = True
-        self.battery_power: Callable[[], tuple[float, float]] = lambda: (0.0, 0.0)
-        """The watts and vars of the batteries behind it."""
-
-    def latest(self) -> MeterReading | None:
-        if not self.online:
-            return None
-        battery_w, battery_var = self.battery_power()
-        power_w, reactive_var = self.load_w - battery_w, self.load_var - battery_var
-        apparent_va, line_v = math.hypot(power_w, reactive_var), self.voltage_v
-        phase_w, phase_var, phase_v = power_w / 3.0, reactive_var / 3.0, line_v / _ROOT_3  # three balanced phases
-        phase_a = apparent_va / 3.0 / phase_v if phase_v else 0.0
-        fields = (
-            self._clock.monotonic_s(),
-            power_w,
-            reactive_var,
-            line_v,
-            self.frequency_hz,
-            apparent_va,
-            (phase_w, phase_w, phase_w),
-            (phase_var, phase_var, phase_var),
-            (phase_v, phase_v, phase_v),
-            (0.0, 240.0, 120.0),
-            (phase_a, phase_a, phase_a),
-            (line_v, line_v, line_v),
+    def _sampler(self, name: str, clock: Clock) -> Sampler:
+        sampling = Sampling(
+            poll_s=self.poll_s,
+            poll_phase_s=self.poll_phase_s,
+            stale_after_s=STALE_AFTER_POLLS * (self.poll_s or math.inf),
+            reading_age_s=self.reading_age_s,
+            averaging_s=self.averaging_s,
+            noise_w=self.noise_w,
+            seed=self.seed,
         )
-        return record(MeterReading, fields + _NO_REGISTERS)
+        return Sampler(sampling, name, clock.monotonic_s())
 
 
-class SimulatedBatterySection(BatterySection):
+class SimulatedBatterySection(_SamplingKeys, BatterySection):
     soc_pct: Percent = Field(default=50, description="State of charge at the first start")
     resistance_ohm: NonNegative = 0
-    delay_s: NonNegative = Field(default=0, description="How long it takes to follow a setpoint")
+    delay_s: NonNegative = Field(default=0, description="The dead time before it begins to follow a setpoint")
+    lag_s: NonNegative = Field(default=0, description="The time constant with which it follows")
+    ramp_pct_per_s: Positive | None = Field(default=None, description="Its fastest change, against its rating")
+    gain_error_pct: float = Field(default=0, ge=-100, le=100, description="How much more it gives than it is told")
+    reports_power: bool = Field(default=True, description="False for a battery whose power is never read")
+    watchdog_s: Positive | None = Field(default=None, description="How long it goes on when silent. Default: for ever")
+    settle_s: Positive | None = Field(default=None, description="How long it may take to reach a setpoint")
+    dry_run: bool = Field(default=False, description="Read the device, and never write to it")
 
     def create(self, name: str, context: DriverContext) -> SimulatedBattery:
         ratings = self.ratings(has_switch=True, rides_through=True, simulated=True)
-        return SimulatedBattery(ratings, context.clock, self.soc_pct, self.resistance_ohm, self.delay_s)
+        response = Response(
+            delay_s=self.delay_s,
+            lag_s=self.lag_s,
+            ramp_pct_per_s=self.ramp_pct_per_s,
+            gain_error_pct=self.gain_error_pct,
+        )
+        sampler = self._sampler(name, context.clock)
+        is_read_exactly = self.reports_power and not (sampler.sampling.memory_s or self.noise_w)
+        make = (
+            SimulatedBattery
+            if response == Response() and is_read_exactly and self.watchdog_s is None
+            else partial(SlowBattery, response=response, sampler=sampler, reports_power=self.reports_power)
+        )
+        battery = make(
+            ratings, context.clock, self.soc_pct, self.resistance_ohm, settle_s=self.settle_s, dry_run=self.dry_run
+        )
+        battery.watchdog_s = self.watchdog_s
+        return battery
 
     def create_virtual(self, name: str, context: DriverContext) -> SimulatedBattery:
         return self.create(name, context)
 
 
-class SimulatedMeterSection(MeterSection):
+class SimulatedMeterSection(_SamplingKeys, MeterSection):
     load_w: float = Field(default=0, description="The site's load without its batteries")
     load_var: float = 0
     voltage_v: Positive | None = Field(default=None, description="Default: the site's nominal voltage")
     frequency_hz: Positive | None = Field(default=None, description="Default: the site's nominal frequency")
+    gain_error_pct: float = Field(default=0, ge=-100, le=100, description="How much more it reads than flows")
 
     def create(self, name: str, context: DriverContext) -> SimulatedMeter:
-        voltage_v = self.voltage_v or context.nominal_voltage_v
-        frequency_hz = self.frequency_hz or context.nominal_frequency_hz
-        return SimulatedMeter(context.clock, voltage_v, frequency_hz, self.load_w, self.load_var)
+        meter = (SimulatedMeter if self.poll_s is None else PolledSimulatedMeter)(
+            context.clock,
+            self.voltage_v or context.nominal_voltage_v,
+            self.frequency_hz or context.nominal_frequency_hz,
+            self.load_w,
+            self.load_var,
+            sampler=self._sampler(name, context.clock),
+            gain_error_pct=self.gain_error_pct,
+        )
+        if isinstance(meter, PolledSimulatedMeter):
+            meter.on_reading = partial(context.on_meter_reading, name)
+        return meter

@@ -3,7 +3,6 @@
 import importlib
 import pkgutil
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 from gateway.bal.aggregate import Aggregate
@@ -20,8 +19,9 @@ from gateway.config.site_file import SiteFile
 from gateway.der.alarms import Priority
 from gateway.der.plant import Plant
 from gateway.drivers.section import BatterySection, DriverContext, MeterSection
-from gateway.drivers.simulated import SimulatedMeter, SimulatedMeterSection
+from gateway.drivers.simulated import SimulatedMeterSection
 from gateway.runtime import services
+from gateway.runtime.simulated_site import wire_meters
 from gateway.store.folder import StateFolder
 from gateway.store.ledger import LAST_ALIVE
 from gateway.store.settings import Records, SettingsDatabase
@@ -173,12 +173,10 @@ class Site:
         return PhysicalBattery(name, device, self.clock, horizon_s=self.config.site.tick_s, meter=meter)
 
     def _wire_simulated_meters(self) -> None:
-        """A simulated meter sees every local battery, unless one battery names it as its own."""
         sections: Mapping[str, Any] = self.config.batteries
+        meters = {name: meter for name, meter in self.meters.items() if self.config.meters[name].sees_batteries}
         own = {sections[name].meter: device for name, device in self.devices.items()}
-        for name, meter in self.meters.items():
-            if isinstance(meter, SimulatedMeter) and self.config.meters[name].sees_batteries:
-                meter.battery_power = partial(_device_power, own[name]) if name in own else self._battery_power
+        wire_meters(meters, [self.batteries[name] for name in self.devices], own, self._battery_power, self.clock)
 
     def _battery_power(self) -> tuple[float, float]:
         return self.plant.battery_power_w, self.plant.battery_var
@@ -186,8 +184,3 @@ class Site:
 
 def _cannot_restart() -> None:
     raise GatewayError("this site cannot restart itself; stop it and start it again")
-
-
-def _device_power(device: Device) -> tuple[float, float]:
-    reading = device.latest()
-    return (0.0, 0.0) if reading is None else (reading.power_w or 0.0, reading.reactive_var or 0.0)

@@ -15,6 +15,7 @@ from gateway.der.section import State
 from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.writer import PointWriter
 from gateway.runtime.scenario import Column, Scenario, Step, Target
+from gateway.runtime.simulated_site import VirtualTime
 from gateway.runtime.site import Site
 
 MAX_TICKS = 50_000_000
@@ -38,6 +39,7 @@ class Simulation:
         self._clock = ManualClock(first.time.timestamp())
         self.site = Site(config, self._clock, virtual=True)
         self.site.attach_services()
+        self._time = VirtualTime(self._clock, self.site.meters.values())
         self._holders = {c: self._holder(c) for c in scenario.columns if c.target not in (Target.POINT, Target.SIGNAL)}
         written = {column.name for column in scenario.columns if column.target is Target.POINT}
         self._writers = {name: PointWriter(BatteryPoints(self.site.plant.ders[name]), ORIGIN) for name in written}
@@ -57,7 +59,7 @@ class Simulation:
         for step in steps:
             until_s = (step.time - steps[0].time).total_seconds()
             while (left_s := until_s - clock.monotonic_s()) > 1e-7:
-                clock.advance(tick_s if left_s > tick_s + 1e-7 else left_s)
+                self._time.advance(tick_s if left_s > tick_s + 1e-7 else left_s)
                 plant.tick()
                 if (ticks := ticks + 1) % _TICKS_PER_PROGRESS == 0:
                     progress(clock.monotonic_s() / self._span_s)

@@ -7,6 +7,7 @@ from gateway.base.clock import ManualClock
 from gateway.config.site_file import parse_site_file
 from gateway.der.request import Write
 from gateway.der.roles import Origin, Role
+from gateway.runtime.simulated_site import VirtualTime
 from gateway.runtime.site import Site
 
 OPERATOR = Origin(Role.UTILITY_OPERATOR, "master 1", "dnp3", supervised=True)
@@ -33,6 +34,7 @@ class VirtualSite(Site):
     def __init__(self, text=BANK, clock=None, state=None, folder=Path()):
         config = parse_site_file(textwrap.dedent(text), folder / "site.yaml", {})
         super().__init__(config, clock or ManualClock(), state, virtual=True)
+        self._time = VirtualTime(self.clock, self.meters.values())
         self.attach_services()
         self.start()
         self.ready()
@@ -53,7 +55,7 @@ class VirtualSite(Site):
         """Let time pass. With no time, run one pass."""
         step_s = step_s or self.config.site.tick_s
         while True:
-            self.clock.advance(min(seconds, step_s))
+            self._time.advance(min(seconds, step_s))
             self.plant.tick()
             self._check()
             if (seconds := seconds - step_s) <= 1e-9:
