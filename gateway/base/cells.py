@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
+from gateway.base import clock_changes
+
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _IP_ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}")
@@ -23,6 +25,7 @@ _TIME_OF_DAY = re.compile(
     r" ?(?P<utc>Z|UTC|GMT)? ?((?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?$",
     re.IGNORECASE,
 )
+_ZONE_NAME = re.compile(r"(?<=[\dm.]) \(?(?!GMT)([a-z]{2,3}[tz])\)?$", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d.])")
 _NAMED_MONTH = re.compile(
@@ -78,27 +81,54 @@ def date_order_of(text: str) -> str | None:
     return "month" if int(found[3]) > 12 else None
 
 
-def parse_time(text: str, zone: tzinfo, file_day_first: Callable[[], bool | None]) -> datetime:
-    """Return the instant in UTC."""
+def parse_time(
+    text: str,
+    zone: tzinfo,
+    file_day_first: Callable[[], bool | None],
+    file_pass: Callable[[], int | None] = lambda: None,
+) -> datetime:
+    """Return the instant in UTC. `file_pass` gives 0 or 1 for the first or second pass of a repeated hour."""
+    moment = parse_written_time(text, zone, file_day_first)
+    if moment.tzinfo is None:
+        if clock_changes.is_skipped(moment, zone):
+            raise CellError(f"'{text}' is skipped by a clock change in {zone}; add its offset, such as +01:00")
+        if (fold := file_pass() if clock_changes.is_repeated(moment, zone) else 0) is None:
+            raise CellError(f"'{text}' comes twice, in a clock change in {zone}; add its offset, such as +01:00")
+        moment = moment.replace(tzinfo=zone, fold=fold)
+    try:
+        return moment.astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise _not_a_time(text) from None
+
+
+def parse_written_time(text: str, zone: tzinfo, file_day_first: Callable[[], bool | None]) -> datetime:
+    """It has an offset only if the text gives one, in figures or by a name such as CEST."""
     try:
         try:
-            moment = datetime.fromisoformat(text)
+            return datetime.fromisoformat(text)
         except ValueError:
-            moment = _parse_spelt_time(text, file_day_first)
-        if moment.tzinfo is None:
-            moment = moment.replace(tzinfo=zone)
-            if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-                raise CellError(f"'{text}' falls in a clock change in {zone}; add its offset, such as +01:00")
-        return moment.astimezone(UTC)
+            if len(text) > _MAX_TIME_CHARS:  # the searches take the square of the length
+                raise
+        if (named := _ZONE_NAME.search(text)) is None:
+            return _parse_spelt_time(text, file_day_first)
+        moment = parse_written_time(text[: named.start()], zone, file_day_first)
+        if moment.tzinfo is not None:
+            return moment
+        if (known := clock_changes.with_named_zone(moment, named[1].upper(), zone)) is None:
+            problem = f"{named[1]} is not the name of that time in {zone}"
+            raise CellError(f"'{text}': {problem}; leave the name out, or give its offset, such as +01:00")
+        return known
     except CellError:
         raise
     except (ValueError, OverflowError):
-        raise CellError(f"'{text}' is not a date and time; write it as 2027-01-31T16:30:00Z") from None
+        raise _not_a_time(text) from None
+
+
+def _not_a_time(text: str) -> CellError:
+    return CellError(f"'{text}' is not a date and time; write it as 2027-01-31T16:30:00Z")
 
 
 def _parse_spelt_time(text: str, file_day_first: Callable[[], bool | None]) -> datetime:
-    if len(text) > _MAX_TIME_CHARS:  # the search below takes the square of the length
-        raise ValueError(text)
     clock = _TIME_OF_DAY.search(text)
     midnight = datetime(*_parse_date(text[: clock.start()] if clock else text, file_day_first))  # noqa: DTZ001
     if clock is None:

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
@@ -10,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import IO
 
-from gateway.base import cells
+from gateway.base import cells, clock_changes
 from gateway.base.errors import BadInput, nearest
 from gateway.base.text import read_text
 
@@ -54,10 +55,19 @@ class Row:
         except cells.CellError as error:
             raise self.error(f"column {column}: {error}") from None
 
-    def time(self, column: str, zone: tzinfo = UTC) -> datetime:
-        """A time without an offset is taken in `zone`."""
+    def time(self, column: str, zone: tzinfo = UTC, series: str = "") -> datetime:
+        """A time without an offset is taken in `zone`, and the order of the rows settles an hour that comes twice.
+
+        `series` is a column that divides the rows into sets, each with an order of its own.
+        """
+        table = self.table
         try:
-            return cells.parse_time(self._filled(column), zone, lambda: self.table.day_first)
+            return cells.parse_time(
+                self._filled(column),
+                zone,
+                lambda: table.day_first,
+                lambda: table.passes(column, zone, series).get(self.line),
+            )
         except cells.CellError as error:
             raise self.error(f"column {column}: {error}") from None
 
@@ -85,6 +95,7 @@ class Table:
         max_rows: int = MAX_TABLE_LINES,
     ) -> None:
         self.file = file
+        self._passes: dict[tuple[str, tzinfo, str], dict[int, int]] = {}
         lines = self._lines(text)
         known = {_fold(name): name for name in (*required, *optional)}
         start, self.delimiter = self._find_header(lines, required)
@@ -115,6 +126,20 @@ class Table:
         """What the file's own dates show, for cells such as 01/02/2027."""
         shown = self._shown(cells.date_order_of)
         return shown.pop() == "day" if len(shown) == 1 else None
+
+    def passes(self, column: str, zone: tzinfo, series: str) -> dict[int, int]:
+        """By line, whether a time in a repeated hour is in its first pass (0) or its second (1)."""
+        if (key := (column, zone, series)) not in self._passes:
+            written: dict[str, dict[int, datetime]] = {}
+            for row in self.rows:
+                with suppress(cells.CellError):  # reported when that row is read
+                    moment = cells.parse_written_time(row.text(column), zone, lambda: self.day_first)
+                    written.setdefault(row.text(series), {})[row.line] = moment
+            found = self._passes[key] = {}
+            for by_line in written.values():
+                lines = list(by_line)
+                found |= {lines[at]: fold for at, fold in clock_changes.passes(list(by_line.values()), zone).items()}
+        return self._passes[key]
 
     def _shown(self, evidence: Callable[[str], str | None]) -> set[str]:
         columns = set(self.columns)  # not the notes

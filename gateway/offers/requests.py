@@ -36,7 +36,7 @@ def _row(row: tables.Row, zone: tzinfo) -> Row:
     location = row.text("location")
     if not location or location == SITE:
         raise row.error("column location: name the commercial location in every row")
-    span = Span(row.time("from", zone).timestamp(), row.time("to", zone).timestamp())
+    span = Span(*(row.time(column, zone, series="location").timestamp() for column in ("from", "to")))
     if span.end_s <= span.start_s:
         raise row.error(f"'to' ({iso(span.end_s)}) is not after 'from' ({iso(span.start_s)}); correct one of them")
     if span.start_s < 0 or span.start_s % 1 or span.end_s % 1:

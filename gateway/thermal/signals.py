@@ -41,13 +41,20 @@ def read_recording(path: Path) -> Recording:
     columns = [column for column in table.columns if column != "time"]
     if not columns or len(table.rows) < 2:
         raise table.error("there is no signal; add a column of values from -1 to 1, with a row for each step")
-    gaps_s = [round((later - earlier) % 86400, 3) for earlier, later in pairwise(map(_time_s, table.rows))]
+    gaps_s = [_gap_s(earlier_s, later_s) for earlier_s, later_s in pairwise(map(_time_s, table.rows))]
     if not 0 < gaps_s[0] <= MAX_STEP_S:
         raise table.rows[1].error(f"the rows are {gaps_s[0]:g} s apart; give one at least every {MAX_STEP_S} s")
     for row, gap_s in zip(table.rows[1:], gaps_s, strict=True):
         if gap_s != gaps_s[0]:
             raise row.error(f"this row is {gap_s:g} s after the last, not {gaps_s[0]:g} s; space the rows evenly")
     return Recording(path, gaps_s[0], np.array([[_sample(row, column) for row in table.rows] for column in columns]))
+
+
+def _gap_s(earlier_s: float, later_s: float) -> float:
+    """A recording has no time zone. A jump of one hour, on the hour and before dawn, is a clock change."""
+    gap_s = round((later_s - earlier_s) % 86400, 3)
+    on_the_hour = later_s % 86400 < 4 * 3600 + MAX_STEP_S and later_s % 3600 < MAX_STEP_S
+    return round(gap_s % 3600, 3) if on_the_hour and gap_s // 3600 in (1, 23) else gap_s
 
 
 def _time_s(row: Row) -> float:
