@@ -56,6 +56,10 @@ class Sampling:
         """How far back the newest reading can reach."""
         return (self.poll_s or 0.0) + self.lateness_s
 
+    @property
+    def is_exact(self) -> bool:
+        return not (self.memory_s or self.noise_w)
+
     def window(self, polled_at_s: float) -> tuple[float, float]:
         """The time that a reading is the mean of."""
         return polled_at_s - self.lateness_s, polled_at_s - self.reading_age_s

@@ -65,7 +65,7 @@ class SimulatedBatterySection(_SamplingKeys, BatterySection):
             gain_error_pct=self.gain_error_pct,
         )
         sampler = self._sampler(name, context.clock)
-        is_read_exactly = self.reports_power and not (sampler.sampling.memory_s or self.noise_w)
+        is_read_exactly = self.reports_power and sampler.sampling.is_exact
         make = (
             SimulatedBattery
             if response == Response() and is_read_exactly and self.watchdog_s is None

@@ -19,6 +19,8 @@ class SimulatedBattery:
 
     stale_after_s = math.inf
     response_s = 0.0
+    is_read_exactly = True
+    """Whether its readings are the power that flows, while it has no fault."""
 
     def __init__(
         self,
@@ -219,6 +221,7 @@ class SlowBattery(SimulatedBattery):
         self.stale_after_s = sampler.sampling.stale_after_s
         self.unread_w = 0.0
         """A power that it has been sent since its last poll."""
+        self.is_read_exactly = reports_power and sampler.sampling.is_exact
         self._delay_s, self._gain = response.delay_s, response.gain
         self._sampler, self._reports_power = sampler, reports_power
         self._watts = response.trace(max(ratings.max_charge_w, ratings.max_discharge_w))

@@ -112,7 +112,7 @@ class SimulatedMeter:
         self.stale_after_s = sampling.stale_after_s
         self.memory_s = sampling.memory_s
         self._gain = 1.0 + gain_error_pct / 100.0
-        self._is_exact = not (self.memory_s or sampling.noise_w or gain_error_pct)
+        self.is_read_exactly = sampling.is_exact and not gain_error_pct
         self._load_w, self._load_var = load_w, load_var
         self._past_w, self._past_var = Trace(load_w), Trace(load_var)
         self._past_w.memory_s = self._past_var.memory_s = self.memory_s
@@ -195,7 +195,7 @@ class SimulatedMeter:
         else:
             load_w, load_var = self._load_w, self._load_var
             battery_w, battery_var = self.battery_power()
-        if self._is_exact:
+        if self.is_read_exactly:
             return load_w - battery_w, load_var - battery_var
         return self._sampler.noisy(at_s, (load_w - battery_w) * self._gain, (load_var - battery_var) * self._gain)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gateway.der.demand import Moment
 from gateway.der.strategies.section import ControllerSection
 from gateway.der.strategies.tariff import Tariff
-from gateway.drivers.simulated import SimulatedMeter
+from gateway.drivers.simulated import SimulatedBattery, SimulatedMeter
 from gateway.runtime.site import Site
 
 TRACE_POINTS = 2000
@@ -63,6 +63,11 @@ class Backtest:
         meter = site.meters.get(controller.meter_in(config.outline) or "")
         self._meter = meter if isinstance(meter, SimulatedMeter) else None
         self._batteries = [battery for name in site.devices if (battery := site.batteries[name]).status.expected.local]
+        self._misread = [
+            (battery, battery.device)
+            for battery in self._batteries
+            if isinstance(battery.device, SimulatedBattery) and not battery.device.is_read_exactly
+        ]
         self._capacity_wh = sum(battery.status.expected.capacity_wh for battery in self._batteries) or 1.0
         self._trace_step_s = span_s / TRACE_POINTS
         self._last = site.plant.now
@@ -75,6 +80,7 @@ class Backtest:
         if not (hours := (now.monotonic_s - start.monotonic_s) / 3600):
             return
         summary, market, battery_w = self.summary, self._plant.market, self._plant.battery_power_w
+        battery_w += sum(device.true_power_w - battery.status.power_w for battery, device in self._misread)
         load_w = 0.0 if self._meter is None else self._meter.load_w
         if (price := market.prices.held) is None:
             price = market.prices.by_period.get(market.period_start_s)

@@ -11,6 +11,8 @@ from gateway.base.errors import BadInput, nearest
 from gateway.base.section import Outline
 from gateway.base.tables import Row, Table, read_table
 from gateway.der.catalog import SIGNALS
+from gateway.der.plant import SITE
+from gateway.der.signals import Scope
 
 MARKET = "market"
 _POINT = re.compile(r"([AB]O) ?0*(\d{1,5})", re.IGNORECASE)
@@ -27,10 +29,11 @@ class Target(Enum):
 
 
 _FIELDS = {
-    Target.METER: ("load_w", "load_var", "voltage_v", "frequency_hz", "online"),
-    Target.BATTERY: ("soc_pct", "online"),
+    Target.METER: ("load_w", "load_var", "voltage_v", "frequency_hz", "online", "silent", "frozen"),
+    Target.BATTERY: ("soc_pct", "online", "silent", "stuck"),
     Target.MARKET: ("price_per_mwh", "niv_mwh"),
 }
+_FLAGS = ("online", "silent", "frozen", "stuck")
 _RANGES = {"soc_pct": (0.0, 100.0), "voltage_v": (0.0, 1e7), "frequency_hz": (0.0, 1000.0)}
 _LARGEST = 1e15
 
@@ -76,11 +79,16 @@ def read_scenario(path: Path, outline: Outline, zone: tzinfo) -> Scenario:
 
 def _column(table: Table, heading: str, outline: Outline) -> Column:
     written, _, field = (part.strip() for part in heading.partition("."))
-    names = [*outline.batteries, *outline.meters, MARKET]
+    names = [*outline.batteries, *outline.meters, MARKET, SITE]
     same = [written] if written in names else [name for name in names if _fold(name) == _fold(written)]
     if len(same) != 1:
         raise table.error(f"column {heading}: there is no battery or meter '{written}'; {nearest(written, names)}")
     name = same[0]
+    if name == SITE:
+        choices = [each for each in _writable_signals() if SIGNALS[each].scope & Scope.SITE]
+        if _fold(field) not in choices:
+            raise table.error(f"column {heading}: '{field}' is not an input of the site; {nearest(field, choices)}")
+        return Column(heading, Target.SIGNAL, name, _fold(field))
     target = Target.MARKET if name == MARKET else Target.METER if name in outline.meters else Target.BATTERY
     if _fold(field) in _FIELDS[target]:
         return Column(heading, target, name, _fold(field))
@@ -88,18 +96,22 @@ def _column(table: Table, heading: str, outline: Outline) -> Column:
     if target is Target.BATTERY:
         if point := _POINT.fullmatch(field):
             return Column(heading, Target.POINT, name, point[1].upper() + point[2])
-        writable = [each for each, signal in SIGNALS.items() if signal.writable and signal.codec is None]
+        writable = _writable_signals()
         if _fold(field) in writable:
             return Column(heading, Target.SIGNAL, name, _fold(field))
         choices += ["AO93", "BO18", *writable]
     raise table.error(f"column {heading}: '{field}' is not an input; {nearest(field, choices)}")
 
 
+def _writable_signals() -> list[str]:
+    return [name for name, signal in SIGNALS.items() if signal.writable and signal.codec is None]
+
+
 def _value(row: Row, column: Column) -> Any:
     heading, kind = column.heading, SIGNALS[column.field].type if column.target is Target.SIGNAL else None
     if kind is str:
         return row.text(heading)
-    if kind is bool or column.field == "online" or (column.target is Target.POINT and column.field[0] == "B"):
+    if kind is bool or column.field in _FLAGS or (column.target is Target.POINT and column.field[0] == "B"):
         return row.flag(heading)
     number = row.number(heading)
     if column.target is Target.POINT:

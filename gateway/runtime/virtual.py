@@ -14,6 +14,7 @@ from gateway.der.roles import Origin, Role
 from gateway.der.section import State
 from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.writer import PointWriter
+from gateway.drivers.simulated import SimulatedBattery, SimulatedMeter
 from gateway.runtime.scenario import Column, Scenario, Step, Target
 from gateway.runtime.simulated_site import VirtualTime
 from gateway.runtime.site import Site
@@ -43,10 +44,13 @@ class Simulation:
         self._holders = {c: self._holder(c) for c in scenario.columns if c.target not in (Target.POINT, Target.SIGNAL)}
         written = {column.name for column in scenario.columns if column.target is Target.POINT}
         self._writers = {name: PointWriter(BatteryPoints(self.site.plant.ders[name]), ORIGIN) for name in written}
+        self._misread = self._devices_if_any_is_misread()
 
     def header(self) -> list[str]:
         batteries = (f"{name}.{field}" for name in self.site.batteries for field in (*_BATTERY_COLUMNS, "decided_by"))
-        return ["time", *batteries, *(f"{meter.name}.power_w" for meter in self.site.plant.meters)]
+        meters = (f"{meter.name}.power_w" for meter in self.site.plant.meters)
+        truths = (f"{name}.{field}" for name in self._misread for field in ("true_power_w", "true_reactive_var"))
+        return ["time", *batteries, *meters, *truths]
 
     def rows(self, progress: Callable[[float], None] = lambda done: None) -> Iterator[list[str]]:
         """Run the scenario, and yield a row of output for each of its rows."""
@@ -67,6 +71,15 @@ class Simulation:
                 self._take_inputs(step)
                 plant.tick()
             yield self._row(step)
+
+    def _devices_if_any_is_misread(self) -> dict[str, SimulatedBattery | SimulatedMeter]:
+        """Where what the gateway reads can differ from what flows, the output shows both."""
+        everything = {**self.site.devices, **self.site.meters}
+        devices = {
+            name: each for name, each in everything.items() if isinstance(each, SimulatedBattery | SimulatedMeter)
+        }
+        can_fail = any(column.field in ("silent", "frozen") for column in self._holders)
+        return devices if can_fail or not all(device.is_read_exactly for device in devices.values()) else {}
 
     def _holder(self, column: Column) -> Any:
         site = self.site
@@ -100,7 +113,10 @@ class Simulation:
             row += [_number(getattr(status, field) or 0.0) for field in _BATTERY_COLUMNS]
             row.append(der.decision.decided_by)
         powers_w = (meter.fresh and meter.fresh.power_w for meter in plant.meters)
-        return row + ["" if power_w is None else _number(power_w) for power_w in powers_w]
+        row += ["" if power_w is None else _number(power_w) for power_w in powers_w]
+        for device in self._misread.values():
+            row += [_number(device.true_power_w), _number(device.true_reactive_var)]
+        return row
 
 
 def _number(value: float) -> str:

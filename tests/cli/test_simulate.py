@@ -84,3 +84,34 @@ def test_bad_input_names_its_line_and_prints_no_half_result(simulate, old, new, 
     status, rows, error = simulate(SCENARIO.replace(old, new))
     assert (status, rows) == (2, [])
     assert message in error
+
+
+SLOW = """
+meters:
+  grid: {driver: simulated, load_w: 5000, poll_s: 1, reading_age_s: 1}
+batteries:
+  ess: {driver: simulated, voltage_v: 800, capacity_wh: 200000, max_charge_w: 100000, max_discharge_w: 100000,
+        ramp_pct_per_s: 10, poll_s: 1, reading_age_s: 2}
+"""
+
+
+def test_a_slow_site_shows_what_flows_beside_what_is_read(simulate):
+    scenario = "time,ess.charge_discharge.target_w,ess.charge_discharge.enabled,ess.stuck\n"
+    scenario += "2027-01-14T12:00:00Z,80000,1,\n2027-01-14T12:00:05Z,,,1\n2027-01-14T12:00:08Z,,,\n"
+    _, rows, _ = simulate(scenario, SLOW)
+    assert column(rows, "ess.true_power_w") == [0, 50000, 50000]
+    assert column(rows, "ess.power_w") == [0, 30000, 50000]
+    assert column(rows, "grid.true_power_w") == [5000, -45000, -45000]
+    assert column(rows, "grid.power_w") == [5000, -35000, -45000]
+
+
+def test_an_exact_site_has_no_columns_for_what_flows(simulate):
+    assert not [name for name in simulate(SCENARIO)[1][0] if "true_" in name]
+
+
+def test_a_scenario_writes_the_signals_of_the_site(simulate):
+    status, _, error = simulate("time,@site.state.lockout,container.charge_discharge.enabled\n2027-01-14T12:00Z,x,1")
+    assert status == 2 and "column @site.state.lockout" in error
+    status, _, error = simulate("time,@site.run.stop\n2027-01-14T12:00Z,1")
+    assert status == 2 and "is not an input of the site" in error
+    assert simulate("time,@site.state\n2027-01-14T12:00Z,normal")[0] == 0

@@ -3,13 +3,15 @@
 import argparse
 import asyncio
 import contextlib
+import re
 import signal
 import sys
 import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from tools.simulators.acuvim2 import Acuvim
+from tools.simulators import slowness
+from tools.simulators.connection import Connection
 from tools.simulators.faults import DESCRIPTIONS, Fault, Faulty
 from tools.simulators.jbd import JbdBoard
 from tools.simulators.modbus import ModbusDevice, ModbusServer
@@ -22,6 +24,7 @@ HELP = "\n".join(
     [
         "[DEVICE] FAULT on|off, or [DEVICE] restart. DEVICE is needed where there are several. Faults:",
         *(f"  {fault:12} {text}" for fault, text in DESCRIPTIONS.items()),
+        "With a grid meter, `load WATTS` changes the load, and `power` prints the watts that truly flow in.",
     ]
 )
 
@@ -33,7 +36,17 @@ class Rack:
         self.devices: dict[str, Faulty] = {}
         self.restarts: dict[str, Callable[[], None]] = {}
         self.places: list[str] = []
+        self.connection: Connection | None = None
         self._stack = stack
+
+    def answer(self, line: str) -> str:
+        match line.lower().split():
+            case ["power"] if self.connection:
+                return f"power: {self.connection.true_power_w:.0f}"
+            case ["load", watts] if self.connection and re.fullmatch(r"-?\d{1,9}(\.\d*)?", watts):
+                self.connection.set_load(float(watts))
+                return f"done: load {watts}"
+        return obey(line, self.devices, self.restarts)
 
     async def serve(self, name: str, device: ModbusDevice, place: int | Path, unit: int = 1, rtu: bool = False) -> None:
         server = ModbusServer({unit: device}, rtu=rtu)
@@ -72,26 +85,29 @@ def obey(line: str, devices: Mapping[str, Faulty], restarts: Mapping[str, Callab
 async def _build(args: argparse.Namespace, rack: Rack) -> None:
     if args.device == "jbd":
         rack.plug("jbd", JbdBoard(soc_pct=args.soc), args.serial)
-    elif args.device == "site":
-        powerpack, sunspec = PowerPack(soc_pct=args.soc), SunSpecBattery(soc_pct=args.soc)
-        devices = {
-            "powerpack": powerpack,
-            "powerpack_meter": Acuvim(lambda: -powerpack.power_w),
-            "sunspec": sunspec,
-            "grid": Acuvim(lambda: args.load_w - powerpack.power_w - sunspec.power_w),
-        }
-        for offset, (name, each) in enumerate(devices.items()):
-            await rack.serve(name, each, args.port and args.port + offset)
+        return
+    batteries: dict[str, PowerPack | SunSpecBattery] = {}
+    if args.device in ("powerpack", "site"):
+        batteries["powerpack"] = PowerPack(soc_pct=args.soc)
+    if args.device in ("sunspec", "site", "pair"):
+        batteries["sunspec"] = SunSpecBattery(args.control, soc_pct=args.soc)
+    for name, battery in batteries.items():
+        battery.pack.slow_down(slowness.response(args), slowness.sampling(args), name)
+    devices: dict[str, ModbusDevice] = {}
+    for name, battery in batteries.items():
+        devices[name] = battery
+        if args.device == "site" and name == "powerpack":
+            devices["powerpack_meter"] = Connection(0, [battery]).meter
+    if args.device in ("acuvim2", "site", "pair"):
+        rack.connection = Connection(args.load_w, list(batteries.values()), slowness.sampling(args, "meter_"))
+        devices["grid" if batteries else "acuvim2"] = rack.connection.meter
+    if len(devices) == 1:
+        await rack.serve(args.device, devices[args.device], args.serial or args.port, args.unit, args.rtu)
+        return
+    for offset, (name, device) in enumerate(devices.items()):
+        await rack.serve(name, device, args.port and args.port + offset)
+    if args.device == "site":
         rack.plug("jbd", JbdBoard(soc_pct=args.soc), args.serial)
-    else:
-        device: ModbusDevice
-        if args.device == "powerpack":
-            device = PowerPack(soc_pct=args.soc)
-        elif args.device == "sunspec":
-            device = SunSpecBattery(args.control, soc_pct=args.soc)
-        else:
-            device = Acuvim(lambda: float(args.load_w))
-        await rack.serve(args.device, device, args.serial or args.port, args.unit, args.rtu)
 
 
 async def _run(args: argparse.Namespace) -> None:
@@ -111,7 +127,7 @@ async def _run(args: argparse.Namespace) -> None:
                     loop.call_soon_threadsafe(answer, line.decode(errors="replace"))
 
         def answer(line: str) -> None:
-            print(obey(line, rack.devices, rack.restarts), flush=True)
+            print(rack.answer(line), flush=True)
 
         signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # or reading would suspend it when run in the background
         threading.Thread(target=listen, daemon=True).start()
@@ -132,21 +148,28 @@ def _parser() -> argparse.ArgumentParser:
         ("sunspec", "a 100 kW, 200 kWh SunSpec battery", 5022),
         ("jbd", "a 12.8 V, 100 Ah JBD board on a pseudo-terminal", None),
         ("site", "all the devices of examples/hardware.yaml, wired together", 5020),
+        ("pair", "a SunSpec battery behind an Acuvim II, which is on the next port", 5022),
     ):
         command = commands.add_parser(name, help=summary, description=summary)
         command.add_argument("--fault", type=Fault, choices=list(Fault), action="append", default=[])
         link = Path("jbd.tty") if name in ("jbd", "site") else None
-        command.add_argument("--serial", type=Path, default=link, metavar="PATH", help="link a pseudo-terminal here")
+        if name != "pair":
+            command.add_argument(
+                "--serial", type=Path, default=link, metavar="PATH", help="link a pseudo-terminal here"
+            )
         if port:
             command.add_argument("--port", type=int, default=port, help=f"default {port}; 0 takes a free one")
-        if port and name != "site":
+        if port and name not in ("site", "pair"):
             command.add_argument("--unit", type=int, default=1)
             command.add_argument("--rtu", action="store_true", help="RTU framing over TCP")
         if name != "acuvim2":
             command.add_argument("--soc", type=float, default=50, help="state of charge, in percent")
-        if name in ("acuvim2", "site"):
+        if name in ("acuvim2", "site", "pair"):
             command.add_argument("--load-w", type=float, default=30_000)
-        if name == "sunspec":
+            slowness.add_meter_flags(command)
+        if name not in ("acuvim2", "jbd"):
+            slowness.add_battery_flags(command)
+        if name in ("sunspec", "site", "pair"):
             command.add_argument("--control", choices=["watts", "percent", "storage"], default="watts")
     return parser
 

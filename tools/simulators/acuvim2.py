@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from tools.simulators.modbus import ModbusDevice
-from tools.simulators.pack import Clock
+from tools.simulators.pack import Clock, Display
 
 PT1, PT2, CT1, CT2, CLEAR_ENERGY, ENERGY_MODE, READING_MODE = 4101, 4103, 4104, 4105, 4118, 4121, 4125
 ENERGY = 16456
@@ -18,6 +18,8 @@ class Acuvim(ModbusDevice):
         super().__init__()
         self.power_w = power_w
         self.reactive_var = 0.0
+        self.display: Display | None = None
+        """What it shows, where that is not the present power."""
         self.line_v = 400.0
         self.frequency_hz = 50.0
         self.imported_wh = 0.0
@@ -48,6 +50,8 @@ class Acuvim(ModbusDevice):
         self.put(ENERGY, "4I", int(self.imported_wh * counts_per_wh), int(self.exported_wh * counts_per_wh), 0, 0)
         if self.registers[READING_MODE]:
             pt = ct = 1
+        if self.display is not None:
+            watts, var = self.display.power()
         va = math.hypot(watts, var)
         phase_v = self.line_v / math.sqrt(3)
         values = [self.frequency_hz, *[phase_v / pt] * 4, *[self.line_v / pt] * 4, *[va / 3 / phase_v / ct] * 4, 0.0]

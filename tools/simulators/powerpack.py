@@ -39,7 +39,7 @@ class PowerPack(ModbusDevice):
     def restart(self) -> None:
         self.run()
         self.registers.update(dict.fromkeys(self.writable, 0))
-        self.pack.power_w = 0
+        self.pack.trip()
 
     def written(self, address: int, words: Sequence[int]) -> None:
         before = self.registers[HEARTBEAT]

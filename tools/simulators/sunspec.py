@@ -9,7 +9,7 @@ from sunspec2.device import Model
 
 from tools.simulators.faults import Fault
 from tools.simulators.modbus import ILLEGAL_VALUE, ModbusDevice, Refusal
-from tools.simulators.pack import Clock, Pack
+from tools.simulators.pack import VARS_PER_WATT, Clock, Pack
 
 Control = Literal["watts", "percent", "storage"]
 Models = list[tuple[int, dict[str, Any]]]
@@ -76,7 +76,6 @@ class SunSpecBattery(SunSpecDevice):
     ) -> None:
         self.control = control
         self.pack = Pack(capacity_wh, max_w, 800, soc_pct, clock=clock)
-        self.reactive_var = 0.0
         self.house_load_w = 0.0  # what model 124 covers when it is left to itself
         self.refuses_negative = False
         self.timer_runs_backwards = False
@@ -88,6 +87,10 @@ class SunSpecBattery(SunSpecDevice):
     def power_w(self) -> float:
         self.run()
         return self.pack.power_w
+
+    @property
+    def reactive_var(self) -> float:
+        return self.pack.reactive_var
 
     def models(self) -> Models:
         common = (1, {"Mn": "bal-gateway", "Md": f"simulated ({self.control})", "Vr": "1.0", "SN": "SS-0001"})
@@ -108,7 +111,7 @@ class SunSpecBattery(SunSpecDevice):
         tens_w, hundreds_wh = round(self.pack.max_w / 10), round(self.pack.capacity_wh / 100)
         ac = {"St": 1, "InvSt": 3, "ConnSt": 1, "Alrm": 0, "W": 0, "Var": 0, "LLV": 4000, "LNV": 2309, "Hz": 50000}
         ratings = dict.fromkeys(["WMaxRtg", "VAMaxRtg", "WChaRteMaxRtg", "WDisChaRteMaxRtg"], tens_w)
-        ratings |= dict.fromkeys(["VarMaxInjRtg", "VarMaxAbsRtg"], round(0.44 * tens_w))
+        ratings |= dict.fromkeys(["VarMaxInjRtg", "VarMaxAbsRtg"], round(VARS_PER_WATT * tens_w))
         controls = {"VarSetPri": 0}
         for kind in ("WSet", "VarSet"):
             controls |= {f"{kind}Ena": 0, f"{kind}Mod": 0, f"{kind}Pct": 0, f"{kind}Pct_SF": -1}
@@ -156,16 +159,16 @@ class SunSpecBattery(SunSpecDevice):
     def run(self) -> None:
         for kind in sorted(self._lapses_at, key=self._lapses_at.__getitem__):
             if self._lapses_at[kind] <= self.pack.clock():
-                self.pack.run(self._target_w(), self._lapses_at[kind])
+                self.pack.run(self._target_w(), self._lapses_at[kind], target_var=self._target_var())
                 self._revert(kind)
         pack, hot = self.pack, Fault.HOT in self.faults
-        pack.run(self._target_w())
+        pack.run(self._target_w(), target_var=self._target_var())
+        shown_w, shown_var = pack.shown_power()
         if self.control == "storage":
-            self.show(103, W=pack.power_w, St=7 if hot else 4, Evt1=hot << 7)
+            self.show(103, W=shown_w, St=7 if hot else 4, Evt1=hot << 7)
             self.show(124, ChaState=pack.soc_pct)
             return
-        self.reactive_var = self._commanded("VarSet") if self._running() else 0.0
-        self.show(701, W=pack.power_w, Var=self.reactive_var, InvSt=6 if hot else 3, Alrm=hot << 7)
+        self.show(701, W=shown_w, Var=shown_var, InvSt=6 if hot else 3, Alrm=hot << 7)
         self.show(713, SoC=pack.soc_pct)
         self.show(802, SoC=pack.soc_pct, V=pack.voltage_v, A=pack.power_w / pack.voltage_v, Evt1=hot << 1)
         self.show(802, State=3 if self.value(802, "SetOp") == 1 else 1)
@@ -192,6 +195,9 @@ class SunSpecBattery(SunSpecDevice):
         highest_w = self.value(124, "OutWRte") * one_pct_w if mode & 2 else math.inf
         target_w = min(highest_w, max(lowest_w, self.house_load_w))
         return target_w if target_w > 0 or self.value(124, "ChaGriSet") == 1 else 0.0
+
+    def _target_var(self) -> float:
+        return self._commanded("VarSet") if self.control != "storage" and self._running() else 0.0
 
     def _commanded(self, kind: str) -> float:
         if self.value(704, f"{kind}Ena") != 1:
