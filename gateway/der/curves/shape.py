@@ -38,7 +38,7 @@ class Shape:
         self.points = points = curve.engineering_points()
         if curve.y_units == Y.POWER_FACTOR:  # 0.9 and -0.9 lie either side of unity, not of zero
             points = [(x, 1 - y if y >= 0 else -1 - y) for x, y in points]
-        turn = next(iter(_turns(points)), None)
+        turn = next(iter(turns(points)), None)
         self._out = Line(points if turn is None else points[: turn + 1])
         self._back = None if turn is None else Line(points[turn:])
 
@@ -67,7 +67,7 @@ def flaw(curve: Curve, wanted: CurveType) -> str | None:
     points = curve.engineering_points()
     if curve.y_units == Y.POWER_FACTOR and any(abs(y) > 1 for _, y in points):
         return "has a power factor beyond 1"
-    if curve.x_units != X.MILLISECONDS and len(_turns(points)) > 1:
+    if curve.x_units != X.MILLISECONDS and len(turns(points)) > 1:
         return "turns back on X more than once"
     return None
 
@@ -77,7 +77,7 @@ def shape_of(curve: Curve) -> Shape:
     return Shape(curve)
 
 
-def _turns(points: Sequence[tuple[float, float]]) -> list[int]:
+def turns(points: Sequence[tuple[float, float]]) -> list[int]:
     """The indexes of the points at which X changes direction."""
     steps = [(index, b[0] > a[0]) for index, (a, b) in enumerate(pairwise(points)) if a[0] != b[0]]
     return [index for (_, rose), (index, rises) in pairwise(steps) if rose != rises]

@@ -46,10 +46,10 @@ def check_reference(draft: Draft, reference: str, number: int) -> None:
 
 def referenced_curves(settings: Unit | Draft) -> frozenset[int]:
     named = {settings[reference] for reference in REFERENCES}
-    return frozenset(named.union(number for _, number in _scheduled_curves(settings)) - {0})
+    return frozenset(named.union(number for _, number in scheduled_curves(settings)) - {0})
 
 
-def _scheduled_curves(settings: Unit | Draft) -> Iterator[tuple[int, int]]:
+def scheduled_curves(settings: Unit | Draft) -> Iterator[tuple[int, int]]:
     """Each ready schedule's slot, with each curve that it names."""
     for slot, schedule in ready_schedules(settings).items():
         if TYPES[schedule.type].signals[0] in REFERENCES:
@@ -57,7 +57,7 @@ def _scheduled_curves(settings: Unit | Draft) -> Iterator[tuple[int, int]]:
 
 
 def _check_edit(number: int, draft: Draft, curve: Curve) -> None:
-    for slot, scheduled in _scheduled_curves(draft):
+    for slot, scheduled in scheduled_curves(draft):
         if scheduled == number:
             raise Refusal(Cause.IN_USE, f"schedule {slot} is ready and names curve {number}; withdraw it first")
     naming = {name: reference for name, reference in REFERENCES.items() if draft[name] == number}

@@ -1,32 +1,30 @@
-// The editor of one curve: points to drag or to type, and where the grid stands on it now.
+// The editor of one curve, and the question before it is saved.
 
-import { get, put } from "./api.js";
-import { fill, h, patch, svg } from "./dom.js";
-import * as format from "./format.js";
-import { frame, keepDrawn, numberAxis } from "./plot.js";
-import { button, card, checkbox, confirm, field, notice, numberInput, select, table, toolbar } from "./ui.js";
+import { post, put } from "./api.js";
+import { drawCurve, presentOutput, typeText, unitText } from "./curve-plot.js";
+import { fill, h } from "./dom.js";
+import { draftStore } from "./drafts.js";
+import { mayEver } from "./roles.js";
+import {
+  button,
+  card,
+  checkbox,
+  confirm,
+  field,
+  notice,
+  numberInput,
+  reporting,
+  select,
+  table,
+  toast,
+  toolbar,
+  unlessChanged,
+} from "./ui.js";
 
-const HEIGHT = 360;
 const MAX_POINTS = 100;
-const GRAB_PX = 28;
-const UNITS = {
-  milliseconds: "ms",
-  volts: "V",
-  hertz: "Hz",
-  watts: "W",
-  voltage_pct: "% of the reference voltage",
-  frequency_pct: "% of the nominal frequency",
-  watts_pct: "% of the rated power",
-  hertz_from_nominal: "Hz from nominal",
-  max_var_pct: "% of the rated vars",
-  available_var_pct: "% of the available vars",
-  var_as_max_watts_pct: "vars, in % of the rated power",
-  max_watts_pct: "% of the rated power",
-  snapshot_pct: "% of the power at the event's start",
-  power_factor: "power factor",
-};
-export const unitText = (units) => UNITS[units] ?? units;
-export const typeText = (type) => format.words(type).replace(/^(Volt|Watt|Frequency) /, "$1-");
+
+export const curveDraft = (name) => draftStore(`curve/${name}`);
+const contentOf = ({ type, x_units, y_units, points }) => ({ type, x_units, y_units, points });
 
 /** A shape to start from, in the type's usual units. It is no recommendation. */
 function startingPoints(type, hertz) {
@@ -64,124 +62,6 @@ function startingPoints(type, hertz) {
     ],
   }[type];
 }
-
-/** The present value of the curve's X, as the battery's own meter gives it. */
-function presentX(readings, units) {
-  const good = (name) => (readings[name]?.quality === "good" ? readings[name].value : NaN);
-  const [volts, hertz, nominal] = [
-    good("meter.voltage_v") - good("grid.voltage_offset_v"),
-    good("meter.frequency_hz"),
-    good("grid.nominal_frequency_hz"),
-  ];
-  const watts = good("meter.power_w");
-  const watts_pct = (100 * watts) / good(watts > 0 ? "rating.max_discharge_w" : "rating.max_charge_w");
-  const voltage_pct = (100 * volts) / good("grid.reference_voltage_v");
-  return {
-    volts,
-    hertz,
-    watts,
-    watts_pct,
-    voltage_pct,
-    frequency_pct: (100 * hertz) / nominal,
-    hertz_from_nominal: hertz - nominal,
-  }[units];
-}
-
-function valueAt(points, x) {
-  const next = points.findIndex(([at]) => at >= x);
-  if (next < 1) return points.at(next)[1];
-  const [[x0, y0], [x1, y1]] = [points[next - 1], points[next]];
-  return y0 + ((y1 - y0) * (x - x0)) / (x1 - x0);
-}
-
-function axesFor(points) {
-  const [xs, ys] = [0, 1].map((side) => points.map((point) => point[side]));
-  const margin = (Math.max(...xs) - Math.min(...xs)) / 12;
-  const label = (value) => format.number(value, 3);
-  return [
-    numberAxis(
-      [Math.max(Math.min(...xs) - margin, Math.min(...xs) >= 0 ? 0 : -Infinity), Math.max(...xs) + margin],
-      label,
-      8,
-    ),
-    numberAxis(ys, label),
-  ];
-}
-
-/** `state` is {draft, chosen, readings}. With `moved`, the points can be dragged. */
-export function drawCurve(element, state, moved) {
-  const { points, x_units, y_units } = state.draft;
-  if (!state.dragging) state.axes = axesFor(points);
-  const [xAxis, yAxis] = state.axes;
-  keepDrawn(element, () => {
-    const plot = frame(element, HEIGHT, xAxis, yAxis);
-    const drag = (event) => {
-      const [x, y] = plot.pointed(event);
-      if (event.type === "pointerdown") {
-        const distances = points.map((point) => Math.hypot(plot.x(point[0]) - plot.x(x), plot.y(point[1]) - plot.y(y)));
-        if (Math.min(...distances) > GRAB_PX) return;
-        Object.assign(state, { chosen: distances.indexOf(Math.min(...distances)), dragging: true });
-        event.currentTarget.setPointerCapture(event.pointerId);
-      } else if (!state.dragging) return;
-      else if (event.type !== "pointermove") state.dragging = false;
-      else {
-        const snap = (value, { low, high }) =>
-          Number(value.toFixed(Math.max(0, 2 - Math.ceil(Math.log10((high - low) / 3)))));
-        const [before, after] = [points[state.chosen - 1]?.[0] ?? -Infinity, points[state.chosen + 1]?.[0] ?? Infinity];
-        points[state.chosen] = [Math.min(Math.max(snap(x, xAxis), before), after), snap(y, yAxis)];
-      }
-      moved();
-    };
-    const corners = points.map(([x, y]) => `${plot.x(x)},${plot.y(y)}`);
-    const x = presentX(state.readings, x_units);
-    const y = valueAt(points, x);
-    const present = x >= xAxis.low &&
-      x <= xAxis.high && [
-        svg("line", { class: "now", x1: plot.x(x), x2: plot.x(x), y1: plot.top, y2: plot.bottom }),
-        svg("circle", { class: "operating", cx: plot.x(x), cy: plot.y(y), r: 4.5 }),
-        svg(
-          "text",
-          { class: "operating", x: plot.x(x) + 8, y: plot.top + 16 },
-          `Now ${format.number(x, 2)} gives ${format.number(y, 1)}`,
-        ),
-      ];
-    const picture = svg(
-      "svg",
-      {
-        class: `plot info ${moved ? "editable" : ""}`,
-        height: HEIGHT,
-        role: "img",
-        "aria-label": "The curve",
-        onpointerdown: moved && drag,
-        onpointermove: moved && drag,
-        onlostpointercapture: moved && drag,
-      },
-      plot.axes,
-      svg("path", { class: "line dashed", d: `M${corners[0]}H${plot.left}M${corners.at(-1)}H${plot.right}` }),
-      svg("path", { class: "line", d: `M${corners.join("L")}` }),
-      points.map(([px, py], index) =>
-        svg("circle", {
-          class: `handle ${index === state.chosen ? "chosen" : ""}`,
-          cx: plot.x(px),
-          cy: plot.y(py),
-          r: moved ? 7 : 3,
-        }),
-      ),
-      present,
-    );
-    patch(
-      element,
-      h("div", { class: "legend" }, `↑ ${unitText(y_units)}`),
-      picture,
-      h("div", { class: "legend" }, h("span", { class: "at" }, `${unitText(x_units)} →`)),
-    );
-  });
-}
-
-export const readGrid = (name) =>
-  get(`/units/${name}/signals`, {
-    prefix: ["meter.voltage_v", "meter.frequency_hz", "meter.power_w", "grid.", "rating.max_"],
-  });
 
 export function blankCurve(kind, readings) {
   return {
@@ -221,8 +101,8 @@ function pointTable(state, redraw, rebuild) {
   return [
     table(
       [
-        ["X", cell(0)],
-        ["Y", cell(1)],
+        [`X, in ${unitText(state.draft.x_units)}`, cell(0), "narrow"],
+        [`Y, in ${unitText(state.draft.y_units)}`, cell(1), "narrow"],
         ["", drop, "actions"],
       ],
       points,
@@ -231,74 +111,115 @@ function pointTable(state, redraw, rebuild) {
   ];
 }
 
-function save(name, draft, kind, number) {
-  const naming = draft.named_by?.[0] ?? kind.settings[0];
-  const useFor = select(
-    [...kind.settings.map((setting) => [setting, setting]), ["", "Nothing yet: only store it"]],
-    naming,
-  );
-  const enable = checkbox("Also enable that mode", {});
-  const copied =
-    draft.followed &&
-    notice(
-      "info",
-      `Curve ${draft.number} is being followed, so this becomes curve ${number}, and the mode switches to it at once.`,
-    );
-  const { type, x_units, y_units, points } = draft;
-  const action = () =>
-    put(`/batteries/${name}/curves/${number}`, {
-      type,
-      x_units,
-      y_units,
-      points,
-      use_for: useFor.value || null,
-      enable: enable.firstChild.checked,
-    });
+/** What giving the curve to this use does. `use` is undefined for a curve that is only stored. */
+function consequence(use, enabling, output) {
+  if (!use) return notice("info", "Nothing that runs now changes.");
+  const displaced = use.number ? `, in place of curve ${use.number}` : "";
+  return use.enabled || enabling
+    ? notice("warning", `${use.title} follows this curve at once${displaced}. ${output || ""}`)
+    : notice("info", `${use.title} will follow this curve when it is enabled${displaced}.`);
+}
+
+/** `stored` is the curve that the draft was opened from, as it is now. */
+async function save(name, { draft, readings }, stored, kind) {
+  const path = `/batteries/${name}/curves`;
+  const { doubts } = await post(`/batteries/${name}/curve-review`, contentOf(draft));
+  const asNew = !draft.number || stored?.in_use;
+  const uses = kind.uses.filter((use) => mayEver(use.access, name));
+  // Only an edit of the curve that a mode follows now is meant for that mode, unless the user says so.
+  const followedBy = uses.find((use) => use.enabled && use.number === draft.number);
+  const choices = [["", "Nothing yet: only store it"], ...uses.map((use) => [use.setting, use.title])];
+  const useFor = select(choices, followedBy?.setting ?? "");
+  const [enable, outcome] = [checkbox("Also enable that mode", {}), h("div")];
+  const chosen = () => uses.find((use) => use.setting === useFor.value);
+  const enabling = () => !enable.hidden && enable.firstChild.checked;
+  const explain = () => {
+    enable.hidden = !chosen() || chosen().enabled;
+    fill(outcome, consequence(chosen(), enabling(), presentOutput(draft, readings)));
+  };
+  explain();
+  const scheduled = stored?.schedules.length
+    ? ` Schedule ${stored.schedules.join(", ")} goes on running the old one.`
+    : "";
+  const body = [
+    stored?.in_use &&
+      h("p", {}, `Curve ${draft.number} is in use, so your edit is saved under a free number.${scheduled}`),
+    stored?.in_use &&
+      stored.revision !== draft.revision &&
+      notice("warning", `Someone else has changed curve ${draft.number} since you opened it.`),
+    doubts.length > 0 && [
+      notice(
+        "warning",
+        h(
+          "ul",
+          {},
+          doubts.map((doubt) => h("li", {}, doubt)),
+        ),
+      ),
+      checkbox("I mean these figures", { required: true }),
+    ],
+    h("div", { class: "stack", onchange: explain }, field("Use it for", useFor), enable, outcome),
+  ];
+  const content = () => ({ ...contentOf(draft), use_for: useFor.value || null, enable: enabling() });
+  const add = async () => toast(`Saved as curve ${(await post(path, content())).number}.`);
+  const replace = (replaces) => put(`${path}/${draft.number}`, content(), { replaces });
   return confirm({
-    title: `Save curve ${number} on ${name}?`,
-    body: [copied, field("Use it for", useFor), enable],
+    title: asNew ? `Save a new curve on ${name}?` : `Save curve ${draft.number} on ${name}?`,
+    body,
     verb: "Save",
-    action,
+    action: asNew ? add : unlessChanged(draft.revision, replace, [["Save as a new curve", add]]),
   });
 }
 
-/** Fills `root` with the editor, and returns a function that shows new readings in it. */
-export function editCurve(root, name, curve, { types, free_numbers }, readings, done) {
+/** Fills `root` with the editor, and returns a function that shows new readings in it. `read` gives /curves afresh. */
+export function editCurve(root, name, curve, { types, readings, read, done }) {
   const state = { draft: structuredClone(curve), readings };
-  const number = curve.number && !curve.followed ? curve.number : free_numbers[0];
-  if (number === undefined) throw new Error("Every curve is in use. Delete one first.");
-  const [fields, plot, list] = [toolbar(), h("div"), h("div", { class: "stack" })];
-  const kind = () => types.find((each) => each.type === state.draft.type);
-  const redraw = () => drawCurve(plot, state, rebuild);
+  const [units, plot, list, remark] = [toolbar(), h("div"), h("div", { class: "stack" }), h("div")];
+  const kindIn = (kinds) => kinds.find((each) => each.type === state.draft.type);
+  const [kept, opened] = [curveDraft(name), JSON.stringify(curve)];
+  let lastKept = opened;
+  const redraw = () => {
+    if (JSON.stringify(state.draft) !== lastKept) kept.keep(state.draft);
+    lastKept = JSON.stringify(state.draft);
+    drawCurve(plot, state, rebuild);
+  };
   const rebuild = () => redraw(fill(list, pointTable(state, redraw, rebuild)));
-  const unitField = (label, key) =>
-    field(
-      label,
-      select(
-        kind()[key].map((units) => [units, unitText(units)]),
-        state.draft[key],
-        { onchange: ({ target }) => redraw((state.draft[key] = target.value)) },
-      ),
-    );
+  const convert = async (changed) => {
+    const { x_units, y_units } = { ...state.draft, ...changed };
+    const wanted = { curve: contentOf(state.draft), x_units, y_units };
+    try {
+      const { points, cleared } = await post(`/batteries/${name}/curve-conversion`, wanted);
+      Object.assign(state.draft, { x_units, y_units, points });
+      fill(remark, cleared && notice("warning", "Y cannot be converted to these units. Enter its figures again."));
+    } finally {
+      reset();
+    }
+  };
+  const unitField = (label, key) => {
+    const options = kindIn(types)[key].map((each) => [each, unitText(each)]);
+    const onchange = reporting(({ target }) => convert({ [key]: target.value }));
+    return field(label, select(options, state.draft[key], { onchange, "aria-label": label }));
+  };
+  const reset = () => rebuild(fill(units, unitField("X units", "x_units"), unitField("Y units", "y_units")));
   const retype = ({ target }) => {
     state.draft = blankCurve(types[target.selectedIndex], state.readings);
     reset();
   };
+  const typeOptions = types.map(({ type }) => [type, typeText(type)]);
   const typeField = field(
     "Type",
-    select(
-      types.map(({ type }) => [type, typeText(type)]),
-      curve.type,
-      { onchange: retype, disabled: Boolean(curve.number) },
-    ),
+    select(typeOptions, curve.type, { onchange: retype, disabled: Boolean(curve.number) }),
   );
-  const units = toolbar();
-  const reset = () => rebuild(fill(units, unitField("X", "x_units"), unitField("Y", "y_units")));
-  fields.append(typeField, units);
-  const actions = [
-    button("Cancel", done),
-    button("Save", async () => (await save(name, state.draft, kind(), number)) && done(), "primary"),
-  ];
+  const close = () => {
+    kept.drop();
+    return done();
+  };
+  const trySave = async () => {
+    if (![...list.querySelectorAll("input")].every((input) => input.reportValidity())) return;
+    const now = await read();
+    const stored = now.curves.find((each) => each.number === state.draft.number);
+    if (await save(name, state, stored, kindIn(now.types))) await close();
+  };
   const help = h(
     "small",
     { class: "muted" },
@@ -307,8 +228,13 @@ export function editCurve(root, name, curve, { types, free_numbers }, readings, 
   fill(
     root,
     card(
-      [curve.number ? `Curve ${curve.number}` : "New curve", ...actions],
-      fields,
+      [
+        curve.number ? `Curve ${curve.number}` : "New curve",
+        button("Discard", close),
+        button("Save", trySave, "primary"),
+      ],
+      toolbar(typeField, units),
+      remark,
       h("div", { class: "wide-narrow" }, plot, list),
       help,
     ),
