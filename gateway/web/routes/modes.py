@@ -12,6 +12,7 @@ from gateway.der.modes.mode import MODES
 from gateway.der.schedules.schedule import READY, schedule_signal
 from gateway.der.schedules.spans import in_force, span_from
 from gateway.der.section import State
+from gateway.der.signals import SIGNALS
 from gateway.web.encoding import paced
 from gateway.web.parameters import Face
 from gateway.web.ports import Strategies
@@ -30,6 +31,9 @@ class ListedMode(TypedDict):
     active: bool
     set_by: str | None
     ends_s: float | None
+    direct: bool
+    targets: list[str]
+    access: str
 
 
 class Event(TypedDict):
@@ -54,6 +58,9 @@ async def list_modes(battery: str, web: Face) -> list[ListedMode]:
             "active": bool(der.value(f"{mode.name}.active")),
             "set_by": der[mode.set_by].name if der[mode.enabled] and der[mode.set_by] else None,
             "ends_s": der[mode.reverts_at] if der[mode.enabled] else None,
+            "direct": mode.is_direct,
+            "targets": mode.targets,
+            "access": SIGNALS[mode.enabled].access.name.lower(),
         }
         for mode in sorted(MODES.values(), key=lambda mode: mode.number)
         if der.supports(mode.enabled)

@@ -1,10 +1,10 @@
 // How a battery is put into words and small pictures, wherever it appears.
 
-import { session } from "./api.js";
+import { ApiError, session } from "./api.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { live, nowS } from "./live.js";
-import { chip, command, select } from "./ui.js";
+import { chip, select } from "./ui.js";
 
 export const STATE_TONES = { normal: "good", lockout: "warning", maintenance: "info" };
 export const ALARM_TONES = { 1: "urgent", 2: "warning", 3: "info" };
@@ -29,12 +29,6 @@ const REASONS = {
   lease: "Another gateway's lease",
   agc: "Automatic generation control",
   to_soe: "Moving to a target charge",
-};
-
-const STATE_EFFECTS = {
-  normal: "Masters, schedules and site strategies can then move power.",
-  lockout: "Masters' commands are then refused. What is running goes on: lockout is not a stop.",
-  maintenance: "Remote modes, schedules and strategies are suspended, and only local staff can give commands.",
 };
 
 export const reason = (decidedBy) => REASONS[decidedBy] ?? format.words(decidedBy);
@@ -71,11 +65,6 @@ export function chargeGauge(battery) {
   );
 }
 
-export function changeState(unit, state) {
-  const title = `Put ${unit === "@site" ? "the whole site" : unit} into ${state === "normal" ? "the normal state" : state}?`;
-  return command(unit, { state }, { title, body: h("p", {}, STATE_EFFECTS[state]) });
-}
-
 /** An event of /upcoming. */
 export function eventText({ kind, title, slot, value, unit }) {
   if (kind === "schedule_end") return `Schedule ${slot} ends`;
@@ -90,10 +79,14 @@ export function eventTime({ utc_s }) {
   return `${aheadS < 43_200 ? format.clock(utc_s) : format.dayTime(utc_s)}, in ${format.duration(aheadS)}`;
 }
 
+export const noSuchBattery = (name) =>
+  new ApiError(404, { message: `This site has no battery ${name}. It may have been removed or renamed.` });
+
 let lastChosen;
 
 /** For a page about one battery: its name from the address, and the control that picks another. */
 export function chooseBattery(page, pageName, names = [...live.batteries.keys()]) {
+  if (page.args[0] && !names.includes(page.args[0])) throw noSuchBattery(page.args[0]);
   const unowned = names.find((name) => live.batteries.has(name) && !isOwned(live.batteries.get(name)));
   const name = (lastChosen = [page.args[0], lastChosen, unowned, names[0]].find((each) => names.includes(each)));
   const onchange = (event) => (location.hash = `#/${pageName}/${event.target.value}`);

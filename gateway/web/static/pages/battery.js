@@ -8,6 +8,7 @@ import * as format from "../lib/format.js";
 import { drawHistory } from "../lib/history.js";
 import { live } from "../lib/live.js";
 import { clamp } from "../lib/plot.js";
+import { roleButton } from "../lib/roles.js";
 import { button, card, chip, facts, heading, muted, notice, select, table, tile, toolbar } from "../lib/ui.js";
 
 const HISTORY_S = 3600;
@@ -90,10 +91,9 @@ function modeColumns(name, act, showSettings) {
     [mode.set_by && `by ${mode.set_by}`, mode.ends_s && `until ${format.time(mode.ends_s)}`].filter(Boolean).join(", ");
   const actions = (mode) => [
     button("Settings", () => showSettings(mode.name), "small quiet", { "aria-label": `Settings of ${mode.title}` }),
-    battery.mayAct(name) &&
-      button(mode.enabled ? "Disable" : "Enable", act(controls.switchMode, mode), "small", {
-        "aria-label": `${mode.enabled ? "Disable" : "Enable"} ${mode.title}`,
-      }),
+    roleButton(mode.access, name, mode.enabled ? "Disable" : "Enable", act(controls.switchMode, mode), "small", {
+      "aria-label": `${mode.enabled ? "Disable" : "Enable"} ${mode.title}`,
+    }),
   ];
   return [
     ["Mode", (mode) => [mode.title, h("small", {}, detail(mode))]],
@@ -104,13 +104,13 @@ function modeColumns(name, act, showSettings) {
 
 function signalColumns(name, readings, act) {
   const change = (signal) =>
-    button("Change", act(controls.changeSignal, signal, readings[signal.name]?.value), "small", {
+    roleButton(signal.access, name, "Change", act(controls.changeSignal, signal), "small", {
       "aria-label": `Change ${signal.name}`,
     });
   return [
     ["Signal", (signal) => [signal.description, h("small", {}, signal.name)], "wrap"],
     ["Value", (signal) => controls.readingText(readings[signal.name], signal.unit), "number"],
-    ["", (signal) => signal.kind !== "measurement" && battery.mayAct(name) && change(signal), "actions"],
+    ["", (signal) => signal.kind !== "measurement" && signal.access !== "state" && change(signal), "actions"],
   ];
 }
 
@@ -126,6 +126,7 @@ export default {
   under: "overview",
   async render(root, page) {
     const [name] = page.args;
+    if (!live.batteries.has(name)) throw battery.noSuchBattery(name);
     const catalog = (await get(`/units/${name}/catalog`)).filter(
       (signal) => signal.type !== "object" && !/^(curve|schedule)\.\d/.test(signal.name),
     );
@@ -164,14 +165,16 @@ export default {
 
     function draw() {
       const [now, node] = [live.batteries.get(name), live.topology.get(name)];
-      if (!now || !node) return patch(root, notice("warning", `This site has no battery ${name}.`));
+      if (!now || !node) return;
       const buttons = [
-        button("Set power", act(controls.setPower), "primary", { disabled: battery.isOwned(now) }),
-        button("Limit", act(controls.limitPower)),
-        now.stopped ? button("Start", act(controls.start)) : button("Stop", act(controls.stop), "danger"),
+        roleButton("control", name, "Set power", act(controls.setPower), "primary", { disabled: battery.isOwned(now) }),
+        roleButton("control", name, "Limit", act(controls.limitPower)),
+        now.stopped
+          ? roleButton("control", name, "Start", act(controls.start))
+          : roleButton("stop", name, "Stop", act(controls.stop), "danger"),
       ];
       const flags = battery.flags(now);
-      patch(top, heading(name, description(node), toolbar(flags), battery.mayAct(name) && toolbar(buttons)));
+      patch(top, heading(name, description(node), toolbar(flags), toolbar(buttons)));
       patch(
         banners,
         view.alarms

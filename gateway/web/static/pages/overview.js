@@ -5,6 +5,8 @@ import * as battery from "../lib/battery.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { live } from "../lib/live.js";
+import { may } from "../lib/roles.js";
+import { changeState, leaveMaintenance } from "../lib/states.js";
 import { topologyPicture } from "../lib/topology.js";
 import { button, card, heading, muted, notice, pager, search, table, tile } from "../lib/ui.js";
 
@@ -83,7 +85,8 @@ function notices(all) {
     lockout: "The site is in lockout, and refuses commands from masters.",
     maintenance: "The site is in maintenance: remote modes, schedules and strategies are suspended.",
   };
-  const leave = battery.mayAct("@site") && button(`Leave ${state}`, () => battery.changeState("@site", "normal"));
+  const leaveState = () => (state === "maintenance" ? leaveMaintenance("@site") : changeState("@site", "normal"));
+  const leave = may("to_normal", "@site") && button(`Leave ${state}`, leaveState);
   return [
     state !== "normal" && notice(battery.STATE_TONES[state], h("span", {}, meaning[state]), leave),
     forced > 0 &&

@@ -1,8 +1,10 @@
-import { STATE_TONES, activity, changeState, link, mayAct, stateChip } from "../lib/battery.js";
+import { STATE_TONES, activity, link, stateChip } from "../lib/battery.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { live } from "../lib/live.js";
-import { button, card, chip, heading, pager, search, table } from "../lib/ui.js";
+import { roleButton } from "../lib/roles.js";
+import { changeState, leaveMaintenance } from "../lib/states.js";
+import { card, chip, heading, pager, search, table } from "../lib/ui.js";
 
 const PAGE_SIZE = 25;
 const MEANINGS = {
@@ -11,23 +13,27 @@ const MEANINGS = {
   maintenance: "Only local staff give commands. Remote modes, schedules and strategies are suspended.",
 };
 
+const leaveButton = (unit, kind) =>
+  roleButton("to_normal", unit, "Leave maintenance", () => leaveMaintenance(unit), kind);
+
 function siteState([state, meaning]) {
   const current = live.site.state === state;
   const action = current
     ? chip("The site is in this state", STATE_TONES[state])
-    : mayAct("@site") && button(`Put the site into ${state}`, () => changeState("@site", state));
+    : roleButton(`to_${state}`, "@site", `Put the site into ${state}`, () => changeState("@site", state));
+  const leave = current && state === "maintenance" && leaveButton("@site");
   return h(
     "section",
     { class: `card state ${current ? `current ${STATE_TONES[state]}` : ""}` },
     h("h2", {}, format.words(state)),
     h("p", { class: "muted" }, meaning),
-    h("div", {}, action),
+    h("div", { class: "toolbar" }, action, leave),
   );
 }
 
 const stateButton = (battery, state) =>
-  button(format.words(state), () => changeState(battery.name, state), "small", {
-    disabled: battery.state === state,
+  battery.state !== state &&
+  roleButton(`to_${state}`, battery.name, format.words(state), () => changeState(battery.name, state), "small", {
     "aria-label": `Put ${battery.name} into ${state}`,
   });
 const COLUMNS = [
@@ -36,7 +42,10 @@ const COLUMNS = [
   ["Doing now", activity],
   [
     "Change to",
-    (battery) => mayAct(battery.name) && Object.keys(MEANINGS).map((state) => stateButton(battery, state)),
+    (battery) => [
+      battery.state === "maintenance" && live.site.state !== "maintenance" && leaveButton(battery.name, "small"),
+      Object.keys(MEANINGS).map((state) => stateButton(battery, state)),
+    ],
     "actions",
   ],
 ];
