@@ -25,3 +25,12 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _fail_a_skip_in_ci((yield))
+
+
+@pytest.fixture
+def restartable(tmp_path):
+    from tests.support.ranks import Restartable
+
+    gateway = Restartable(tmp_path)
+    yield gateway
+    gateway.stop()

@@ -202,7 +202,7 @@ class Der(Unit):
         return active, reactive
 
     def _with_emergency(self, ordinary: Outcome, demands: list[Demand]) -> Outcome:
-        outcome, battery = arbiter.with_emergency(ordinary, demands), self.battery
+        outcome, battery = self.modes.with_emergency(ordinary, demands), self.battery
         if outcome is ordinary:
             return ordinary
         if -battery.status.max_charge_w <= outcome.value <= battery.status.max_discharge_w:

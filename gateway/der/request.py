@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gateway.base.errors import nearest
 from gateway.base.records import record
-from gateway.der import access
+from gateway.der import access, emergency
 from gateway.der.der import Der
 from gateway.der.draft import Changes, Draft
 from gateway.der.ports import AuditEntry, StorageError
@@ -166,6 +166,9 @@ class Request:
                 signal.on_write(draft, value)
             else:
                 self._write_without_timers(draft, signal.on_write, value)
+        if name in emergency.SHAPING_SETTINGS:
+            ranks = emergency.after_write(draft[emergency.SET_BY_RANK], name, self._origin, changed=value != old)
+            draft[emergency.SET_BY_RANK] = ranks
         if is_setting:
             draft[name] = value
         if signal.hold is not None and (safe or is_setting or value):

@@ -47,7 +47,15 @@ class DynamicVoltWatt(DynamicRun):
         return self.adjusting(output_w)
 
 
-MODE = Mode("dynamic_volt_watt", 3, "Dynamic volt-watt", DynamicVoltWatt, Stage.EMERGENCY, regulates)
+MODE = Mode(
+    "dynamic_volt_watt",
+    3,
+    "Dynamic volt-watt",
+    DynamicVoltWatt,
+    Stage.EMERGENCY,
+    regulates,
+    measured_against=("grid.reference_voltage_v", "grid.voltage_offset_v"),
+)
 declare_swing(MODE)
 MODE.setting("gradient", "%W/%V", "Power for each per cent of voltage, always against it", 0.0)
 MODE.setting("deadband_low_pct", "%", "No answer to a sag smaller than this", 0.0, minimum=-100, maximum=100)

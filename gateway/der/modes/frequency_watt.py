@@ -110,7 +110,15 @@ def declare_event(mode: Mode, hysteresis: str) -> None:
     mode.reading("output_w", "W", "What it adds to the power")
 
 
-MODE = Mode("frequency_watt", 4, "Frequency-watt", FrequencyWatt, Stage.EMERGENCY, regulates)
+MODE = Mode(
+    "frequency_watt",
+    4,
+    "Frequency-watt",
+    FrequencyWatt,
+    Stage.EMERGENCY,
+    regulates,
+    measured_against=("grid.nominal_frequency_hz",),
+)
 MODE.signal_meter()
 for _side, _sign, _range in (("high", 1, {"minimum": 0, "maximum": 70}), ("low", -1, {"minimum": -70, "maximum": 0})):
     MODE.setting(f"{_side}_start_hz", "Hz", f"A {_side}-frequency event starts here", _sign * 0.036, **_range)

@@ -12,6 +12,7 @@ from gateway.bal.status import Ratings
 from gateway.der.curves.curve import CurveType
 from gateway.der.curves.slots import CURVES, REFERENCES, Reference, check_reference
 from gateway.der.draft import Draft
+from gateway.der.emergency import SHAPING_SETTINGS
 from gateway.der.functions.window import random_delay_s
 from gateway.der.roles import ORIGIN_CODEC
 from gateway.der.schedules import overrides
@@ -69,11 +70,12 @@ class Mode:
         is_limit: bool = False,
         is_direct: bool = False,
         timed: bool = True,
+        measured_against: tuple[str, ...] = (),
         **options: Any,
     ) -> None:
         """A direct mode carries out a master's own figure, which goes stale; the others answer the grid.
 
-        `options` go to each of the mode's settings.
+        `measured_against` are the grid settings of an emergency mode. `options` go to each of the mode's settings.
         """
         self.name, self.number, self.title, self.run, self.stage = name, number, title, run, stage
         self.is_limit, self.is_direct = is_limit, is_direct
@@ -88,6 +90,10 @@ class Mode:
         """The signals of the settings that aim it."""
         self.readings: dict[str, str] = {}
         self._timed = timed
+        self.shaped_by = [*measured_against, "system.three_tau", "system.open_loop_pct"]
+        """Every setting that has a say in an emergency mode's output."""
+        if stage is Stage.EMERGENCY:
+            SHAPING_SETTINGS.update(self.shaped_by)
 
         def supported(der: Der) -> bool:
             return needs(der.capabilities)
@@ -107,6 +113,9 @@ class Mode:
     def setting(self, name: str, unit: str, description: str, default: Any, **options: Any) -> str:
         signal = self.settings[name] = f"{self.name}.{name}"
         setting(signal, unit, description, default, gate=self.active, **self._options, **options)
+        if self.stage is Stage.EMERGENCY:
+            self.shaped_by.append(signal)
+            SHAPING_SETTINGS.add(signal)
         return signal
 
     def duration(self, name: str, description: str, default: float = 0.0) -> str:

@@ -1,6 +1,6 @@
 """Active power limit (MESA-ESS Table 11, row 9): the most that may flow each way at the signal meter.
 
-It bounds every mode but the emergency ones, whatever its priority, and binds an owner.
+It bounds every mode whatever its priority, and binds an owner. Only an emergency mode of its holder's rank passes it.
 """
 
 import math
@@ -11,7 +11,8 @@ from gateway.bal.battery import Restriction
 from gateway.der.demand import Demand, Moment
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import Run
-from gateway.der.roles import ORIGIN_CODEC
+from gateway.der.roles import ORIGIN_CODEC, RANK
+from gateway.der.schedules.schedule import CHARGE_LIMIT, DISCHARGE_LIMIT, author_rank
 from gateway.der.signals import Hold, internal
 
 ABOVE_EVERY_MODE = -2
@@ -69,6 +70,18 @@ class PowerLimit(Run):
             settled_lower_w, settled_upper_w = self._bounds_at(self.load_w() or 0.0)
             lower_w, upper_w = max(lower_w, settled_lower_w), min(upper_w, settled_upper_w)
         return self.bounding(lower_w, upper_w)
+
+    def holder_rank(self) -> int:
+        """The highest rank among those whose limits are in force, direct or scheduled."""
+        der, schedules = self.der, self.der.schedules
+        ranks = [
+            author_rank(der, slot)
+            for slot in schedules.overview.entries
+            if schedules.ready[slot].type in (CHARGE_LIMIT, DISCHARGE_LIMIT)
+        ]
+        if self.commanded and (holder := der[_HOLD.holder]) is not None:
+            ranks.append(RANK[holder.role])
+        return max(ranks, default=0)
 
     def on(self, restriction: Restriction, admit_w: float = 0.0) -> Restriction:
         """The restriction with this limit in it, opened as far as `admit_w`."""

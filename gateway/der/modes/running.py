@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from gateway.der.arbiter import precedence
+from gateway.der.arbiter import Outcome, precedence, with_emergency
 from gateway.der.curves.slots import REFERENCES, referenced_curves
 from gateway.der.demand import Demand, Moment
+from gateway.der.emergency import SET_BY_RANK, rank_of_mode
 from gateway.der.modes.mode import MODES, Mode, Stage
 from gateway.der.modes.power_limit import PowerLimit
 from gateway.der.modes.run import Run
@@ -140,6 +142,27 @@ class RunningModes:
                 if self._halted:
                     run.restart()
         return demands
+
+    def with_emergency(self, ordinary: Outcome, demands: Sequence[Demand]) -> Outcome:
+        """Add the emergency modes. The power limit gives way only as far as those of its holder's rank take it."""
+        outcome, limit = with_emergency(ordinary, demands), self.limit
+        if outcome is ordinary or limit is None or limit.held:
+            return outcome
+        lower_w, upper_w = limit.asked.lower, limit.asked.upper
+        if lower_w <= outcome.value <= upper_w:
+            return outcome
+        ranks, needed = self._der[SET_BY_RANK], limit.holder_rank()
+        entitled = [
+            demand
+            for demand in demands
+            if rank_of_mode(ranks, self.runs[demand.source].mode.shaped_by, demand.origin) >= needed
+        ]
+        admitted = with_emergency(ordinary, entitled)
+        power_w = min(max(outcome.value, min(lower_w, admitted.value)), max(upper_w, admitted.value))
+        if power_w == outcome.value:
+            return outcome
+        decided_by = limit.mode.name if power_w in (lower_w, upper_w) else admitted.decided_by
+        return replace(outcome, value=power_w, decided_by=decided_by)
 
     def _is_active(self, mode: Mode, scheduled: bool) -> bool:
         der = self._der

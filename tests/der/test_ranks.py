@@ -1,0 +1,76 @@
+"""A lower rank cannot get round a higher one's stop or limit."""
+
+import pytest
+from pytest import approx
+
+from gateway.der.schedules.schedule import DISCHARGE_LIMIT
+from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, SCHEDULER, scheduled
+from tests.support.site import OPERATOR
+
+DROOP = {"frequency_watt.enabled": True}
+FREQUENCY_WATT = 11
+
+
+def power_at_49_hz(site):
+    site.meters["grid"].frequency_hz = 49
+    site.run(2)
+    return site.power_w("solo")
+
+
+def test_an_aggregators_nominal_frequency_does_not_take_droop_past_an_operators_limit(restartable):
+    site = restartable.site
+    site.write("solo", NO_DISCHARGE)
+    site.write("solo", {"grid.nominal_frequency_hz": 55} | DROOP, AGGREGATOR)
+    site.run(2)
+    assert (site.power_w("solo"), site.value("solo", "control.decided_by")) == (0, "power_limit")
+    site.write("solo", DROOP)
+    site = restartable.restart()
+    site.run(2)
+    assert site.power_w("solo") == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "passes"),
+    [
+        (DROOP, False),
+        ({"grid.nominal_frequency_hz": 50.5}, False),
+        ({"frequency_watt.low_discharge_gradient": 90}, False),
+        ({"frequency_watt.meter": 1}, False),
+        ({"system.open_loop_pct": 1}, False),
+        ({"grid.nominal_frequency_hz": 50}, True),
+        ({"grid.reference_voltage_v": 390}, True),
+    ],
+)
+def test_an_operators_droop_passes_the_limit_unless_a_lower_rank_has_changed_it(restartable, change, passes):
+    site = restartable.site
+    site.write("solo", NO_DISCHARGE | DROOP)
+    site.write("solo", change, AGGREGATOR)
+    assert (power_at_49_hz(site) > 0) is passes
+    site.write("solo", change)
+    assert power_at_49_hz(site) > 30_000
+
+
+@pytest.mark.parametrize(("holder", "power_w"), [(AGGREGATOR, 38_560), (OPERATOR, 10_000)])
+@pytest.mark.parametrize("by_schedule", [False, True])
+def test_an_aggregators_droop_passes_its_own_limit_only(restartable, holder, power_w, by_schedule):
+    site = restartable.site
+    limit = {"power_limit.discharge_pct": 10, "power_limit.enabled": True}
+    site.write("solo", scheduled(site, DISCHARGE_LIMIT, 10) if by_schedule else limit, holder)
+    site.write("solo", DROOP, AGGREGATOR)
+    assert power_at_49_hz(site) == approx(power_w)
+
+
+def test_a_scheduled_droop_has_its_authors_rank(restartable):
+    site = restartable.site
+    site.write("solo", NO_DISCHARGE, AGGREGATOR)
+    site.write("solo", scheduled(site, FREQUENCY_WATT, 1), SCHEDULER)
+    assert power_at_49_hz(site) == 0
+
+
+def test_a_lower_ranks_emergency_mode_does_not_ride_along_with_an_operators(restartable):
+    site = restartable.site
+    site.write("solo", NO_DISCHARGE | DROOP)
+    site.write("solo", {"dynamic_volt_watt.gradient": 50, "dynamic_volt_watt.enabled": True}, AGGREGATOR)
+    site.run(10)
+    site.meters["grid"].voltage_v = 380
+    assert power_at_49_hz(site) == approx(38_560)
