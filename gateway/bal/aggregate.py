@@ -46,6 +46,8 @@ class Aggregate(Battery):
         for member in members:
             member.check_unowned()
         self.members = tuple(members)
+        self.keeping: Sequence[Battery] = ()
+        """The members that take no new target, as of the last update."""
         self.rule = Dispatch(dispatch)
         self.voltage_v = voltage_v
         self._member_ratings: tuple[Ratings, ...] = ()
@@ -66,6 +68,9 @@ class Aggregate(Battery):
         super().dispatch()
         own = self.setpoint
         members = [member for member in self.members if not member.in_maintenance]
+        if self.keeping:
+            own = _grant_kept(own, self.keeping)
+            members = [member for member in members if member.keeps is None or member.status.stale]
         statuses = [member.status for member in members]
         vars_ = [0.0] * len(members)
         if own.reactive_var:
@@ -93,16 +98,29 @@ class Aggregate(Battery):
         if len(members) < len(self.members):
             serving = _columns([member.status for member in self.members if not member.in_maintenance])
             online = _columns([member.status for member in members])
+        self.keeping = [member for member in members if member.keeps is not None]
         held_w, unguarded = sum(serving.held_w, 0.0), any(serving.unguarded)
         if not members:
             return self._last_fresh.gone_stale(expected, held_w, unguarded)
 
         weights = self._weights if online is everyone else _Weights.of(online.expected)
         rated_voltages = sum(map(mul, online.voltage_v, weights.capacities_ah)) / weights.wh if weights.wh else 1
+        free = [member for member in members if member.keeps is None] if self.keeping else members
+        steered = _columns([member.status for member in free]) if self.keeping else online
         max_discharge_w, dischargeable_wh, last_empty = _joint_limit(
-            self.rule, online.dischargeable_wh, online.max_discharge_w
+            self.rule, steered.dischargeable_wh, steered.max_discharge_w
         )
-        max_charge_w, chargeable_wh, last_full = _joint_limit(self.rule, online.chargeable_wh, online.max_charge_w)
+        max_charge_w, chargeable_wh, last_full = _joint_limit(self.rule, steered.chargeable_wh, steered.max_charge_w)
+        max_var = sum(steered.max_var, 0.0)
+        for member in self.keeping:
+            kept_w, kept_var = _kept(member)
+            max_var += abs(kept_var)
+            if kept_w > 0.0:
+                max_discharge_w += kept_w
+                dischargeable_wh += member.status.dischargeable_wh
+            elif kept_w < 0.0:
+                max_charge_w -= kept_w
+                chargeable_wh += member.status.chargeable_wh
         max_va = 0.0
         if expected.max_va:
             limits = zip(online.max_va, online.max_charge_w, online.max_discharge_w, strict=True)
@@ -128,7 +146,7 @@ class Aggregate(Battery):
             chargeable_wh=chargeable_wh,
             max_charge_w=max_charge_w,
             max_discharge_w=max_discharge_w,
-            max_var=sum(online.max_var),
+            max_var=max_var,
             max_va=max_va,
             reactive_var=sum(vars_, 0.0) if vars_ else None,
             connected=any(online.connected) if expected.has_switch else None,
@@ -140,8 +158,8 @@ class Aggregate(Battery):
             following=all(online.following),
             members_online=len(members),
             members_total=len(self.members),
-            charge_limited_by=None if last_full is None else members[last_full].name,
-            discharge_limited_by=None if last_empty is None else members[last_empty].name,
+            charge_limited_by=None if last_full is None else free[last_full].name,
+            discharge_limited_by=None if last_empty is None else free[last_empty].name,
             power_measured=any(online.power_measured),
         )
         return self._last_fresh
@@ -176,6 +194,28 @@ def _joint_limit(
             if energy_wh / limit_w > longest_h:
                 longest_h, slowest = energy_wh / limit_w, place
     return total_wh / longest_h if longest_h and rule is Dispatch.BALANCED else total_w, total_wh, slowest
+
+
+def _kept(member: Battery) -> tuple[float, float]:
+    """The watts and vars that a member keeps, within its limits now."""
+    keeps, status = member.keeps or Setpoint(), member.status
+    power_w = min(max(keeps.power_w, -status.max_charge_w), status.max_discharge_w)
+    return power_w + 0.0, min(max(keeps.reactive_var, -status.max_var), status.max_var) + 0.0
+
+
+def _grant_kept(left: Setpoint, keeping: Iterable[Battery]) -> Setpoint:
+    """Serve the members that keep their power, and return what is left for the others. Power once dropped stays so."""
+    for member in keeping:
+        kept_w, kept_var = _kept(member)
+        power_w, reactive_var = _if_needed(kept_w, left.power_w), _if_needed(kept_var, left.reactive_var)
+        member.keeps = left._replace(power_w=power_w, reactive_var=reactive_var)
+        member.grant(member.keeps)
+        left = left._replace(power_w=left.power_w - power_w, reactive_var=left.reactive_var - reactive_var)
+    return left
+
+
+def _if_needed(kept: float, wanted: float) -> float:
+    return kept if kept * wanted > 0.0 and abs(kept) <= abs(wanted) * (1 + 1e-9) else 0.0
 
 
 def _divide_power(target_w: float, statuses: Sequence[Status], vars_: Sequence[float]) -> list[float]:

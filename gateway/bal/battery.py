@@ -43,6 +43,8 @@ class Battery(ABC):
         """The aggregate or the splitter that gives this battery its target."""
         self.in_maintenance = False
         """Taken from its owner, and free to take targets of its own."""
+        self.keeps: Setpoint | None = None
+        """Set on a member that takes no new target. It keeps this one for as long as its aggregate needs all of it."""
         self.restriction = UNRESTRICTED
         self.status = Status(expected, conversion_voltage_v=expected.voltage_v)
         """As of the last update. `get_status` makes a new one."""

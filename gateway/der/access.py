@@ -3,13 +3,14 @@
 from typing import Any
 
 from gateway.bal.battery import Battery
+from gateway.bal.partition import Partition
 from gateway.der.draft import Draft
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import OPERATORS, RANK, Origin, Role
 from gateway.der.schedules.schedule import SET_BY, TYPES, author_rank, ready_schedules
 from gateway.der.section import Permissions, State
 from gateway.der.signals import SIGNALS, Access, Kind, Signal, internal
-from gateway.der.states import MAINTENANCE, requested_state, staged_state
+from gateway.der.states import LOCKOUT, MAINTENANCE, requested_state, staged_state
 
 _PRESET_BY_RANK = internal("holds.preset_by_rank").name
 _ORDINARY = Access.CONTROL, State.NORMAL
@@ -22,7 +23,38 @@ def permits(table: Permissions, origin: Origin, state: State, access: Access, as
     return origin.role in _roles(table, state, access, asked) and (origin.local or state is not State.MAINTENANCE)
 
 
+def may_write(draft: Draft, access: Access) -> bool:
+    """Whether the sender could make this kind of write to the unit itself."""
+    origin = draft.origin
+    granted = origin.batteries is None or draft.unit.name in origin.batteries
+    return granted and permits(draft.unit.plant.permissions, origin, staged_state(draft), access)
+
+
 def check_role(draft: Draft, signal: Signal, value: Any) -> None:
+    _check_own_state(draft, signal, value)
+    if signal.access is not Access.STATE:
+        _check_sources(draft, signal.access)
+
+
+def with_sources(battery: Battery) -> list[Battery]:
+    """The battery, its source if it is a partition, that one's source, and so on."""
+    return [battery, *with_sources(battery.splitter.source)] if isinstance(battery, Partition) else [battery]
+
+
+def _check_sources(draft: Draft, access: Access) -> None:
+    """Whatever a partition does, its source does. So the source's own lockout covers it."""
+    plant = draft.unit.plant
+    der = plant.ders.get(draft.unit.name)
+    for battery in with_sources(der.battery)[1:] if der else ():
+        source = draft.of(plant.ders[battery.name])
+        always = access is Access.STOP and draft.origin.role in OPERATORS
+        if source[LOCKOUT] and not (always or may_write(source, access)):
+            releasers = " or ".join(sorted(plant.permissions.lockout.change_state))
+            message = f"{draft.unit.name} is part of {battery.name}, which is in lockout; a {releasers} can release it"
+            raise Refusal(Cause.LOCKOUT, message)
+
+
+def _check_own_state(draft: Draft, signal: Signal, value: Any) -> None:
     origin, name = draft.origin, draft.unit.name
     if origin.batteries is not None and name not in origin.batteries:
         raise Refusal(Cause.NOT_AUTHORIZED, f"{origin.name} has no role for {name}")

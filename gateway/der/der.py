@@ -6,10 +6,11 @@ from collections.abc import Collection
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
+from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import UNRESTRICTED, Battery
 from gateway.bal.location import Location
 from gateway.bal.meter import MeterReading
-from gateway.der import arbiter, states
+from gateway.der import arbiter, lockouts, states
 from gateway.der.arbiter import NOTHING, Outcome
 from gateway.der.demand import IDLE, Controller, Decision, Demand, Moment, Tier
 from gateway.der.functions.service import Service
@@ -124,6 +125,8 @@ class Der(Unit):
     def prepare(self, now: Moment) -> None:
         """Step 1: run the timers, and put the stop and the limits on the battery."""
         schedules, modes, service = self.schedules, self.modes, self.service
+        if lockouts.BARRED in self.settings or self.battery.keeps is not None:
+            lockouts.apply_to(self, self.battery, lambda name: self.plant.units[name].value("state.lockout"))
         if schedules.next_runs is not None:
             self.touch(schedules.next_runs.advance(now.utc_s))
         if (schedules.ready or schedules.values) and schedules.update(now.utc_s):
@@ -169,6 +172,8 @@ class Der(Unit):
             self.wanted, self.decision = IDLE, decision
         if self.modes.limit is not None:
             self.modes.limit.conclude()
+        if isinstance(battery, Aggregate):
+            lockouts.update_alarm(self, battery)
         self._health = update_alarms(self, battery.status, self._health)
 
     def _weigh_demands(self, now: Moment) -> Decision:

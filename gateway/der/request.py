@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gateway.base.errors import nearest
 from gateway.base.records import record
-from gateway.der import access, emergency
+from gateway.der import access, emergency, lockouts
 from gateway.der.der import Der
 from gateway.der.draft import Changes, Draft
 from gateway.der.ports import AuditEntry, StorageError
@@ -159,6 +159,8 @@ class Request:
             holder = access.next_holder(draft, signal, value)
             if holder is self._origin:
                 access.drop_weaker_presets(draft, signal)
+        if isinstance(unit, Der) and unit.battery.device is None:
+            lockouts.note_write(draft, unit.battery, signal, value)
         safe = access.tightens(draft, signal, value)
         old = draft[name] if is_setting else unit.value(name) if signal.audited else None
         if signal.on_write is not None:
