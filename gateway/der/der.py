@@ -10,7 +10,7 @@ from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import UNRESTRICTED, Battery
 from gateway.bal.location import Location
 from gateway.bal.meter import MeterReading
-from gateway.der import arbiter, lockouts, states
+from gateway.der import arbiter, lockouts, maintenance, states
 from gateway.der.arbiter import NOTHING, Outcome
 from gateway.der.demand import IDLE, Controller, Decision, Demand, Moment, Tier
 from gateway.der.functions.service import Service
@@ -125,6 +125,8 @@ class Der(Unit):
     def prepare(self, now: Moment) -> None:
         """Step 1: run the timers, and put the stop and the limits on the battery."""
         schedules, modes, service = self.schedules, self.modes, self.service
+        if maintenance.MODES_SET in self.settings and self.state is not State.MAINTENANCE:
+            modes.maintenance_ended()
         if lockouts.BARRED in self.settings or self.battery.keeps is not None:
             lockouts.apply_to(self, self.battery, lambda name: self.plant.units[name].value("state.lockout"))
         if schedules.next_runs is not None:

@@ -9,6 +9,7 @@ from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 from gateway.bal.status import Ratings
+from gateway.der import maintenance
 from gateway.der.curves.curve import CurveType
 from gateway.der.curves.slots import CURVES, REFERENCES, Reference, check_reference
 from gateway.der.draft import Draft
@@ -169,6 +170,8 @@ class Mode:
 
     def aim(self, signal: str, draft: Draft, value: Any) -> None:
         """Writing the enable or a target takes the mode over, and restarts its reversion timer."""
+        if self.gives_target:
+            maintenance.note_target(draft, self.enabled, self.is_direct)
         draft[self.set_by] = draft.origin
         self._start_timer(draft, draft[self.settings["reversion_s"]] if self._timed else 0.0)
         overrides.note(draft, signal)

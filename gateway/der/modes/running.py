@@ -7,6 +7,7 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from gateway.der import maintenance
 from gateway.der.arbiter import Outcome, precedence, with_emergency
 from gateway.der.curves.slots import REFERENCES, referenced_curves
 from gateway.der.demand import Demand, Moment
@@ -99,6 +100,15 @@ class RunningModes:
             too_old = (down_too_long and mode.is_direct) or (clock_went_back and der[mode.reverts_at])
             if too_old and not mode.is_limit and self._is_commanded(mode):
                 self._end(mode, "its target is too old to resume")
+
+    def maintenance_ended(self) -> None:
+        """End what was set going in it. A mode that answers the grid stays, if its role may still control it."""
+        der = self._der
+        for mode in (MODES[enabled] for enabled in maintenance.modes_set(der)):
+            stays = not mode.is_direct and der[mode.set_by].role in der.plant.permissions.normal.controls
+            if der[mode.enabled] and not stays:
+                self._end(mode, "it was set in maintenance")
+        der.amend({maintenance.MODES_SET: None})
 
     def prepare(self, now: Moment) -> None:
         der = self._der

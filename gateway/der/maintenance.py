@@ -1,0 +1,27 @@
+"""What is set going in maintenance ends with it."""
+
+from collections.abc import Iterator
+
+from gateway.der.draft import Draft
+from gateway.der.section import State
+from gateway.der.signals import internal
+from gateway.der.states import staged_state
+from gateway.der.unit import Unit
+
+MODES_SET = internal("maintenance.modes_set").name
+"""The modes that were given their target during this maintenance, each by the signal that enables it."""
+
+
+def note_target(draft: Draft, enabled: str, is_direct: bool) -> None:
+    """A mode that answers the grid, and was on before, is only being adjusted."""
+    before = set(draft[MODES_SET] or ())
+    if staged_state(draft) is not State.MAINTENANCE:
+        after = before - {enabled}
+    else:
+        after = before | {enabled} if is_direct or not draft[enabled] else before
+    if after != before:
+        draft[MODES_SET] = sorted(after) or None
+
+
+def modes_set(unit: Unit) -> Iterator[str]:
+    return iter(unit[MODES_SET] or ())
