@@ -10,7 +10,7 @@ from gateway.der.roles import OPERATORS, RANK, Origin, Role
 from gateway.der.schedules.schedule import SET_BY, TYPES, author_rank, ready_schedules
 from gateway.der.section import Permissions, State
 from gateway.der.signals import SIGNALS, Access, Kind, Signal, internal
-from gateway.der.states import LOCKOUT, MAINTENANCE, requested_state, staged_state
+from gateway.der.states import LOCKOUT, requested_state, staged_state
 
 _PRESET_BY_RANK = internal("holds.preset_by_rank").name
 _ORDINARY = Access.CONTROL, State.NORMAL
@@ -78,7 +78,7 @@ def _check_own_state(draft: Draft, signal: Signal, value: Any) -> None:
 
 def check_owner(draft: Draft, battery: Battery) -> None:
     """For a write that would give the battery a target."""
-    if battery.owner is not None and not draft[MAINTENANCE]:
+    if battery.owner is not None and staged_state(draft) is not State.MAINTENANCE:
         raise Refusal(Cause.OWNED, f"{battery.name} takes its target from {battery.owner.name}; command that instead")
 
 

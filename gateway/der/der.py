@@ -113,7 +113,7 @@ class Der(Unit):
         )
 
     def settings_changed(self, names: Collection[str]) -> None:
-        self.battery.in_maintenance = self[states.MAINTENANCE]
+        self.battery.in_maintenance = self[states.MAINTENANCE] or maintenance.has_local_target(self)
         self.service.settings_changed()
         self.schedules.settings_changed(names)
         self.modes.settings_changed(names)

@@ -25,3 +25,8 @@ def note_target(draft: Draft, enabled: str, is_direct: bool) -> None:
 
 def modes_set(unit: Unit) -> Iterator[str]:
     return iter(unit[MODES_SET] or ())
+
+
+def has_local_target(unit: Unit) -> bool:
+    """In the site's maintenance, a member leaves its owner only while this is so."""
+    return any(unit[enabled] for enabled in modes_set(unit))

@@ -31,3 +31,26 @@ def test_a_mode_that_answers_the_grid_stays_only_for_a_role_that_can_still_end_i
     site.write("solo", BEGIN | {"frequency_watt.enabled": True}, origin)
     site.write("solo", END, origin)
     assert site.value("solo", "frequency_watt.enabled") is stays
+
+
+@pytest.mark.parametrize(("owned", "owner"), [("a", "bank"), ("source", "left")])
+def test_in_site_maintenance_an_owned_battery_takes_local_targets(restartable, owned, owner):
+    site = restartable.site
+    site.write(owner, target(20_000), AGGREGATOR)
+    before_w = site.power_w(owned)
+    site.write(SITE, BEGIN, TECHNICIAN)
+    site.write(owned, target(-30_000), TECHNICIAN)
+    site = restartable.restart()
+    assert site.power_w(owned) == approx(-30_000)
+    site.write(SITE, END, TECHNICIAN)
+    assert site.power_w(owned) == approx(before_w, abs=1)
+
+
+def test_in_site_maintenance_a_member_without_a_target_follows_its_aggregate(restartable):
+    site = restartable.site
+    site.write(SITE, BEGIN, TECHNICIAN)
+    site.write("bank", target(40_000), TECHNICIAN)
+    site.write("a", target(-30_000), TECHNICIAN)
+    assert [site.power_w(name) for name in "ab"] == approx([-30_000, 40_000])
+    site.write("a", {"charge_discharge.enabled": False}, TECHNICIAN)
+    assert [site.power_w(name) for name in "ab"] == approx([20_000, 20_000])
