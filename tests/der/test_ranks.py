@@ -3,8 +3,9 @@
 import pytest
 from pytest import approx
 
+from gateway.der.refusal import Refusal
 from gateway.der.schedules.schedule import DISCHARGE_LIMIT
-from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, SCHEDULER, scheduled
+from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, SCHEDULER, scheduled, target
 from tests.support.site import OPERATOR
 
 DROOP = {"frequency_watt.enabled": True}
@@ -74,3 +75,16 @@ def test_a_lower_ranks_emergency_mode_does_not_ride_along_with_an_operators(rest
     site.run(10)
     site.meters["grid"].voltage_v = 380
     assert power_at_49_hz(site) == approx(38_560)
+
+
+def test_a_withdrawn_permission_is_held_by_rank(restartable):
+    restartable.site.write("solo", target(50_000) | {"run.stop_reversion_s": 5, "run.stop": True})
+    restartable.site.write("solo", {"run.start_permitted": False})
+    site = restartable.restart()
+    site.write("solo", {"run.start_permitted": False}, AGGREGATOR)
+    with pytest.raises(Refusal, match="held by master 1"):
+        site.write("solo", {"run.start_permitted": True}, AGGREGATOR)
+    site.run(10)
+    assert site.power_w("solo") == 0
+    site.write("solo", {"run.start_permitted": True})
+    assert site.power_w("solo") == approx(50_000)

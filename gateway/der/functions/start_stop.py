@@ -41,18 +41,18 @@ def _stop(draft: Draft, stop: bool) -> None:
         draft[REVERTS_AT] = draft.now_s + lasts_s if lasts_s else None
 
 
-def _direction_switch(direction: str) -> None:
-    name = f"run.may_{direction}"
+def _permission(name: str, description: str) -> None:
+    """Withdrawn, it is held by rank like a stop."""
     hold = Hold(internal(f"{name}.held_by", codec=ORIGIN_CODEC).name, lambda draft: not draft[name])
-    setting(name, "", f"The battery may {direction}", True, hold=hold, tighter=-1)
+    setting(name, "", description, True, hold=hold, tighter=-1)
 
 
 command("run.start", "Return to service", _start, hold=_STOP)
 command("run.stop", "Cease to energize", _stop, hold=_STOP, tighter=1, access=Access.STOP)
-setting("run.start_permitted", "", "Permission to start", True)
+_permission("run.start_permitted", "Permission to start")
 setting("run.stop_permitted", "", "Permission to stop", True, access=Access.OPERATOR)
-_direction_switch("charge")
-_direction_switch("discharge")
+_permission("run.may_charge", "The battery may charge")
+_permission("run.may_discharge", "The battery may discharge")
 
 VOLTAGE_LIMITS_PCT, FREQUENCY_LIMITS_HZ = (0.0, 200.0), (0.0, 70.0)
 """The defaults. They are not checked, so a battery that has no meter can start."""
