@@ -83,7 +83,10 @@ def check_owner(draft: Draft, battery: Battery) -> None:
 
 
 def tightens(draft: Draft, signal: Signal, value: Any) -> bool:
-    """Whether the write is a stop or a limit that is at least as tight as before."""
+    """Whether the write is a stop or a limit that is at least as tight as before. A lockout counts as one."""
+    if signal.access is Access.STATE:
+        ends_maintenance = signal.name == "state" and staged_state(draft) is State.MAINTENANCE
+        return requested_state(signal.name, value) is State.LOCKOUT and not ends_maintenance
     if not signal.tighter:
         return False
     if signal.kind is Kind.COMMAND:
