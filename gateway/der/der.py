@@ -10,12 +10,13 @@ from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import UNRESTRICTED, Battery
 from gateway.bal.location import Location
 from gateway.bal.meter import MeterReading
-from gateway.der import arbiter, lockouts, maintenance, states
+from gateway.der import arbiter, lockouts, maintenance, owners, states
 from gateway.der.arbiter import NOTHING, Outcome
 from gateway.der.demand import IDLE, Controller, Decision, Demand, Moment, Tier
 from gateway.der.functions.service import Service
 from gateway.der.health import Health, update_alarms
 from gateway.der.modes.running import RunningModes
+from gateway.der.roles import RANK
 from gateway.der.schedules.timetable import Timetable
 from gateway.der.section import State
 from gateway.der.signals import Scope
@@ -145,6 +146,8 @@ class Der(Unit):
             decision = self._weigh_demands(now)
         else:
             decision, self.ordinary, self.ordinary_var = IDLE, NOTHING, NOTHING
+        if self.battery.owner is not None:
+            decision = self._within_owners(decision)
         if cause := self.service.cause(decision):
             decision = decision._replace(decided_by=cause)
         if self.modes.neighbours is not None:
@@ -196,6 +199,20 @@ class Der(Unit):
         if emergency:
             vars_outcome = arbiter.with_emergency(vars_outcome, emergency)
         return arbiter.decide(outcome, vars_outcome, battery.status, self.service.fraction)
+
+    def _within_owners(self, decision: Decision) -> Decision:
+        """The site's maintenance lifts none of its owners' stops and limits. Its own lifts all but a higher rank's."""
+        battery, origin = self.battery, decision.origin or self[states.MAINTENANCE_BY]
+        rank = RANK[origin.role] if origin and self[states.MAINTENANCE] else -1
+
+        def binds(above: Battery) -> bool:
+            der = self.plant.ders[above.name]
+            return max(owners.stop_holder_rank(der), der.modes.limit.holder_rank() if der.modes.limit else 0) > rank
+
+        if (allowed := owners.allowance(battery, binds)) == owners.UNBOUND:
+            return decision
+        battery.restriction, rated = allowed.on(battery.restriction), battery.status.expected
+        return allowed.cut(decision, rated.max_charge_w, rated.max_discharge_w)
 
     def _controllers_demands(self, now: Moment) -> tuple[list[Demand], list[Demand]]:
         active: list[Demand] = []

@@ -4,8 +4,7 @@ import pytest
 from pytest import approx
 
 from gateway.der.plant import SITE
-from gateway.der.refusal import Refusal  # noqa
-from tests.support.ranks import AGGREGATOR, TECHNICIAN, target
+from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, TECHNICIAN, target
 from tests.support.site import LOCAL_OPERATOR
 
 BEGIN, END = {"state.maintenance": True}, {"state.maintenance": False}
@@ -54,3 +53,22 @@ def test_in_site_maintenance_a_member_without_a_target_follows_its_aggregate(res
     assert [site.power_w(name) for name in "ab"] == approx([-30_000, 40_000])
     site.write("a", {"charge_discharge.enabled": False}, TECHNICIAN)
     assert [site.power_w(name) for name in "ab"] == approx([20_000, 20_000])
+
+
+@pytest.mark.parametrize(("owned", "owners"), [("a", ["bank"]), ("source", ["left", "right"])])
+@pytest.mark.parametrize("place", ["own", SITE])
+@pytest.mark.parametrize(
+    ("hold", "power_w"),
+    [({"run.stop": True}, 0), ({"switch.close": False}, 0), (NO_DISCHARGE | {"power_limit.discharge_pct": 10}, 10_000)],
+)
+def test_maintenance_is_no_way_round_an_operators_hold_on_the_owner(restartable, owned, owners, place, hold, power_w):
+    site = restartable.site
+    for owner in owners:
+        site.write(owner, hold)
+    site.write(owned if place == "own" else SITE, BEGIN, TECHNICIAN)
+    site.write(owned, target(50_000), TECHNICIAN)
+    assert (site.power_w(owned), site.value(owned, "control.decided_by")) == (approx(power_w), "owner")
+    assert site.batteries[owned].setpoint.stopped is (power_w == 0)
+    site.write(owned, target(50_000), LOCAL_OPERATOR)
+    site.run(1)
+    assert site.power_w(owned) == approx(50_000 if place == "own" else power_w)
