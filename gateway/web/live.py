@@ -10,7 +10,7 @@ from gateway.web.alarm_list import AlarmList
 from gateway.web.context import Web
 from gateway.web.encoding import paced, to_json
 from gateway.web.errors import HttpError
-from gateway.web.summary import BatterySummary, battery_summary, site_heading
+from gateway.web.summary import BatterySummary, Survey, site_heading
 
 log = logging.getLogger(__name__)
 PERIOD_S = 1.0
@@ -103,9 +103,9 @@ class LiveFeed:
         if ratings != self._ratings:  # as in a fleet. A console turns per cent into watts by them
             self._topology_changed()
         self._ratings, topology = ratings, self._topology_changes
-        rows, changed = {}, []
+        rows, changed, survey = {}, [], Survey()
         async for der in paced(list(plant.ders.values())):
-            summary, row = battery_summary(der), self._rows.get(der.name)
+            summary, row = survey.summary(der), self._rows.get(der.name)
             if row is None or row[0] != summary:
                 row = summary, to_json(summary)
                 changed.append(row[1])
@@ -113,6 +113,7 @@ class LiveFeed:
         same_batteries = list(rows) == list(self._rows)
         self._rows = rows
         heading = site_heading(plant) | {"topology": topology, "alarms": self._web.part(AlarmList).counts()}
+        heading["totals"] = survey.totals()
         events: dict[bool, bytes] = {}
         hurry_at_s = time.monotonic() + PERIOD_S / 4
         for subscriber in list(self._subscribers):

@@ -11,6 +11,9 @@ from gateway.der.der import Der
 from gateway.der.plant import Plant
 from gateway.der.site_meter import SiteMeter
 from gateway.der.states import state_of
+from gateway.der.why.explanation import Explainer
+from gateway.der.why.site import SiteTotals
+from gateway.web.why import Why, why
 
 
 class BatterySummary(TypedDict):
@@ -33,6 +36,7 @@ class BatterySummary(TypedDict):
     holder_role: str
     alarm_priority: int | None
     forced: int
+    why: Why
 
 
 class MeterSummary(TypedDict):
@@ -53,6 +57,16 @@ class SiteSummary(TypedDict):
     export_limit_w: float | None
 
 
+class Totals(TypedDict):
+    """Over the devices, local and remote, whose power is measured and fresh. Null if there is none."""
+
+    power_w: float | None
+    reactive_var: float | None
+    remote_w: float
+    unmeasured: int
+    why: str
+
+
 class TopologyNode(TypedDict):
     name: str
     kind: str
@@ -68,7 +82,7 @@ def _rounded(value: float | None, digits: int = 1) -> float | None:
     return None if value is None else round(value, digits) + 0.0
 
 
-def battery_summary(der: Der) -> BatterySummary:
+def battery_summary(der: Der, explainer: Explainer | None = None) -> BatterySummary:
     status, decision = der.battery.status, der.decision
     read = bool(status.measured_to_s)
     measured = read and status.power_measured
@@ -92,7 +106,29 @@ def battery_summary(der: Der) -> BatterySummary:
         "holder_role": der.value("control.holder_role"),
         "alarm_priority": min(der.alarm_priorities).value if der.alarm_priorities else None,
         "forced": len(der.forced),
+        "why": why((explainer or Explainer()).explain(der)),
     }
+
+
+class Survey:
+    """One look at every battery, which adds up the site's totals on its way."""
+
+    def __init__(self) -> None:
+        self._explainer, self._totals = Explainer(), SiteTotals()
+
+    def summary(self, der: Der) -> BatterySummary:
+        self._totals.add(der, self._explainer.explain(der))
+        return battery_summary(der, self._explainer)
+
+    def totals(self) -> Totals:
+        totals = self._totals
+        return {
+            "power_w": _rounded(totals.power_w) if totals.measured else None,
+            "reactive_var": _rounded(totals.reactive_var) if totals.measured else None,
+            "remote_w": round(totals.remote_w, 1) + 0.0,
+            "unmeasured": totals.unmeasured,
+            "why": totals.summary,
+        }
 
 
 def meter_summary(meter: SiteMeter) -> MeterSummary:

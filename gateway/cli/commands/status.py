@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
@@ -13,6 +14,8 @@ from gateway.cli.fleet_status import fleet_text
 
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 _WATCH_PERIOD_S = 1.0
+_MAX_WHOLE_CHAINS = 3
+"""With more batteries than this, each gets one line."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +55,19 @@ def _figure(value: float | None, divisor: float = 1, digits: int = 1, stale: boo
     return "stale" if stale else "-" if value is None else f"{value / divisor:z.{digits}f}"
 
 
+def _reasons(status: Any) -> Iterator[str]:
+    totals = status["totals"]
+    unmeasured = f", without {totals['unmeasured']} unmeasured" if totals["unmeasured"] else ""
+    yield f"All batteries: {_figure(totals['power_w'], 1000, 2)} kW{unmeasured}."
+    for each in status["batteries"]:
+        why = each["why"]
+        yield f"{each['name']}: {why['summary']}" + (f". Also: {why['also']}" if why["also"] else "")
+        if len(status["batteries"]) <= _MAX_WHOLE_CHAINS and len(why["chain"]) > 1:
+            for link in why["chain"]:
+                by = f" (by {link['by']}, {link['by_role']})" if link["by"] else ""
+                yield f"  {link['part']:8}{'  ' * link['depth']}{link['battery']}: {link['text']}{by}"
+
+
 def _as_text(status: Any) -> str:
     site, at = status["site"], time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(status["utc_s"]))
     batteries = [
@@ -75,6 +91,7 @@ def _as_text(status: Any) -> str:
         f"{printable(site['name'])}: {site['state']} at {at}. Positive is discharge.",
         columns(batteries, range(2, 6)),
     ]
+    parts += ["\n".join(map(printable, _reasons(status)))] if "totals" in status else []  # an older gateway has none
     parts += [columns(meters, range(1, 4))] if status["meters"] else []
     parts += [fleet_text(status["fleet"])] if "fleet" in status else []
     return "\n\n".join([*parts, columns(alarms) if alarms else "No alarms."])

@@ -40,6 +40,11 @@ class Service:
         self._ramp_s = 0.0
         self._ramp_w = (0.0, 0.0)
 
+    @property
+    def start_is_timed(self) -> bool:
+        """While it waits to start: whether only the delay and the time window are left."""
+        return self._ramp_from_s != math.inf
+
     def settings_changed(self) -> None:
         self.settled = False
 

@@ -9,7 +9,9 @@ from gateway.web.summary import (
     BatterySummary,
     MeterSummary,
     SiteSummary,
+    Survey,
     TopologyNode,
+    Totals,
     battery_summary,
     site_heading,
     topology_node,
@@ -22,14 +24,17 @@ class Status(TypedDict):
     utc_s: float
     site: SiteSummary
     meters: list[MeterSummary]
+    totals: Totals
     batteries: list[BatterySummary]
 
 
 @router.get("/status", response_model=Status)
 async def read_status(web: Face) -> Json:
     """The site, its meters and every battery."""
-    batteries = await json_array(map(battery_summary, list(web.plant.ders.values())))
-    return Json(f'{to_json(site_heading(web.plant))[:-1]},"batteries":{batteries}}}'.encode())
+    survey = Survey()
+    batteries = await json_array(map(survey.summary, list(web.plant.ders.values())))
+    heading = site_heading(web.plant) | {"totals": survey.totals()}
+    return Json(f'{to_json(heading)[:-1]},"batteries":{batteries}}}'.encode())
 
 
 @router.get("/batteries/{battery}")

@@ -1,0 +1,49 @@
+"""Why a battery's measured power is not what it was sent."""
+
+from gateway.bal.battery import Battery
+from gateway.bal.physical import FOLLOWING_TOLERANCE
+from gateway.der.der import Der
+from gateway.der.why import restrictions
+from gateway.der.why.reason import Factor, Reason
+from gateway.der.why.restrictions import because_of
+from gateway.der.why.shortfall import ders_of, through
+from gateway.der.why.wording import flow
+
+
+def strays(battery: Battery) -> bool:
+    """Whether its measured power is far from its setpoint."""
+    status, rated = battery.status, battery.status.expected
+    tolerance_w = FOLLOWING_TOLERANCE * max(rated.max_charge_w, rated.max_discharge_w)
+    return not status.stale and status.power_measured and abs(status.power_w - battery.setpoint.power_w) > tolerance_w
+
+
+def departures(der: Der) -> list[Reason]:
+    """Of this battery, or of the devices that it is made of."""
+    battery = der.battery
+    if battery.device is not None:
+        return [_of_device(der)] if strays(battery) else []
+    if battery.status.following and not strays(battery):
+        return []
+    return through(der, "depends on", (reason for below in ders_of(der, battery.below()) for reason in _of_part(below)))
+
+
+def _of_part(der: Der) -> list[Reason]:
+    if der.battery.in_maintenance:
+        return [restrictions.maintenance(der)]
+    if der.battery.status.stale and der.battery.status.held_w:
+        return [because_of(der, Factor.SILENT, "does not answer, and is counted at its last power")]
+    return departures(der)
+
+
+def _of_device(der: Der) -> Reason:
+    status, setpoint = der.battery.status, der.battery.setpoint
+    sent = "a stop" if setpoint.stopped else flow(setpoint.power_w)
+    if der.plant.rules.dry_run and not status.expected.simulated:
+        return because_of(der, Factor.DRY_RUN, "a dry run: nothing is written to the device")
+    if setpoint.passive and not setpoint.stopped:
+        return because_of(der, Factor.LOCKOUT, "runs by itself: nothing is written to it until it leaves lockout")
+    if not status.expected.regulates:
+        return because_of(der, Factor.DEVICE, "the device can only allow or block a direction")
+    if status.following:
+        return because_of(der, Factor.NOT_FOLLOWING, f"has yet to follow: it was sent {sent}")
+    return because_of(der, Factor.NOT_FOLLOWING, f"does not follow: it was sent {sent}")

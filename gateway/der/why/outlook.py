@@ -1,0 +1,127 @@
+"""What is set to move a battery, but will not: modes, schedules, leases and strategies, and why."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gateway.der.der import Der
+from gateway.der.functions.lease import Lease, lease_of
+from gateway.der.modes.run import Run
+from gateway.der.schedules.overrides import OVERRIDES
+from gateway.der.schedules.schedule import TYPES
+from gateway.der.schedules.spans import in_force, span_from
+from gateway.der.schedules.timetable import mode_of
+from gateway.der.section import State
+from gateway.der.why import demands, restrictions
+from gateway.der.why.reason import Factor, Reason
+from gateway.der.why.restrictions import because_of, title_of
+from gateway.der.why.shortfall import standstill
+
+
+class Outlook(NamedTuple):
+    acts: bool
+    """False if it has no effect now or, where its time is yet to come, would have none as things stand."""
+    reasons: list[Reason]
+    """Why not; or, while it acts, why it gets less than it asks."""
+
+
+def of_schedule(der: Der, slot: int) -> Outlook:
+    """For a schedule that is ready."""
+    schedule = der.schedules.ready[slot]
+    mode = mode_of(schedule)
+    if obstacle := _not_run(der, slot) or _displaced(der, slot):
+        return Outlook(False, [obstacle])
+    if not mode.gives_target:
+        return Outlook(True, [])
+    run = der.modes.runs.get(mode.name) if slot in der.schedules.overview.entries else None
+    if run is not None and (obstacle := _mode_obstacle(der, run)):
+        return Outlook(False, [obstacle])
+    if halted := standstill(der):
+        return Outlook(False, halted)
+    if run is None or run.asked is not der.ordinary.winner:
+        return Outlook(True, [])
+    cuts = demands.cuts(der)
+    return Outlook(not cuts or der.decision.power_w != 0.0, cuts)
+
+
+def may_run(der: Der, gives_target: bool) -> bool:
+    """Whether the battery's state lets such a schedule run at all."""
+    return _barred(der, "", gives_target) is None
+
+
+def idle_demands(der: Der) -> Iterator[Reason]:
+    """Each mode, due schedule, lease and strategy that has no effect now."""
+    for run in der.modes.runs.values():
+        if run.mode.gives_target and (obstacle := _mode_obstacle(der, run)):
+            yield obstacle
+    now_s = der.plant.now.utc_s
+    for slot, schedule in der.schedules.ready.items():
+        if (obstacle := _not_run(der, slot)) and (span := span_from(schedule, now_s)) and in_force(span, now_s):
+            yield obstacle
+    if lease_of(der) and (obstacle := _suspended(der, "the lease")):
+        yield obstacle
+    has_strategies = any(not isinstance(controller, Lease) for controller in der.controllers)
+    if has_strategies and (obstacle := _suspended(der, "its strategy") or _clock_in_doubt(der, "its strategy")):
+        yield obstacle
+    if "strategy_meter" in der.alarms:
+        yield because_of(der, Factor.NO_INPUT, der.alarms["strategy_meter"].message)
+
+
+def _mode_obstacle(der: Der, run: Run) -> Reason | None:
+    mode, title = run.mode, title_of(run.mode.name)
+    if run.held:
+        if run.starts_at_s is not None and der.plant.now.utc_s < run.starts_at_s:
+            return because_of(der, Factor.TIME_WINDOW, f"{title} waits for its time window", run.origin)
+        return _suspended(der, title)
+    for name, alarm in der.alarms.items():
+        if name.startswith(f"{mode.name}."):
+            return because_of(der, Factor.NO_INPUT, alarm.message[0].lower() + alarm.message[1:])
+    if (winner := demands.outranked_by(der, run)) is not None:
+        return because_of(der, Factor.OUTRANKED, f"{title} is outranked by {title_of(winner.source)}", winner.origin)
+    return None
+
+
+def _not_run(der: Der, slot: int) -> Reason | None:
+    if slot in der.schedules.overview.entries:
+        return None
+    return _barred(der, f"schedule {slot}", mode_of(der.schedules.ready[slot]).gives_target)
+
+
+def _barred(der: Der, what: str, gives_target: bool) -> Reason | None:
+    owner = der.battery.owner
+    if obstacle := _suspended(der, what) or _clock_in_doubt(der, what):
+        return obstacle
+    if gives_target and owner is not None and der.battery.owned:
+        return because_of(der, Factor.OWNER, f"{what} is suspended: the battery takes its target from {owner.name}")
+    return None
+
+
+def _displaced(der: Der, slot: int) -> Reason | None:
+    """For a schedule that runs: what has taken the place of its value."""
+    timetable = der.schedules
+    schedule = timetable.ready[slot]
+    signal = TYPES[schedule.type].signals[0]
+    if slot not in timetable.overview.entries or (winner := timetable.values.get(signal)) is None:
+        return None
+    if winner.span.slot != slot:
+        own = span_from(schedule, der.plant.now.utc_s)
+        if own is not None and own.value == winner.value != winner.span.value:
+            return None  # a higher rank's limit, which a better priority does not lift
+        return because_of(der, Factor.OUTRANKED, f"outranked by schedule {winner.span.slot}", winner.origin)
+    mode = mode_of(schedule)
+    if mode.gives_target and signal in (der[OVERRIDES] or ()):
+        return because_of(der, Factor.OUTRANKED, "replaced until its next step by a direct command", der[mode.set_by])
+    return None
+
+
+def _suspended(der: Der, what: str) -> Reason | None:
+    if der.state is State.MAINTENANCE:
+        return restrictions.maintenance(der, f"{what} is suspended")
+    if not der.commissioned:
+        return because_of(der, Factor.LOCKOUT, f"{what} is suspended: the battery has not left lockout since the start")
+    return None
+
+
+def _clock_in_doubt(der: Der, what: str) -> Reason | None:
+    if der.plant.time.suspect_until_s is None:
+        return None
+    return because_of(der, Factor.CLOCK, f"{what} is suspended: the gateway's clock is in doubt")

@@ -1,0 +1,121 @@
+"""The stops, limits and states that lie on one battery itself, and who set each."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gateway.bal.battery import STOPPED as HELD_AT_ZERO
+from gateway.der import states
+from gateway.der.der import Der
+from gateway.der.functions import reserves
+from gateway.der.functions.start_stop import STOPPED, TRIPPED, Phase
+from gateway.der.modes.mode import MODES
+from gateway.der.roles import Origin
+from gateway.der.why.reason import Factor, Reason
+from gateway.der.why.wording import direction
+
+
+class Cap(NamedTuple):
+    most_w: float
+    """As a size."""
+    reason: Reason
+
+
+def because_of(der: Der, factor: Factor, text: str, by: Origin | None = None) -> Reason:
+    return Reason(battery=der.name, factor=factor, text=text, by=by)
+
+
+def title_of(source: str) -> str:
+    """Of a mode or a strategy, from its name in `decided_by`."""
+    mode = MODES.get(f"{source}.enabled")
+    return source.replace("_", " ") if mode is None else mode.title[0].lower() + mode.title[1:]
+
+
+def halts(der: Der) -> Iterator[Reason]:
+    """What holds the battery at zero in both directions, or is bringing it there."""
+    service = der.service
+    if "software" in der.alarms and (der.wanted.decided_by == "fault" or der.battery.restriction is HELD_AT_ZERO):
+        yield because_of(der, Factor.SOFTWARE, "held at zero after a software fault")
+    if not service.restriction.connected:
+        yield because_of(der, Factor.DISCONNECT, "disconnected", der["switch.held_by"])
+    if der[STOPPED]:
+        text = "ramping down to a stop" if service.phase is Phase.STOPPING else "stopped"
+        yield because_of(der, Factor.STOP, text, der["run.held_by"])
+    elif der[TRIPPED]:
+        yield because_of(der, Factor.RIDE_THROUGH, f"tripped by {title_of(der[TRIPPED])}, and {_start_waits(der)}")
+    elif service.phase is Phase.WAITING:
+        yield because_of(der, Factor.START, _start_waits(der))
+    elif f"{service.halted_by}.enabled" in MODES:
+        yield because_of(der, Factor.RIDE_THROUGH, f"paused by {title_of(service.halted_by)}")
+    elif not (der["run.may_charge"] or der["run.may_discharge"]):
+        yield from (_blocked(der, sign) for sign in (1, -1))
+    if der.battery.status.stale and der.battery.device is not None:
+        yield because_of(der, Factor.SILENT, "does not answer")
+
+
+def caps(der: Der, sign: float) -> Iterator[Cap]:
+    """Each of its own limits in this direction, whether or not it binds now."""
+    if not der[f"run.may_{direction(sign)}"]:
+        yield Cap(0.0, _blocked(der, sign))
+    if der.service.phase is Phase.RAMPING_UP:
+        ramp = der.service.restriction
+        reason = because_of(der, Factor.START, "ramping up after a start")
+        yield Cap(ramp.max_discharge_w if sign > 0 else ramp.max_charge_w, reason)
+    if (limit := power_limit(der, sign)) is not None:
+        with_limit, without_limit = der.battery.restriction, der.service.restriction
+        side = "max_discharge_w" if sign > 0 else "max_charge_w"
+        if (most_w := with_limit._asdict()[side]) < without_limit._asdict()[side]:
+            yield Cap(most_w, limit)
+    if (reserve := _reserve(der, sign)) is not None:
+        yield reserve
+
+
+def power_limit(der: Der, sign: float) -> Reason | None:
+    if (limit := der.modes.limit) is None or limit.held:
+        return None
+    signal = f"power_limit.{direction(sign)}_pct"
+    limit_pct = limit.settings.discharge_pct if sign > 0 else limit.settings.charge_pct
+    if limit_pct >= 100 and not limit.settings.meter:
+        return None
+    text, by = f"{direction(sign)} limited to {limit_pct:g} %", der["power_limit.held_by"] or limit.origin
+    if limit.settings.meter:
+        lost = "power_limit.meter" in der.alarms
+        text += f" of its own power, as meter {limit.settings.meter} is lost" if lost else " at the meter"
+    scheduled = der.schedules.values.get(signal)
+    if scheduled is not None and not (der["power_limit.enabled"] and der[signal] == limit_pct):
+        text, by = f"{text} in schedule {scheduled.span.slot}", scheduled.origin
+    return because_of(der, Factor.POWER_LIMIT, text, by)
+
+
+def maintenance(der: Der, effect: str = "") -> Reason:
+    unit, text = (der, "in maintenance") if der[states.MAINTENANCE] else (der.plant.site, "the site is in maintenance")
+    return because_of(der, Factor.MAINTENANCE, f"{effect}: {text}" if effect else text, unit[states.MAINTENANCE_BY])
+
+
+def _blocked(der: Der, sign: float) -> Reason:
+    return because_of(der, Factor.BLOCKED, f"{direction(sign)} blocked", der[f"run.may_{direction(sign)}.held_by"])
+
+
+def _start_waits(der: Der) -> str:
+    if not der["run.start_permitted"]:
+        return "waiting for permission to start"
+    if "run.meter" in der.alarms:
+        return "waiting to start until voltage and frequency are measured"
+    if der.service.start_is_timed:
+        return "waiting to start after its delay"
+    return "waiting to start until the grid is within its limits"
+
+
+def _reserve(der: Der, sign: float) -> Cap | None:
+    status = der.battery.status
+    reserve_pct = der[reserves.MINIMUM if sign > 0 else reserves.MAXIMUM]
+    if reserve_pct <= 0 if sign > 0 else reserve_pct >= 100:
+        return None
+    reserve_wh = status.floor_wh + (status.ceiling_wh - status.floor_wh) * reserve_pct / 100
+    text = f"its reserve allows no {'discharge below' if sign > 0 else 'charge above'} {reserve_pct:g} %"
+    reason = because_of(der, Factor.RESERVE, text, der["reserve.held_by"])
+    return Cap(sustainable_w(der, sign, sign * (status.energy_wh - reserve_wh)), reason)
+
+
+def sustainable_w(der: Der, sign: float, energy_wh: float) -> float:
+    """The AC power that this much stored energy, or room, allows until the next pass."""
+    return abs(der.battery.status.expected.ac_power_w(sign * der.battery.tree.sustainable_w(energy_wh)))

@@ -1,0 +1,208 @@
+"""The reason given for a battery's power is the true one, and names who set it."""
+
+import copy
+
+import pytest
+
+from gateway.der.schedules.schedule import DISCHARGE_LIMIT
+from gateway.der.why import outlook
+from gateway.web.summary import Survey
+from tests.der.why.rig import ANN, BOB, limit, racks, said, schedule, target, why
+from tests.support.site import VirtualSite
+
+PARTITIONS = "partitions: {bank: {shares_pct: {east: 50, west: 50}}}"
+STOP, MAINTENANCE = {"run.stop": True}, {"state.maintenance": True}
+
+
+def test_an_aggregate_names_its_stopped_members_and_keeps_its_decided_by():
+    site = VirtualSite(racks())
+    site.write("bank", target(50))
+    assert said(site, "bank") == "Charge/discharge asks for 10 kW of discharge (by master 1)"
+    assert said(site, "rack_a") == "Follows bank. On bank: charge/discharge asks for 10 kW of discharge (by master 1)"
+    site.write("rack_a", STOP, ANN)
+    assert why(site, "bank")["also"] == "Member rack_a: stopped (by ann)"  # rack_b makes up for it
+    site.write("rack_b", STOP, ANN)
+    assert said(site, "bank") == "Members rack_a and rack_b: stopped (by ann)"
+    assert site.value("bank", "control.decided_by") == "soc_limit"
+
+
+@pytest.mark.parametrize(
+    ("writes", "phrase"),
+    [
+        (limit(10), "discharge limited to 10 % (by ann)"),
+        (STOP, "stopped (by ann)"),
+        ({"switch.close": False}, "disconnected (by ann)"),
+        ({"run.may_discharge": False}, "discharge blocked (by ann)"),
+        ({"reserve.min_pct": 80}, "its reserve allows no discharge below 80 % (by ann)"),
+        (MAINTENANCE, "in maintenance (by ann)"),
+    ],
+)
+@pytest.mark.parametrize(("unit", "noun"), [("rack_a", "Member"), ("bank", "Source")])
+def test_a_partition_names_the_cause_on_its_source_or_on_a_member_of_that(unit, noun, writes, phrase):
+    site = VirtualSite(racks(rest=PARTITIONS))
+    for name in ("east", "west"):
+        site.write(name, target(100))
+    site.write(unit, writes, ANN)
+    assert said(site, "east") == f"{noun} {unit}: {phrase}"
+    assert writes is MAINTENANCE or said(site, unit).lower() == phrase
+
+
+def test_the_chain_leads_from_the_target_down_to_whoever_stopped_the_member():
+    site = VirtualSite(racks(rest=PARTITIONS))
+    site.write("east", target(100), BOB)
+    site.write("rack_b", STOP, ANN)
+    assert [(k["part"], k["depth"], k["battery"], k["factor"], k["by"]) for k in why(site, "east")["chain"]] == [
+        ("asks", 0, "east", "mode", "bob"),
+        ("decides", 0, "east", "source", None),
+        ("decides", 1, "bank", "members", None),
+        ("decides", 2, "rack_b", "stop", "ann"),
+    ]
+
+
+def test_a_reserve_is_told_apart_from_an_empty_battery():
+    site = VirtualSite(racks())
+    site.write("solo", target(50) | {"reserve.min_pct": 60}, ANN)
+    assert said(site, "solo") == "Its reserve allows no discharge below 60 % (by ann)"
+    site.write("solo", {"reserve.min_pct": 0}, ANN)
+    site.devices["solo"].soc_pct = 0
+    site.run()
+    assert said(site, "solo") == "At its lowest charge, 0 %"
+
+
+def test_members_of_unequal_charge_hold_a_balanced_aggregate_back():
+    site = VirtualSite(racks(a="soc_pct: 90"))
+    site.write("bank", target(100))
+    assert said(site, "bank") == "Its members are kept to run empty together, and rack_a is at its rating"
+
+
+def totals(site):
+    survey = Survey()
+    for der in site.plant.ders.values():
+        survey.summary(der)
+    return survey.totals()
+
+
+def test_the_site_says_that_its_only_commanded_battery_is_silent_or_suspended():
+    site = VirtualSite(racks())
+    assert totals(site)["why"] == "Nothing asks for power"
+    site.write("solo", target(50))
+    site.devices["solo"].online = False
+    site.run()
+    assert (totals(site)["why"], totals(site)["unmeasured"]) == ("On solo: does not answer", 1)
+    site.devices["solo"].online = True
+    site.write("solo", MAINTENANCE, ANN)
+    assert totals(site)["why"] == "On solo: charge/discharge is suspended: in maintenance (by ann)"
+
+
+@pytest.mark.parametrize("unit", ["@site", "bank"])
+def test_the_sites_total_counts_each_device_once_in_maintenance(unit):
+    site = VirtualSite(racks(rest=PARTITIONS))
+    site.write("east", target(60), ANN)
+    site.write(unit, MAINTENANCE, ANN)
+    site.write("bank", MAINTENANCE | target(30), ANN)
+    assert totals(site)["power_w"] == site.power_w("rack_a") + site.power_w("rack_b") == 6000
+
+
+def test_a_battery_that_delivers_nothing_is_not_said_to_be_held_by_a_limit():
+    site = VirtualSite(racks("export_limit_w: 2300", "gain_error_pct: -100, settle_s: 10"))
+    site.write("solo", target(100))
+    assert said(site, "solo") == "Has yet to follow: it was sent 2.3 kW of discharge"
+    site.run(20)
+    assert said(site, "solo") == "Does not follow: it was sent 2.3 kW of discharge"
+    assert "export limit of 2.3 kW" in why(site, "solo")["also"]
+
+
+def test_a_stop_that_ramps_and_a_start_that_waits():
+    site = VirtualSite(racks(a="delay_s: 3"))
+    site.write("solo", target(100) | {"run.stop_ramp_s": 20, "run.start_delay_s": 30, "run.start_ramp_s": 60}, ANN)
+    site.run(5)
+
+    def now():
+        return why(site, "solo")["activity"], said(site, "solo").partition(";")[0]
+
+    site.write("solo", STOP, ANN)
+    site.run(5)
+    assert now() == ("stopping", "Ramping down to a stop (by ann)")
+    site.run(16)
+    assert now() == ("stopping", "Stopped (by ann)")  # the device lags
+    site.run(5)
+    assert now() == ("stopped", "Stopped (by ann)")
+    site.write("solo", {"run.start": True}, ANN)
+    assert now() == ("waiting_to_start", "Waiting to start after its delay")
+    site.write("solo", {"run.start_min_voltage_pct": 99, "grid.reference_voltage_v": 1000}, ANN)
+    assert now() == ("waiting_to_start", "Waiting to start until the grid is within its limits")
+    site.write("solo", {"run.start_min_voltage_pct": 0}, ANN)
+    site.run(40)
+    assert why(site, "solo")["activity"] == "starting"
+
+
+def test_vars_and_a_limit_that_does_not_bind_both_show():
+    site = VirtualSite(racks())
+    site.write("solo", limit(10), ANN)
+    assert (said(site, "solo"), why(site, "solo")["also"]) == (
+        "Nothing asks for power",
+        "Discharge limited to 10 % (by ann)",
+    )
+    site.write("solo", {"constant_var.target_pct": 50, "constant_var.enabled": True}, BOB)
+    assert "asks for 5 kvar injected (by bob)" in said(site, "solo")
+
+
+def test_a_scheduled_limit_names_its_schedule_unless_a_direct_one_is_tighter():
+    site = VirtualSite(racks())
+    site.write("solo", target(100))
+    schedule(site, "solo", 2, 30, BOB, DISCHARGE_LIMIT)
+    assert said(site, "solo") == "Discharge limited to 30 % in schedule 2 (by bob)"
+    site.write("solo", limit(20), ANN)
+    assert said(site, "solo") == "Discharge limited to 20 % (by ann)"
+
+
+def test_a_mode_that_has_no_meter_says_so():
+    site = VirtualSite(racks())
+    site.write("solo", {"peak_limiting.meter": 5, "peak_limiting.enabled": True})
+    assert "signal meter 5 gives nothing" in said(site, "solo")
+
+
+def prospect(site, name, slot):
+    acts, reasons = outlook.of_schedule(site.plant.ders[name], slot)
+    return acts, [end.phrase for reason in reasons for end in reason.ends()]
+
+
+def test_a_schedule_says_why_it_does_not_act():
+    site = VirtualSite(racks())
+    schedule(site, "solo", 1, 50, priority=5)
+    assert prospect(site, "solo", 1) == (True, [])
+    assert said(site, "solo") == "Schedule 1 asks for 5 kW of discharge (by ann)"
+    schedule(site, "solo", 2, 20, BOB, priority=1)
+    assert prospect(site, "solo", 1) == (False, ["outranked by schedule 2 (by bob)"])
+    site.write("solo", limit(10), ANN)
+    assert prospect(site, "solo", 2) == (True, ["discharge limited to 10 % (by ann)"])
+    site.write("solo", STOP, ANN)
+    assert prospect(site, "solo", 2) == (False, ["stopped (by ann)"])
+    site.write("solo", {"charge_discharge.target_pct": 5})
+    assert prospect(site, "solo", 2) == (False, ["replaced until its next step by a direct command (by master 1)"])
+    site.write("solo", MAINTENANCE, BOB)
+    assert prospect(site, "solo", 2) == (False, ["schedule 2 is suspended: in maintenance (by bob)"])
+
+
+def test_a_members_schedule_says_that_it_has_an_owner():
+    site = VirtualSite(racks())
+    site.write("rack_a", MAINTENANCE, ANN)
+    schedule(site, "rack_a", 1, 50)
+    site.write("rack_a", {"state.maintenance": False}, ANN)
+    assert prospect(site, "rack_a", 1) == (False, ["schedule 1 is suspended: the battery takes its target from bank"])
+
+
+def test_asking_why_changes_nothing():
+    site = VirtualSite(racks("export_limit_w: 4000", rest=PARTITIONS))
+    site.write("east", target(100))
+    site.write("rack_a", limit(10), ANN)
+    schedule(site, "solo", 1, 50)
+
+    def everything():
+        ders = site.plant.ders.values()
+        return [(d.revision, copy.copy(d.alarms), d.decision, d.battery.status, d.battery.setpoint) for d in ders]
+
+    before = everything()
+    site.clock.advance(100)
+    totals(site)
+    assert everything() == before
