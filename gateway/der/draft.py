@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
 from gateway.der.roles import Origin
@@ -11,12 +12,27 @@ if TYPE_CHECKING:
     from gateway.der.unit import Unit
 
 Changes = dict["Unit", dict[str, Any]]
+Steps = list[tuple["Unit", str, Any]]
+"""Each setting in the order in which it was staged, with what was staged for it before."""
+_NOT_STAGED = object()
+
+
+def take_back(changes: Changes, steps: Steps, steps_kept: int, units_kept: int) -> None:
+    """Return `changes` to what it was when it had this many steps and units."""
+    while len(steps) > steps_kept:
+        unit, name, before = steps.pop()
+        if before is _NOT_STAGED:
+            del changes[unit][name]
+        else:
+            changes[unit][name] = before
+    while len(changes) > units_kept:
+        changes.popitem()
 
 
 class Draft:
     """One unit's settings as they would be if the request went through."""
 
-    __slots__ = ("_changes", "_effects", "lasts_s", "now_s", "origin", "unit")
+    __slots__ = ("_changes", "_effects", "_steps", "lasts_s", "now_s", "origin", "unit")
 
     def __init__(
         self,
@@ -26,6 +42,7 @@ class Draft:
         lasts_s: float | None,
         changes: Changes,
         effects: list[Callable[[], None]],
+        steps: Steps | None = None,
     ) -> None:
         self.unit = unit
         self.origin = origin
@@ -35,16 +52,23 @@ class Draft:
         """How long the command should last, where its sender said so."""
         self._changes = changes
         self._effects = effects
+        self._steps = [] if steps is None else steps
 
     def __getitem__(self, name: str) -> Any:
         unit, changes = self.unit, self._changes
         return changes[unit][name] if unit in changes and name in changes[unit] else unit[name]
 
     def __setitem__(self, name: str, value: Any) -> None:
-        if self.unit in self._changes:
-            self._changes[self.unit][name] = value
-        else:
-            self._changes[self.unit] = {name: value}
+        staged = self._changes.setdefault(self.unit, {})
+        self._steps.append((self.unit, name, staged.get(name, _NOT_STAGED)))
+        staged[name] = value
+
+    def others_staged_since(self, name: str) -> list[Unit] | None:
+        """The units that have staged this setting since this unit last did. None if this unit has not."""
+        if name not in self._changes.get(self.unit, ()):
+            return None
+        units = (unit for unit, each, _ in reversed(self._steps) if each == name)
+        return list(takewhile(lambda unit: unit is not self.unit, units))
 
     def has_any(self, names: frozenset[str]) -> bool:
         """Whether any of these is staged, or differs from its default."""
@@ -56,7 +80,7 @@ class Draft:
 
     def of(self, unit: Unit) -> Draft:
         """The same request's view of another unit."""
-        return Draft(unit, self.origin, self.now_s, self.lasts_s, self._changes, self._effects)
+        return Draft(unit, self.origin, self.now_s, self.lasts_s, self._changes, self._effects, self._steps)
 
     def on_commit(self, effect: Callable[[], None]) -> None:
         """For what is not a setting, such as a lease. It runs just before the request's pass."""

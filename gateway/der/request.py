@@ -9,7 +9,7 @@ from gateway.base.errors import nearest
 from gateway.base.records import record
 from gateway.der import access, emergency, lockouts
 from gateway.der.der import Der
-from gateway.der.draft import Changes, Draft
+from gateway.der.draft import Changes, Draft, Steps, take_back
 from gateway.der.ports import AuditEntry, StorageError
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import Origin, Role
@@ -41,6 +41,7 @@ class Request:
         self._plant, self._origin, self._lasts_s = plant, origin, lasts_s
         self._now_s = plant.time.now().utc_s
         self._changes: Changes = {}
+        self._steps: Steps = []
         self._noted = False
         self._effects: list[Callable[[], None]] = []
         self._audit: list[AuditEntry] = []
@@ -49,7 +50,7 @@ class Request:
     def add(self, writes: Iterable[Write]) -> None:
         """Stage these writes, all or none. A refusal is audited, and leaves earlier calls staged."""
         writes = list(writes)
-        before = {unit: dict(staged) for unit, staged in self._changes.items()} if self._changes else {}
+        steps, units = len(self._steps), len(self._changes)
         effects, entries = len(self._effects), len(self._audit)
         safe, draft = True, None
         for write in writes:
@@ -60,7 +61,7 @@ class Request:
                     draft = self._draft(self._plant.unit(write.unit))
                 safe &= self._stage(draft, write.signal, write.value)
             except Refusal as refusal:
-                self._changes = before
+                take_back(self._changes, self._steps, steps, units)
                 del self._effects[effects:], self._audit[entries:]
                 self.refuse(write, refusal)
                 raise
@@ -133,7 +134,7 @@ class Request:
                 self._plant.apply(writes, self._origin, self._lasts_s)
 
     def _draft(self, unit: Unit) -> Draft:
-        return Draft(unit, self._origin, self._now_s, self._lasts_s, self._changes, self._effects)
+        return Draft(unit, self._origin, self._now_s, self._lasts_s, self._changes, self._effects, self._steps)
 
     def _write_without_timers(self, draft: Draft, on_write: Callable[[Draft, Any], None], value: Any) -> None:
         """A lower rank may tighten a stop or a limit, but not change when it ends."""

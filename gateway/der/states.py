@@ -60,13 +60,16 @@ def _set_lockout(draft: Draft, locked: bool) -> None:
     if may_not_release and _flags(draft, draft.of(plant.site))[0]:  # a lockout that lies under maintenance
         remedy = f"go back to lockout, which a {' or '.join(sorted(releasers))} can release"
         raise Refusal(Cause.LOCKOUT, f"{draft.unit.name} is in lockout as well as in maintenance; {remedy}")
-    draft[LOCKOUT] = locked
     if draft.unit is plant.site:
-        for own in map(draft.of, plant.ders.values()):
+        # An earlier write in this request has cleared the rest, unless it had to spare those that were locked out.
+        spared = locked and not draft[LOCKOUT] and draft.origin.role not in releasers
+        since = None if spared else draft.others_staged_since(LOCKOUT)
+        for own in map(draft.of, plant.ders.values() if since is None else since):
             if own[LOCKOUT] and may_not_release:
                 continue  # the site's release must not open what this role could not open itself
             if own[LOCKOUT] is not None:
                 own[LOCKOUT] = None
+    draft[LOCKOUT] = locked
 
 
 def _set_maintenance(draft: Draft, in_maintenance: bool) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from gateway.bal.ownership import with_all_above
 from gateway.der import access
 from gateway.der.demand import Demand, Moment, Tier
 from gateway.der.der import Der
@@ -147,8 +148,12 @@ def _take(draft: Draft, terms: Terms) -> None:
 
 
 def _opt_out(draft: Draft, opted_out: bool) -> None:
-    for der in draft.unit.plant.ders.values() if opted_out else ():
-        if (lease := lease_of(der)) and draft.unit in _covering(der):
+    if not opted_out:
+        return
+    ders = draft.unit.plant.ders
+    covered = [each.name for each in with_all_above(draft.unit.battery)] if isinstance(draft.unit, Der) else ders
+    for name in covered:
+        if lease := lease_of(ders[name]):
             draft.on_commit(partial(lease.end, "the owner opted out", draft.origin))
 
 

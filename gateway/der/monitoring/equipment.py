@@ -46,6 +46,8 @@ def _overheating(der: Der, status: Status) -> tuple[bool | None, bool | None]:
 
 def is_simulation(der: Der) -> bool:
     """Whether all of the battery is simulated, and not only a part."""
+    while len(below := der.battery.below()) == 1:  # all the partitions of a source share its answer
+        der = der.plant.ders[below[0].name]
     if "simulation" not in der.parts:
         der.parts["simulation"] = all(device.ratings.simulated for device in der.battery.devices())
     return bool(der.parts["simulation"])

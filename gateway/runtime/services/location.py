@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from gateway.bal.location import Grid, connection_points
+from gateway.bal.battery import Battery
+from gateway.bal.location import Grid
 from gateway.base.errors import nearest
 from gateway.der.demand import Moment
 from gateway.der.der import Der
@@ -10,23 +11,42 @@ from gateway.runtime.site import Site
 
 
 class _Locator:
+    """It works from the bottom up, so that each battery is looked at once, however many others are made of it."""
+
     def __init__(self, site: Site, grid: Grid) -> None:
         self._site, self._grid = site, grid
-        self._networked: list[Der] = []
+        self._points: dict[Battery, frozenset[str]] = {}
+        self._networked: dict[Battery, Der] = {}
+        """Those with a part on another gateway, which can move at any time."""
 
     def locate_all(self) -> None:
-        ders = self._site.plant.ders.values()
-        self._networked = [der for der in ders if any(hasattr(d, "connection_points") for d in der.battery.devices())]
+        ders = sorted(self._site.plant.ders.values(), key=lambda der: der.battery.serial)
+        self._points = {der.battery: self._points[der.battery] for der in ders if der.battery in self._points}
+        self._networked = {}
+        for der in ders:
+            battery = der.battery
+            if hasattr(battery.device, "connection_points") or not self._networked.keys().isdisjoint(battery.below()):
+                self._networked[battery] = der
         self._locate(ders)
 
     def follow_other_gateways(self, now: Moment) -> None:
-        self._locate(self._networked)
+        self._locate(self._networked.values())
 
     def _locate(self, ders: Iterable[Der]) -> None:
         for der in ders:
-            points = connection_points(der.battery, self._site.connection_point)
-            if points != der.parts.get("connection_points", frozenset()):
-                der.parts["connection_points"], der.location = points, self._grid.locate(points)
+            battery, below = der.battery, der.battery.below()
+            own = self._site.connection_point(der.name)
+            if own is None and len(below) == 1:
+                self._points[battery] = self._points[below[0]]
+                der.location = self._site.plant.ders[below[0].name].location
+                continue
+            if own is None:
+                distinct = {self._points[member] for member in below}
+                points = frozenset(getattr(battery.device, "connection_points", ())).union(*distinct)
+            else:
+                points = frozenset({own})
+            if points != self._points.get(battery):
+                self._points[battery], der.location = points, self._grid.locate(points)
 
 
 def attach(site: Site) -> None:
