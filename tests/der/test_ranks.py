@@ -88,3 +88,10 @@ def test_a_withdrawn_permission_is_held_by_rank(restartable):
     assert site.power_w("solo") == 0
     site.write("solo", {"run.start_permitted": True})
     assert site.power_w("solo") == approx(50_000)
+
+
+def test_a_lower_ranks_time_window_does_not_put_off_an_operators_limit(restartable):
+    site = restartable.site
+    site.write("solo", target(50_000) | {"power_limit.window_s": 1e6, "power_limit.enabled": True}, AGGREGATOR)
+    site.write("solo", {"power_limit.discharge_pct": 0})
+    assert site.power_w("solo") == 0

@@ -15,7 +15,8 @@ from gateway.der.curves.slots import CURVES, REFERENCES, Reference, check_refere
 from gateway.der.draft import Draft
 from gateway.der.emergency import SHAPING_SETTINGS
 from gateway.der.functions.window import random_delay_s
-from gateway.der.roles import ORIGIN_CODEC
+from gateway.der.masters import LAPSED
+from gateway.der.roles import ORIGIN_CODEC, RANK
 from gateway.der.schedules import overrides
 from gateway.der.signals import Group, internal, setting
 
@@ -172,6 +173,8 @@ class Mode:
         """Writing the enable or a target takes the mode over, and restarts its reversion timer."""
         if self.gives_target:
             maintenance.note_target(draft, self.enabled, self.is_direct)
+        if self.is_limit and draft[self.starts_at] and RANK[draft[self.set_by].role] < RANK[draft.origin.role]:
+            draft[self.starts_at] = None  # a lower rank's time window must not put off this limit
         draft[self.set_by] = draft.origin
         self._start_timer(draft, draft[self.settings["reversion_s"]] if self._timed else 0.0)
         overrides.note(draft, signal)
@@ -186,6 +189,8 @@ class Mode:
 
     def _enable(self, draft: Draft, enable: bool) -> None:
         self.aim(self.enabled, draft, enable)
+        if self.is_direct and draft[LAPSED]:
+            draft[LAPSED] = None
         if not enable:
             draft[self.starts_at] = None
             overrides.clear(draft, self.targets)

@@ -8,10 +8,12 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from gateway.der import maintenance
+from gateway.der.alarms import Priority
 from gateway.der.arbiter import Outcome, precedence, with_emergency
 from gateway.der.curves.slots import REFERENCES, referenced_curves
 from gateway.der.demand import Demand, Moment
 from gateway.der.emergency import SET_BY_RANK, rank_of_mode
+from gateway.der.masters import LAPSE_ALARM, LAPSED
 from gateway.der.modes.mode import MODES, Mode, Stage
 from gateway.der.modes.power_limit import PowerLimit
 from gateway.der.modes.run import Run
@@ -54,6 +56,8 @@ class RunningModes:
 
     def settings_changed(self, names: Collection[str]) -> None:
         self._held_for_site_revision = None
+        if LAPSED in names:
+            self._der.set_alarm(LAPSE_ALARM, bool(self._der[LAPSED]), Priority.WARNING, self._der[LAPSED] or "")
         if any(name in REFERENCES or name.endswith(".ready") for name in names):
             self.referenced_curves = referenced_curves(self._der)
         owners = {name.partition(".")[0] for name in names}
@@ -116,6 +120,9 @@ class RunningModes:
         for run in self.runs.values() if owned else self._lapsing:
             if run.commanded and (why := self._why_over(run, now)):
                 self._end(run.mode, why)
+            elif run.commanded and run.mode.is_direct and der.plant.is_silent(master := der[run.mode.set_by]):
+                self._end(run.mode, "its master fell silent")
+                der.amend({LAPSED: f"{run.mode.title} has ended, because {master.name} fell silent"})
         self.now_s = now.monotonic_s
         if self._held_for_site_revision != der.plant.site.revision:
             self._hold(now.utc_s)
@@ -212,8 +219,6 @@ class RunningModes:
             return "its time is up"
         if mode.gives_target and der.battery.owned:
             return "the battery has an owner"
-        if mode.is_direct and der.plant.is_silent(der[mode.set_by]):
-            return "its master fell silent"
         return None
 
     def _end(self, mode: Mode, why: str) -> None:
