@@ -12,6 +12,7 @@ from gateway.base.yaml_file import Document
 from gateway.config import controller_page
 from gateway.config.sections import CORE_KEYS, OPTIONAL_SECTIONS, AggregateSection, PartitionsSection, optional_section
 from gateway.config.topology import check_topology
+from gateway.der.masters import Master, NamesMasters, ungrouped_warnings
 from gateway.der.section import Permissions, SiteRules
 from gateway.drivers.section import (
     BATTERY_DRIVERS,
@@ -54,10 +55,16 @@ class SiteFile:
 
         return hashlib.sha256(self.text.encode()).hexdigest()
 
+    def masters(self) -> list[Master]:
+        sections = (section for section in self.sections.values() if isinstance(section, NamesMasters))
+        return [master for section in sections for master in section.named_masters()]
+
     def warnings(self) -> list[str]:
         found = [((*path, *each.path), each.message) for path, part in self.parts() for each in part.warnings()]
         if not self.meters and (self.site.import_limit_w is not None or self.site.export_limit_w is not None):
             found.append((("site",), "without a meter, the site's limits apply to the batteries' own power"))
+        if self.site.master_timeout_s is not None:
+            found += ungrouped_warnings(self.masters())
         document = Document(self.text, self.path) if found else None
         return [str(document.error(path, message)) for path, message in found if document]
 

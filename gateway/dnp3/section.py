@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from gateway.base.section import Address, Listen, Outline, Positive, Problem, Section, SitePath
+from gateway.der.masters import GROUP_DESCRIPTION, Master, group_problems
 from gateway.der.roles import Role
 from gateway.net.peers import Network, open_port_warning
 from gateway.net.tls import TlsSection
@@ -32,6 +33,7 @@ class MasterSection(Section):
     certificate_name: str | None = Field(default=None, description="A name that its TLS certificate must hold")
     batteries: list[str] | None = Field(default=None, description="Where it has its role; elsewhere it is a guest")
     local: bool = Field(default=False, description="It is on the site, and may act during maintenance")
+    group: str | None = Field(default=None, min_length=1, description=GROUP_DESCRIPTION)
     sets_time: bool | None = Field(default=None, description="With site.time_source dnp3. Default: operators do")
     unsolicited: Literal["on_request", "at_start", "never"] = "on_request"
     analog_event_variation: Literal[1, 2, 3, 4] = Field(default=3, description="Of group 32; 3 and 4 carry the time")
@@ -88,7 +90,19 @@ class Dnp3Section(Section):
         share = SITE_EVENT_BUDGET // (3 * len(self.outstations) * max(len(self.masters), 1))
         return self.events_per_class or min(max(share, FEWEST_EVENTS_PER_CLASS), MOST_EVENTS_PER_CLASS)
 
+    def named_masters(self) -> Iterable[Master]:
+        for position, each in enumerate(self.masters):
+            yield Master(
+                face="dnp3",
+                name=each.label,
+                role=each.role,
+                group=each.group,
+                batteries=each.batteries,
+                path=("masters", position),
+            )
+
     def problems(self, outline: Outline) -> Iterable[Problem]:
+        yield from group_problems(self.named_masters())
         taken: dict[int, str] = {}
         for battery, address in self.outstations.items():
             yield from outline.check_battery(battery, "outstations", battery)

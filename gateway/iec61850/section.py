@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, SecretStr
 
 from gateway.base.section import Address, Listen, Outline, Percent, Positive, Problem, Section, SitePath
+from gateway.der.masters import GROUP_DESCRIPTION, Master, group_problems
 from gateway.der.roles import Role
 from gateway.net.peers import Network, open_port_warning
 from gateway.net.tls import TlsSection
@@ -64,6 +65,7 @@ class ClientSection(Section):
     certificate_name: str | None = Field(default=None, description="A name that its TLS certificate must hold")
     batteries: list[str] | None = Field(default=None, description="Where it has its role; elsewhere it is a guest")
     local: bool = Field(default=False, description="It is on the site, and may act during maintenance")
+    group: str | None = Field(default=None, min_length=1, description=GROUP_DESCRIPTION)
 
 
 class MmsTlsSection(TlsSection):
@@ -87,7 +89,19 @@ class Iec61850Section(Section):
     max_clients: int = Field(default=100, ge=1, le=1000)
     report_buffer_mb: Positive = Field(default=16, le=4096, description="Shared by all buffered report blocks")
 
+    def named_masters(self) -> Iterable[Master]:
+        for position, each in enumerate(self.clients):
+            yield Master(
+                face="iec61850",
+                name=each.name,
+                role=each.role,
+                group=each.group,
+                batteries=each.batteries,
+                path=("clients", position),
+            )
+
     def problems(self, outline: Outline) -> Iterable[Problem]:
+        yield from group_problems(self.named_masters())
         for battery in self.batteries or ():
             yield from outline.check_battery(battery, "batteries")
         for _, why in naming_problems(self.ied_name or DEFAULT_IED_NAME, self.batteries or outline.batteries):
