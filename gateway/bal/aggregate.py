@@ -127,6 +127,9 @@ class Aggregate(Battery):
             max_va = sum(va or max(charge_w, discharge_w) for va, charge_w, discharge_w in limits)
         vars_ = [each for each in online.reactive_var if each is not None]
         details = [detail for detail in online.detail if detail is not None]
+        detail = merge_details(details) if details else None
+        if detail is not None and len(details) == len(members) and all(each.local_control for each in details):
+            detail = detail._replace(local_control=True)
         self._last_fresh = Status(
             expected=expected,
             measured_from_s=min(online.measured_from_s),
@@ -150,7 +153,7 @@ class Aggregate(Battery):
             max_va=max_va,
             reactive_var=sum(vars_, 0.0) if vars_ else None,
             connected=any(online.connected) if expected.has_switch else None,
-            detail=merge_details(details) if details else None,
+            detail=detail,
             dc_measured=all(online.dc_measured),
             estimated=any(serving.estimated),
             held_w=held_w,

@@ -5,7 +5,7 @@ from enum import StrEnum, auto
 from types import MappingProxyType
 from typing import NamedTuple
 
-from gateway.bal.meter import MeterReading
+from gateway.bal.meter import MeterReading, is_dead_bus
 
 
 class Fault(StrEnum):
@@ -95,12 +95,16 @@ class Detail(NamedTuple):
     """The inverter's own AC measurements, with power positive on discharge."""
     extra: Mapping[str, float | str] = MappingProxyType({})
     """Anything else, under names that carry their units, such as `heat_sink_c` or `serial_number`."""
+    local_control: bool = False
+    """It has been switched to local control at the device, and takes no remote commands."""
 
 
 def merge_details(details: Sequence[Detail]) -> Detail:
-    """An aggregate's detail: every fault, the extremes, and the first inverter's voltage and frequency."""
+    """An aggregate's detail: every fault, the extremes, and the first live inverter's voltage and frequency."""
     healths_pct = [detail.health_pct for detail in details if detail.health_pct is not None]
-    ac = next((detail.ac for detail in details if detail.ac), None)
+    inverters = [detail.ac for detail in details if detail.ac]
+    live = (ac for ac in inverters if ac.voltage_v and ac.frequency_hz != 0 and not is_dead_bus(ac))
+    ac = next(live, inverters[0] if inverters else None)
     return Detail(
         faults=frozenset().union(*(detail.faults for detail in details)),
         watched=frozenset().union(*(detail.watched for detail in details)),

@@ -36,6 +36,8 @@ class Reading(NamedTuple):
     """Stale at once, whatever its age."""
     relayed: Status | None = None
     """From the gateway that owns the battery, for what only it knows, such as its members."""
+    flaw: str | None = None
+    """On a stale reading: why the driver dropped a newer one that could not be true."""
 
 
 class Setpoint(NamedTuple):

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 Phases = tuple[float | None, float | None, float | None]
 NO_PHASES: Phases = (None, None, None)
+DEAD_BUS_V = 10.0
 
 
 class MeterReading(NamedTuple):
@@ -48,6 +49,10 @@ class Meter(Protocol):
 
     def latest(self) -> MeterReading | None:
         """The newest reading, however old. Never waits."""
+
+
+def is_dead_bus(reading: MeterReading) -> bool:
+    return reading.voltage_v is not None and abs(reading.voltage_v) < DEAD_BUS_V
 
 
 def fresh_reading(meter: Meter, now_s: float) -> MeterReading | None:

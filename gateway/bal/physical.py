@@ -1,11 +1,16 @@
 """A battery that is one device."""
 
 import math
+from collections.abc import Iterator
 
+from gateway.bal import credibility
 from gateway.bal.battery import Battery
+from gateway.bal.detail import Detail
 from gateway.bal.device import Device, Reading
-from gateway.bal.meter import Meter, fresh_reading
+from gateway.bal.meter import Meter, MeterReading, fresh_reading
+from gateway.bal.meter_judge import Doubt, MeterJudge
 from gateway.bal.status import Ratings, Status
+from gateway.bal.stillness import Flow
 from gateway.bal.tree import Tree
 from gateway.base.clock import Clock
 from gateway.base.records import record
@@ -25,6 +30,12 @@ class PhysicalBattery(Battery):
         super().__init__(name, device.ratings)
         self.device = device
         self.meter = meter
+        self.meter_judge = MeterJudge(most_w=lambda: credibility.most_power_w(device.ratings))
+        self.flaw: str | None = None
+        """Why the device's newest reading cannot be true. The battery then counts as stale."""
+        self._judged_by: Ratings | None = None
+        self._most_w = math.inf
+        self._detail: Detail | None = None
         self._last_fresh = self.status
         self._reading: Reading | None = None
         self._limits_of: Ratings | None = None
@@ -36,6 +47,16 @@ class PhysicalBattery(Battery):
     def _setpoint_changed(self) -> None:
         self.device.command(self.setpoint)
 
+    def own_flow(self) -> Iterator[Flow]:
+        """What its own meter should show, if the device measures its power too.
+
+        Only what was commanded counts, because a hybrid inverter's figure includes its solar.
+        """
+        reading, setpoint = self._reading, self.setpoint
+        if reading is not None and reading.power_w is not None and not self.status.stale:
+            power_w = min(max(reading.power_w, min(setpoint.power_w, 0.0)), max(setpoint.power_w, 0.0))
+            yield Flow(power_w, None, setpoint, self.device.ratings.rated_w)
+
     def settle(self, now_s: float, monotonic_to_utc_s: float) -> None:
         """Within one update the charge stands still, so a new flow is usually all that there is to take up."""
         reading, before, status = self.device.latest(), self._reading, self.status
@@ -44,7 +65,11 @@ class PhysicalBattery(Battery):
         elif reading is before and status.power_measured and self.meter is None:
             if (following := self._is_following(status.power_w, now_s)) is not status.following:
                 self.status = status._replace(following=following)
-        elif reading.voltage_v != before.voltage_v or reading[_BEYOND_FLOW:] != before[_BEYOND_FLOW:]:
+        elif (
+            reading.voltage_v != before.voltage_v
+            or reading[_BEYOND_FLOW:] != before[_BEYOND_FLOW:]
+            or credibility.battery_flaw(reading, status.expected, self._most_w)
+        ):
             self.refresh(now_s, monotonic_to_utc_s)
         else:
             power_w, reactive_var, current_a, measured = self._flow(reading, status.conversion_voltage_v, now_s)
@@ -56,8 +81,10 @@ class PhysicalBattery(Battery):
 
     def _measure(self, now_s: float, monotonic_to_utc_s: float) -> Status:
         device = self.device
-        reading = self._reading = device.latest()
-        if reading is None or reading.stale or now_s - reading.at_s > device.stale_after_s:
+        reading = device.latest()
+        if reading is not self._reading or device.ratings is not self._judged_by:
+            self._judge(reading)
+        if reading is None or reading.stale or self.flaw or now_s - reading.at_s > device.stale_after_s:
             self._stray_direction = 0
             held_w = self._coasting_w() if now_s < device.coasts_until_s else 0.0
             return self._last_fresh.gone_stale(
@@ -65,6 +92,25 @@ class PhysicalBattery(Battery):
             )
         status = self._last_fresh = self._status_from(reading, now_s, monotonic_to_utc_s)
         return status
+
+    def _judge(self, reading: Reading | None) -> None:
+        if (rated := self.device.ratings) is not self._judged_by:
+            self._judged_by, self._most_w = rated, credibility.most_power_w(rated)
+        self._reading = reading
+        if reading is None or reading.stale:
+            self.flaw = reading and reading.flaw
+        else:
+            self.flaw = credibility.battery_flaw(reading, rated, self._most_w)
+            self._detail = reading.detail and credibility.finite_detail(reading.detail)
+
+    def _metered(self, meter: Meter, has_own_figure: bool, now_s: float) -> MeterReading | None:
+        if (reading := fresh_reading(meter, now_s)) is None:
+            return None
+        self.meter_judge.examine(reading, now_s)
+        doubt = self.meter_judge.verdict.doubt
+        if doubt is Doubt.DEAD_BUS and not has_own_figure:  # nothing flows on a dead bus, whatever the setpoint
+            return MeterReading(reading.at_s, power_w=0.0)
+        return reading if doubt is None else None
 
     def _coasting_w(self) -> float:
         """A setpoint may have arrived after the last reading. Counting it, nothing is delivered twice."""
@@ -74,7 +120,8 @@ class PhysicalBattery(Battery):
     def _flow(self, reading: Reading, conversion_v: float, now_s: float) -> tuple[float, float | None, float, bool]:
         """Watts, vars, amps, and whether the watts are measured."""
         power_w, reactive_var, current_a = reading.power_w, reading.reactive_var, reading.current_a
-        if self.meter is not None and (metered := fresh_reading(self.meter, now_s)) and metered.power_w is not None:
+        metered = None if self.meter is None else self._metered(self.meter, power_w is not None, now_s)
+        if metered is not None and metered.power_w is not None:
             power_w = 0.0 - metered.power_w
             reactive_var = reactive_var if metered.reactive_var is None else 0.0 - metered.reactive_var
         measured = power_w is not None
@@ -89,9 +136,9 @@ class PhysicalBattery(Battery):
         (
             at_s, _, soc_pct, measured_v, measured_a, _, connected, capacity_wh,
             own_charge_w, own_discharge_w, own_var, own_dischargeable_wh, own_chargeable_wh,
-            expected_energy_wh, detail, span_s, estimated, _, far,
+            expected_energy_wh, _, span_s, estimated, _, far, _,
         ) = reading  # fmt: skip
-        rated = self.device.ratings
+        rated, detail = self.device.ratings, self._detail
         voltage_v = rated.voltage_v if measured_v is None else measured_v
         conversion_v = voltage_v if voltage_v > 0.0 else rated.voltage_v
         power_w, reactive_var, current_a, power_measured = self._flow(reading, conversion_v, now_s)
@@ -104,7 +151,7 @@ class PhysicalBattery(Battery):
         chargeable_wh = _within(ceiling_wh - energy_wh, own_chargeable_wh)
 
         max_discharge_w = max_charge_w = max_var = 0.0
-        if connected is not False:
+        if connected is not False and not (detail is not None and detail.local_control):
             if rated is not self._limits_of or conversion_v != self._limits_at_v:
                 self._limits_of, self._limits_at_v = rated, conversion_v
                 self._rated_charge_w, self._rated_discharge_w = _rated_limits_w(rated, conversion_v)

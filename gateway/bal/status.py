@@ -42,6 +42,11 @@ class Ratings:
         return self.max_var > 0
 
     @property
+    def rated_w(self) -> float:
+        """The greater of its two directions."""
+        return max(self.max_charge_w, self.max_discharge_w)
+
+    @property
     def capacity_ah(self) -> float:
         return self.capacity_wh / self.voltage_v
 
@@ -120,6 +125,11 @@ class Status(NamedTuple):
         if size_w <= rated.max_charge_w or size_w <= rated.max_discharge_w:
             return 0
         return 1 if power_w > 0.0 else -1
+
+    @property
+    def local_control(self) -> bool:
+        """The device, or every member that serves, has been switched to local control."""
+        return self.detail is not None and self.detail.local_control
 
     @property
     def soc_pct(self) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
+from gateway.bal import credibility
 from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import UNRESTRICTED, Battery
 from gateway.bal.location import Location
@@ -20,6 +21,7 @@ from gateway.der.roles import RANK
 from gateway.der.schedules.timetable import Timetable
 from gateway.der.section import State
 from gateway.der.signals import Scope
+from gateway.der.site_meter import SiteMeter
 from gateway.der.unit import Unit
 
 if TYPE_CHECKING:
@@ -78,16 +80,41 @@ class Der(Unit):
         return self.grid(number)
 
     def grid(self, number: int) -> MeterReading | None:
-        """Where a signal meter's voltage and frequency are: for meter 0, the inverter, else the site's first meter."""
-        detail = None if number else self.battery.status.detail
-        if detail is not None and detail.ac is not None and detail.ac.voltage_v is not None:
-            return None if self.battery.status.stale else detail.ac
+        """Where a signal meter's voltage and frequency are: for meter 0, the inverter, else the site's first meter.
+
+        None on a dead bus too.
+        """
+        if not number and (inverter := self._inverter()) is not None:
+            is_live = credibility.is_live_grid(inverter, self.plant.rules.nominal_frequency_hz)
+            return inverter if is_live and not self.battery.status.stale else None
+        meter = self._site_meter(number)
+        return None if meter is None else meter.fresh
+
+    def bus_voltage_v(self, number: int) -> float | None:
+        """The voltage of `grid`, also where the bus is dead or has no frequency."""
+        if not number and (inverter := self._inverter()) is not None:
+            is_true = credibility.has_true_voltage(inverter) and not self.battery.status.stale
+            return inverter.voltage_v if is_true else None
+        meter = self._site_meter(number)
+        return meter.last.voltage_v if meter is not None and meter.last and meter.voltage_is_fresh else None
+
+    def _inverter(self) -> MeterReading | None:
+        detail = self.battery.status.detail
+        return None if detail is None or detail.ac is None or detail.ac.voltage_v is None else detail.ac
+
+    def _site_meter(self, number: int) -> SiteMeter | None:
         try:
             meter = self.plant.meters[number - 1 if number else 0]
         except IndexError:
             return None
         meter.readers.add(self)
-        return meter.fresh
+        return meter
+
+    def _inverter_circumstances(self) -> tuple[bool, bool] | None:
+        if (inverter := self._inverter()) is None:
+            return None
+        nominal_hz = self.plant.rules.nominal_frequency_hz
+        return credibility.has_true_voltage(inverter), credibility.is_live_grid(inverter, nominal_hz)
 
     def circumstances(self) -> object:
         battery, site, meters = self.battery, self.plant.site, self.plant.meters
@@ -96,14 +123,14 @@ class Der(Unit):
             _STEADY_PART_OF(status),
             status.measured_to_s > 0.0,
             status.chargeable_wh > 0.0 and status.dischargeable_wh > 0.0,
-            detail and (detail.faults, detail.watched, detail.ac is None or detail.ac.voltage_v is None),
+            detail and (detail.faults, detail.watched, detail.local_control, self._inverter_circumstances()),
             rule is UNRESTRICTED or (rule.may_charge, rule.may_discharge, rule.connected),
             battery.setpoint.connected,
             battery.owner,
             self.decision.origin,
             len(self.controllers),
             self.location,
-            meters and meters[0].fresh is None,
+            meters and (meters[0].fresh is None, meters[0].voltage_is_fresh),
             self.revision,
             site.revision,
             self.alarm_priorities,
@@ -179,7 +206,7 @@ class Der(Unit):
             self.modes.limit.conclude()
         if isinstance(battery, Aggregate):
             lockouts.update_alarm(self, battery)
-        self._health = update_alarms(self, battery.status, self._health)
+        self._health = update_alarms(self, battery, self._health)
 
     def _weigh_demands(self, now: Moment) -> Decision:
         modes, battery = self.modes, self.battery

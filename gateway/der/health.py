@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from gateway.bal.battery import Battery
 from gateway.bal.detail import Fault
-from gateway.bal.status import Status
+from gateway.bal.physical import PhysicalBattery
 from gateway.der.alarms import Priority
 from gateway.der.unit import Unit
 
@@ -16,6 +17,8 @@ class Health(NamedTuple):
     not_following: bool = False
     members_missing: bool = False
     faults: frozenset[Fault] = _NO_FAULTS
+    implausible: bool = False
+    local_control: bool = False
 
 
 _ALARMS = {
@@ -23,22 +26,27 @@ _ALARMS = {
     "unguarded": (Priority.URGENT, "a silent battery has no watchdog, and may still be moving power"),
     "not_following": (Priority.WARNING, "a battery does not follow its setpoint"),
     "members_missing": (Priority.WARNING, "a member is offline or in maintenance"),
+    "local_control": (Priority.WARNING, "the device is in local control, and takes no remote commands"),
 }
 
 
-def update_alarms(unit: Unit, status: Status, before: Health) -> Health:
+def update_alarms(unit: Unit, battery: Battery, before: Health) -> Health:
+    status, flaw = battery.status, battery.flaw if isinstance(battery, PhysicalBattery) else None
     now = (
-        status.stale,
+        status.stale and not flaw,
         status.unguarded,
         not status.following,
         not status.stale and status.members_online < status.members_total,
         _NO_FAULTS if status.detail is None else status.detail.faults,
+        bool(flaw),
+        status.local_control,
     )
     if now == before:
         return before
     health = Health(*now)
     for name, (priority, message) in _ALARMS.items():
         unit.set_alarm(name, getattr(health, name), priority, message)
+    unit.set_alarm("implausible", health.implausible, Priority.URGENT, f"the battery's reading cannot be true: {flaw}")
     for fault in health.faults ^ before.faults:
         priority = Priority.NOTICE if fault.is_warning else Priority.URGENT
         message = f"the device reports {fault.replace('_', ' ')}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from gateway.bal.meter import Meter, MeterReading
+from gateway.bal.meter_judge import Doubt, MeterJudge
 from gateway.der.alarms import Priority
 from gateway.der.signals import Scope
 from gateway.der.unit import Unit
@@ -22,25 +23,40 @@ class SiteMeter(Unit):
         self.device = device
         self.sees_batteries = True
         """False where the batteries' power does not pass it, as on a solar array's meter."""
+        self.judge = MeterJudge(plant.rules.nominal_voltage_v, plant.rules.nominal_frequency_hz)
         self.last: MeterReading | None = None
-        """The newest reading, however old."""
+        """The newest reading that could be true, however old."""
         self.fresh: MeterReading | None = None
-        """The newest reading, or None if it is stale."""
+        """The newest reading, or None if it is stale or cannot be true."""
+        self.doubt: Doubt | None = None
+        """Why there is no fresh reading although the meter answers."""
+        self.voltage_is_fresh = False
+        """The voltage in `last` can be true when the rest is not, as on a dead bus."""
         self.load_w: float | None = None
         """The fresh power, plus what all local batteries delivered through it when it arrived."""
         self.readers: set[Der] = set()
         """The DERs that used the last reading, and so need a pass for the next."""
 
     def sample(self, now_s: float, battery_power_w: float) -> None:
-        reading = self.device.latest()
-        if reading is not None and reading is not self.last:
-            self.last = reading
-            power_w = reading.power_w
+        before = self.fresh
+        self._take_reading(now_s)
+        if self.fresh is None:
+            self.load_w = None
+        elif self.fresh is not before:
+            power_w = self.fresh.power_w
             self.load_w = power_w + battery_power_w if power_w is not None and self.sees_batteries else power_w
-        if reading is None or now_s - reading.at_s > self.device.stale_after_s:
-            self.fresh = self.load_w = None
-            self.set_alarm("stale", True, Priority.WARNING, "the meter does not answer")
-        else:
-            self.fresh = reading
-            if self.alarms:
-                self.set_alarm("stale", False)
+
+    def _take_reading(self, now_s: float) -> None:
+        reading, judge = self.device.latest(), self.judge
+        if reading is not None:
+            judge.examine(reading, now_s)
+        answers = reading is not None and now_s - reading.at_s <= self.device.stale_after_s
+        self.last, self.doubt = judge.believed, judge.verdict.doubt if answers else None
+        self.fresh = self.last if answers and self.doubt is None else None
+        self.voltage_is_fresh = answers and judge.verdict.voltage_is_true
+        if self.fresh is None or self.alarms or judge.registers_in_doubt:
+            self.set_alarm("stale", not answers, Priority.WARNING, "the meter does not answer")
+            for doubt in Doubt:
+                self.set_alarm(doubt.value, doubt is self.doubt, Priority.URGENT, judge.verdict.why)
+            message = "one of the meter's energy registers has jumped"
+            self.set_alarm("implausible_energy", judge.registers_in_doubt, Priority.NOTICE, message)

@@ -14,6 +14,7 @@ from gateway.bal.status import Ratings
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.hardware import AnyReading, BatteryHardware, Hardware, MeterHardware
 from gateway.drivers.section import DriverContext
+from gateway.drivers.staleness import Staleness
 
 STALE_AFTER_POLLS = 3
 WRITES_PER_WATCHDOG = 3
@@ -32,7 +33,7 @@ class Polled(Generic[AnyReading]):
     def __init__(self, name: str, hardware: Hardware[AnyReading], context: DriverContext, poll_s: float) -> None:
         self.name = name
         self.hardware: Hardware[AnyReading] = hardware
-        self.stale_after_s = STALE_AFTER_POLLS * poll_s
+        self._staleness = Staleness(poll_s, STALE_AFTER_POLLS)
         self.problem: str | None = None
         """Why the last poll gave no reading."""
         self._context = context
@@ -43,6 +44,10 @@ class Polled(Generic[AnyReading]):
         # Multiples of the golden ratio spread any number of devices evenly over the period.
         context.shared[Polled] = count = context.shared.get(Polled, 0) + 1
         self._phase = count * _GOLDEN_RATIO % 1
+
+    @property
+    def stale_after_s(self) -> float:
+        return self._staleness.after_s
 
     def latest(self) -> AnyReading | None:
         return self._reading
@@ -84,7 +89,10 @@ class Polled(Generic[AnyReading]):
 
     async def _poll(self) -> None:
         await self._open()
-        self._take(await self.hardware.read(self._context.clock.monotonic_s()))
+        began_s = self._context.clock.monotonic_s()
+        reading = await self.hardware.read(began_s)
+        self._staleness.read_took(self._context.clock.monotonic_s() - began_s)
+        self._take(reading)
 
     async def _attempt(self, step: Callable[[], Awaitable[None]], limit_s: float) -> bool:
         try:
@@ -96,6 +104,7 @@ class Polled(Generic[AnyReading]):
             self._report(f"its driver failed: {error!r}", error)
         else:
             return True
+        self._staleness.failed()
         await self._close()
         return False
 
@@ -149,7 +158,8 @@ class PolledBattery(Polled[Reading]):
         self.coasts_until_s = -math.inf
         self.write_problem: str | None = None
         """Why the device does not hold its setpoint."""
-        self._setpoint = PASSIVE
+        self._asked = self._setpoint = PASSIVE
+        self._in_local_control = False
         self._held: Setpoint | None = None
         self._may_be_running = False
         self._unread_w = 0.0
@@ -165,13 +175,17 @@ class PolledBattery(Polled[Reading]):
         return self._unread_w
 
     def command(self, setpoint: Setpoint) -> None:
-        self._setpoint = setpoint
+        self._asked = setpoint
+        # Someone may be working on a device in local control, so nothing may start it or close its switch.
+        self._setpoint = setpoint._replace(passive=True) if self._in_local_control else setpoint
         if self._is_open or setpoint.stopped:
             self._due_at = -math.inf
             self._wake.set()
 
     def when_written(self, callback: Callable[[bool], None]) -> None:
-        if not self._has_to_write():
+        if self._in_local_control and not self._setpoint.stopped:
+            callback(False)
+        elif not self._has_to_write():
             callback(not self._dry_run)
         elif self._held == self._setpoint:
             callback(True)
@@ -214,7 +228,10 @@ class PolledBattery(Polled[Reading]):
         try:
             await self._open()
             setpoint, self._waiting, self._due_at = self._setpoint, [], math.inf
+            began_s = self._context.clock.monotonic_s()
+            self._staleness.write_begins()
             written = not self._has_to_write() or await self._deliver(setpoint)
+            self._staleness.write_took(self._context.clock.monotonic_s() - began_s)
             self._held = setpoint if written else None
             if setpoint == self._setpoint:
                 waiting, self._waiting = waiting + self._waiting, []
@@ -267,7 +284,13 @@ class PolledBattery(Polled[Reading]):
             self._held, self._due_at = None, -math.inf
         self._report(what_is_missing(reading, self.ratings))
         if self.problem:
+            # A busy device may leave its charge blank for a poll. That is no lie, and the last reading ages as usual.
+            if self._reading is not None and not math.isnan(reading.soc_pct):
+                self._reading = self._reading._replace(stale=True, flaw=self.problem)
             return
+        if self._in_local_control != (reading.detail is not None and reading.detail.local_control):
+            self._in_local_control = not self._in_local_control
+            self.command(self._asked)
         if self.write_problem and self._has_to_write():
             detail, fault = reading.detail or Detail(), {Fault.COMMUNICATION_ERROR}
             extra = {**detail.extra, "write_problem": self.write_problem}

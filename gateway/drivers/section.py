@@ -21,7 +21,10 @@ from gateway.drivers.simulated_battery import SimulatedBattery
 BATTERY_DRIVERS = "bal_gateway.batteries"
 METER_DRIVERS = "bal_gateway.meters"
 
-PollPeriod = Annotated[float, Field(ge=0.02, le=3600, description="A reading is stale after three of these")]
+PollPeriod = Annotated[
+    float,
+    Field(ge=0.02, le=3600, description="A reading is stale after three of these, or longer if the device is slow"),
+]
 
 
 @dataclass(frozen=True)
@@ -137,6 +140,10 @@ class MeterSection(Section):
     sees_batteries: bool = Field(
         default=True, description="False where their power does not pass it, as at a solar array"
     )
+    max_power_w: Positive | None = Field(
+        default=None, description="What its connection is rated for. A reading of three times this is not believed"
+    )
+    resolution_w: Positive | None = Field(default=None, description="Its smallest step, if that is over 1 kW")
 
     def create(self, name: str, context: DriverContext) -> Meter:
         """Make the driver. If it is also a `Runnable`, the runtime runs it."""

@@ -160,6 +160,7 @@ class DetailMessage(Message):
     ac_voltage_v: Signed | None = None
     ac_frequency_hz: Signed | None = None
     extra: dict[Text, Signed | str | None] = {}
+    local_control: bool | None = None
 
     @classmethod
     def of(cls, detail: Detail) -> "DetailMessage":
@@ -174,6 +175,7 @@ class DetailMessage(Message):
             ac_voltage_v=ac.voltage_v,
             ac_frequency_hz=ac.frequency_hz,
             extra=dict(detail.extra),
+            local_control=detail.local_control or None,
         )
 
     def detail(self, at_s: float) -> Detail:
@@ -187,6 +189,7 @@ class DetailMessage(Message):
             self.cycles,
             None if ac == MeterReading(at_s) else ac,
             {name: value for name, value in self.extra.items() if value is not None},
+            local_control=bool(self.local_control),
         )
 
 

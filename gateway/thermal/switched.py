@@ -93,11 +93,12 @@ class SwitchedEnsemble:
             if load.write_problem:
                 self._resting_until_s[index] = now_s + _REST_AFTER_REFUSAL_S
             reading = load.latest()
-            if reading and reading.detail and now_s - reading.at_s <= self.stale_after_s:
+            if reading and reading.detail and not reading.stale and now_s - reading.at_s <= load.stale_after_s:
                 temperatures_c[index], running[index] = reading.detail.temperatures_c[0], bool(reading.power_w)
                 if now_s >= self._resting_until_s[index]:
                     present[index] = True
                     times_s.append(reading.at_s)
+        self.stale_after_s = self._poll_s + max(load.stale_after_s for load in self.loads)
         # A device under our control counts as we last set it, for its reading may be older than that.
         on = np.where([sent.commanded for sent in self._sent], self._state.on, running)
         held_s = np.maximum(self._state.held_s - elapsed_s, 0.0)

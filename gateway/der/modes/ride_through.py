@@ -96,6 +96,10 @@ class RideThrough(Run):
         unseen = measured is None and self.der[TRIPPED] == self.mode.name  # a silent meter is no sign of a healthy grid
         self.der.service.report_excursion(self.mode.name, bool(started) or ceases or unseen, ceases, trips)
 
+    def voltage_v(self) -> float | None:
+        """It alone follows the voltage of a dead bus."""
+        return self.measured("input_v", self.der.bus_voltage_v(self.settings.meter))
+
     def _in_units(self, measured: float, units: int) -> float | None:
         if units == Y.VOLTAGE_PCT:
             return self.voltage_pct(measured)

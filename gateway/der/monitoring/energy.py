@@ -134,7 +134,7 @@ def _totals(unit: Der | SiteMeter) -> Totals | None:
 def _quality(unit: Der | SiteMeter) -> Quality:
     if isinstance(unit, Der):
         return flow_quality(unit)
-    return Quality.GOOD if unit.fresh else Quality.STALE
+    return Quality.GOOD if unit.fresh and not unit.judge.registers_in_doubt else Quality.STALE
 
 
 def _times(der: Der) -> tuple[int, int] | None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from gateway.bal import credibility
 from gateway.bal.meter import MeterReading
 from gateway.der.der import Der
 from gateway.der.functions.system import IEC
@@ -52,6 +53,21 @@ def _quality(unit: Der | SiteMeter | None) -> Quality:
     if isinstance(unit, SiteMeter):
         return Quality.GOOD if unit.fresh else Quality.STALE
     return Quality.MISSING if unit is None else flow_quality(unit)
+
+
+def _voltage_quality(unit: Der | SiteMeter | None) -> Quality:
+    if isinstance(unit, SiteMeter):
+        return Quality.GOOD if unit.voltage_is_fresh else Quality.STALE
+    if unit is not None and (inverter := _inverter(unit)) is not None and not credibility.has_true_voltage(inverter):
+        return Quality.STALE
+    return _quality(unit)
+
+
+def _frequency_quality(unit: Der | SiteMeter | None) -> Quality:
+    inverter = _inverter(unit) if isinstance(unit, Der) else None
+    if unit is not None and inverter and not credibility.is_live_grid(inverter, unit.plant.rules.nominal_frequency_hz):
+        return Quality.STALE
+    return _quality(unit)
 
 
 def _measured_at_s(unit: Der | SiteMeter | None) -> float:
@@ -116,22 +132,28 @@ _POWER.add("meter.reactive_var", "var", "Reactive power", "reactive_var")
 _POWER.add("meter.apparent_va", "VA", "Apparent power", _apparent_va)
 _POWER.add("meter.power_factor", "", "Power factor", _power_factor)
 
-_GRID = Group(
-    lambda unit: _reading(_grid_source(unit)),
-    lambda unit: _quality(_grid_source(unit)),
-    lambda unit: _measured_at_s(_grid_source(unit)),
-    _BOTH,
-    steady=lambda unit: _grid_source(unit) is None,
-)
-_GRID.add("meter.voltage_v", "V", "Mean line-to-line voltage", "voltage_v")
-_GRID.add("meter.frequency_hz", "Hz", "Frequency", "frequency_hz")
+
+def _grid_group(quality: Callable[[Der | SiteMeter | None], Quality]) -> Group[MeterReading]:
+    return Group(
+        lambda unit: _reading(_grid_source(unit)),
+        lambda unit: quality(_grid_source(unit)),
+        lambda unit: _measured_at_s(_grid_source(unit)),
+        _BOTH,
+        steady=lambda unit: _grid_source(unit) is None,
+    )
+
+
+# Apart, because a dead bus has a true voltage, but no frequency and no angles.
+_VOLTAGE, _WAVE = _grid_group(_voltage_quality), _grid_group(_frequency_quality)
+_VOLTAGE.add("meter.voltage_v", "V", "Mean line-to-line voltage", "voltage_v")
+_WAVE.add("meter.frequency_hz", "Hz", "Frequency", "frequency_hz")
 
 _PHASES = Group(_phase_reading, _quality, _measured_at_s, _BOTH, steady=_has_no_ac_side)
 for _index, (_letter, _pair) in enumerate(zip("abc", ("ab", "bc", "ca"), strict=True)):
     _title = f"Phase {_letter.upper()}"
-    _GRID.add(f"meter.voltage_{_letter}_v", "V", f"{_title} voltage", _phase("phase_voltage_v", _index))
-    _GRID.add(f"meter.angle_{_letter}_deg", "deg", f"{_title} angle", _phase("phase_angle_deg", _index))
-    _GRID.add(f"meter.voltage_{_pair}_v", "V", f"Voltage {_pair.upper()}", _phase("line_voltage_v", _index))
+    _VOLTAGE.add(f"meter.voltage_{_letter}_v", "V", f"{_title} voltage", _phase("phase_voltage_v", _index))
+    _WAVE.add(f"meter.angle_{_letter}_deg", "deg", f"{_title} angle", _phase("phase_angle_deg", _index))
+    _VOLTAGE.add(f"meter.voltage_{_pair}_v", "V", f"Voltage {_pair.upper()}", _phase("line_voltage_v", _index))
     _PHASES.add(f"meter.power_{_letter}_w", "W", f"{_title} active power", _phase("phase_power_w", _index))
     _PHASES.add(
         f"meter.reactive_{_letter}_var", "var", f"{_title} reactive power", _phase("phase_reactive_var", _index)
@@ -139,5 +161,5 @@ for _index, (_letter, _pair) in enumerate(zip("abc", ("ab", "bc", "ca"), strict=
     _PHASES.add(f"meter.current_{_letter}_a", "A", f"{_title} current", _phase("phase_current_a", _index))
 
 Group(lambda unit: _quality(unit) is Quality.STALE, scope=_BOTH, steady=True).flag(
-    "meter.stale", "The meter does not answer", bool
+    "meter.stale", "The meter does not answer, or is not believed", bool
 )

@@ -77,6 +77,7 @@ class ProfileBattery(BatteryHardware):
                 health_pct=number("health_pct"),
                 ac=self._ac(at_s),
                 extra={name: shown for name in self._extras if (shown := device.value(name)) is not None},
+                local_control=bool(number("local_control")),
             ),
         )
 

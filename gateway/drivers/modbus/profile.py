@@ -31,7 +31,7 @@ METER_PHASE_POINTS = {
 RATING_POINTS = ("capacity_wh", "max_charge_w", "max_discharge_w", "max_va")
 BATTERY_POINTS = (
     *RATING_POINTS,
-    *("soc_pct", "energy_wh", "full_energy_wh", "health_pct", "connected", "max_var"),
+    *("soc_pct", "energy_wh", "full_energy_wh", "health_pct", "connected", "local_control", "max_var"),
     *("power_w", "reactive_var", "voltage_v", "current_a", "ac_voltage_v", "frequency_hz"),
     *("charge_limit_w", "discharge_limit_w", "min_cell_v", "max_cell_v", "min_temperature_c", "max_temperature_c"),
 )

@@ -180,6 +180,12 @@ class RemoteBattery(PolledBattery):
         super().__init__(name, RemoteLink(section, context), context, section.poll_s, section.settle_s, section.dry_run)
         self._section = section
         self._leased_settle_s, self.settle_s = self.settle_s, None
+        self._owners_age_s = 0.0
+
+    @property
+    def stale_after_s(self) -> float:
+        """The owner judges its own device's age. Here only the link can make it stale."""
+        return super().stale_after_s + self._owners_age_s
 
     @property
     def unread_w(self) -> float:
@@ -236,6 +242,5 @@ class RemoteBattery(PolledBattery):
         super()._take(reading)
         if self._reading is None or self._reading.at_s != reading.at_s:
             return
-        # The owner judges its own device's age. Here only the link can make it stale.
-        self.stale_after_s = STALE_AFTER_POLLS * self._poll_s + link.state.age_s
+        self._owners_age_s = link.state.age_s
         self.coasts_until_s = relay.coasts_until_s(link.state, link.moves_until_s, reading.at_s + self.stale_after_s)

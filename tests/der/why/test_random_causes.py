@@ -19,8 +19,12 @@ def random_site(rng):
     for number in range(rng.randint(1, 5)):
         rating_w = rng.randrange(2000, 20_000, 500)
         batteries[f"b{number}"] = {
-            "driver": "simulated", "voltage_v": 400, "capacity_wh": rng.randrange(10_000, 90_000, 1000),
-            "soc_pct": rng.randint(30, 70), "max_charge_w": rating_w, "max_discharge_w": rating_w,
+            "driver": "simulated",
+            "voltage_v": 400,
+            "capacity_wh": rng.randrange(10_000, 90_000, 1000),
+            "soc_pct": rng.randint(30, 70),
+            "max_charge_w": rating_w,
+            "max_discharge_w": rating_w,
         }
         free.append(f"b{number}")
     for number in range(rng.randint(0, 4)):

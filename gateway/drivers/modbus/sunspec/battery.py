@@ -11,13 +11,13 @@ from gateway.drivers.hardware import UNKNOWN, BatteryHardware, RawValue, is_rate
 from gateway.drivers.modbus.section import SunSpecBatterySection
 from gateway.drivers.modbus.sunspec.control import Control, choose_control
 from gateway.drivers.modbus.sunspec.definitions import INVERTER_MODELS
-from gateway.drivers.modbus.sunspec.detail import battery_detail, is_out_of_service
+from gateway.drivers.modbus.sunspec.detail import battery_detail, is_in_local_control, is_out_of_service
 from gateway.drivers.modbus.sunspec.meter import measurements
 from gateway.drivers.modbus.sunspec.models import Chain, Model
 from gateway.drivers.modbus.unit import ILLEGAL_ADDRESS, ModbusRefusal, Unit
 
-EVERY_POLL = (124, 704, 713, 802)
-IN_TURN = (120, 702, 703, 714, 715, 803, 804, 805)
+EVERY_POLL = (124, 704, 713, 715, 802)
+IN_TURN = (120, 702, 703, 714, 803, 804, 805)
 """Ratings and detail. Each poll reads one of these, so that a bank of many modules costs no more than a small one."""
 SOLAR_INPUTS_MODEL = 160
 HEARTBEATS = ((715, "ControllerHb", 0xFFFF_FFFF), (802, "CtrlHb", 0xFFFF))
@@ -164,8 +164,8 @@ class SunSpecBattery(BatteryHardware):
                 if self._section.switch
                 else "to offer its switch, add `switch: true`"
             )
-        if "LOCAL" in (chain.symbol(715, "LocRemCtl"), chain.symbol(802, "LocRemCtl")):
-            yield "it says that it is under local control, and may ignore setpoints"
+        if is_in_local_control(chain):
+            yield "it says that it is under local control, so commands are refused; switch it to remote"
         if SOLAR_INPUTS_MODEL in chain.ids and self._section.meter is None:
             yield "it has solar inputs, so its power is not the battery's alone; give the battery a `meter`"
 

@@ -89,6 +89,10 @@ def is_out_of_service(chain: Chain) -> bool:
     return any(chain.symbol(model_id, name) == symbol for model_id, name, symbol, _ in _OUT_OF_SERVICE)
 
 
+def is_in_local_control(chain: Chain) -> bool:
+    return "LOCAL" in (chain.symbol(715, "LocRemCtl"), chain.symbol(802, "LocRemCtl"))
+
+
 def battery_detail(chain: Chain, ac: MeterReading | None) -> Detail:
     conditions: list[tuple[Fault, bool]] = []
     cells_v: list[float] = []
@@ -124,4 +128,5 @@ def battery_detail(chain: Chain, ac: MeterReading | None) -> Detail:
         cycles=None if cycles is None else int(cycles),
         ac=ac,
         extra=extra,
+        local_control=is_in_local_control(chain),
     )

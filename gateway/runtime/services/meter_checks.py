@@ -1,0 +1,47 @@
+"""Tells each meter's judge what lies behind that meter, on every site."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from gateway.bal import credibility
+from gateway.bal.meter_judge import UNRATED_MOST_W
+from gateway.bal.physical import PhysicalBattery
+from gateway.bal.stillness import Flow, Stillness
+from gateway.drivers.simulated_meter import SimulatedMeter
+from gateway.runtime.site import Site
+
+
+def attach(site: Site) -> None:
+    physical = [battery for battery in site.batteries.values() if isinstance(battery, PhysicalBattery)]
+    for meter in site.plant.meters:
+        section, judge = site.config.meters[meter.name], meter.judge
+        if measured := [battery for battery in physical if battery.meter is meter.device]:
+            judge.most_w = measured[0].meter_judge.most_w
+            for battery in measured:
+                battery.meter_judge = judge  # one verdict, for the battery and for the meter's own signals
+        elif section.max_power_w:
+            judge.most_w = partial(float, credibility.TIMES_THE_RATING * section.max_power_w)
+        elif (batteries_w := _most_power_w(physical)) > UNRATED_MOST_W / 2:
+            judge.most_w = partial(float, 2 * batteries_w)
+        # A real meter does not see a simulated battery.
+        is_simulated = isinstance(meter.device, SimulatedMeter)
+        behind = [battery for battery in measured or physical if is_simulated or not battery.device.ratings.simulated]
+        if section.sees_batteries:
+            flows = partial(_own_flows if measured else _flows, behind)
+            judge.stillness = Stillness(flows, resolution_w=section.resolution_w)
+
+
+def _most_power_w(batteries: Sequence[PhysicalBattery]) -> float:
+    return sum(filter(math.isfinite, (credibility.most_power_w(battery.device.ratings) for battery in batteries)))
+
+
+def _flows(batteries: Sequence[PhysicalBattery]) -> Iterator[Flow]:
+    for battery in batteries:
+        status = battery.status
+        if status.expected.local and not (status.stale or status.estimated):
+            yield Flow(status.power_w, status.reactive_var, battery.setpoint, status.expected.rated_w)
+
+
+def _own_flows(batteries: Sequence[PhysicalBattery]) -> Iterator[Flow]:
+    return (flow for battery in batteries for flow in battery.own_flow())
