@@ -75,9 +75,8 @@ def test_a_request_for_two_locations(step_s):
     starts_s = [CHANGE_S + number * step_s for number in range(-4, 4)]
     lines = [f"{place},{written(at_s)},{written(at_s + step_s)},9,9,1,0" for at_s in starts_s for place in "ab"]
     rows = parse_requests("\n".join([",".join(COLUMNS), *lines]), "r.csv", BERLIN)
-    assert [(row.span.start_s, row.span.end_s) for row in rows] == [
-        (at_s, at_s + step_s) for at_s in starts_s for _ in "ab"
-    ]
+    spans = [(row.span.start_s, row.span.end_s) for row in rows]
+    assert spans == [(at_s, at_s + step_s) for at_s in starts_s for _ in "ab"]
 
 
 @pytest.mark.parametrize("pattern", ["%H:%M:%S", "%d.%m.%Y %H:%M:%S", "%d.%m.%Y %H:%M:%S %Z"])

@@ -13,7 +13,7 @@ from gateway.runtime.services.recording import Recording
 from gateway.store.folder import StateFolder
 from gateway.store.history import reader
 from gateway.store.history.reader import History
-from gateway.store.history.recorder import Batch, Recorder
+from gateway.store.history.recorder import Batch, Recorder, Row
 from gateway.store.history.schema import HISTORY_FILE, Reading
 from gateway.store.history.writer import HistoryWriter
 from gateway.store.section import HistorySection
@@ -48,7 +48,7 @@ def fill(folder, days, settings, names=("bess",), step_s=60):
             for second in range(0, DAY_S, step_s):
                 for name in names:
                     reading = Reading(start_s + second, name, "good", *[second + 0.5] * 8, "import_avoidance")
-                    batch.readings.append((second % 900 == 0, reading))
+                    batch.readings.append(Row(second % 900 == 0, reading))
             batch.add_energy(start_s, "bess", [1.0, 0.0, 0.0, 0.0, 1800.0])
             writer.write(batch, start_s + DAY_S)
             yield sum(file.stat().st_size for file in folder.glob(f"{HISTORY_FILE}*"))
@@ -64,7 +64,7 @@ def test_each_minute_and_each_command_is_a_row_that_says_what_decided(tmp_path):
     rows = [(row.utc_s - NOON_S, row.setpoint_w, row.decided_by) for row in history.readings(names=["container"])]
     mode = site.plant.ders["container"].decision.decided_by
     assert rows == [(0, 0, "idle"), (60, 0, "idle"), (70, 10e3, mode), (70, 20e3, mode), (120, 20e3, mode)]
-    assert [row.power_w for row in history.readings(names=["grid"])] == [3000, 3000, -17_000]
+    assert [row.power_w for row in history.readings(names=["grid"])] == [3000, 3000, -7000, -17_000, -17_000]
 
 
 def test_a_flood_of_commands_is_capped(tmp_path):
@@ -111,7 +111,7 @@ def test_energy_that_a_crash_kept_from_the_history_comes_back_from_the_ledger(tm
     with closing(StateFolder(tmp_path)) as state:
         state.ledger.save({"ledger/bank": site.splitters["bank"].snapshot()})
         history = Recorded(tmp_path, start_s=NOON_S + 7200, state=state).flush()
-    (row,) = history.energy(names=["utility"])
+    (row,) = history.energy(to_s=NOON_S + 7200, names=["utility"])
     assert (row.start_s, row.grid_export_wh) == pytest.approx((NOON_S, site.batteries["utility"].virtual_meter[1]))
 
 
@@ -141,7 +141,7 @@ def test_a_filling_disk_costs_old_history(tmp_path, monkeypatch):
 
 def test_a_batch_that_meets_a_full_disk_is_kept_whole_or_not_at_all(tmp_path):
     batch = Batch()
-    batch.readings = [(False, Reading(NOON_S + second, "bess", "good")) for second in range(5000)]
+    batch.readings = [Row(False, Reading(NOON_S + second, "bess", "good")) for second in range(5000)]
     with closing(HistoryWriter(tmp_path, HistorySection())) as writer:
         writer.connection.execute("PRAGMA max_page_count = 20")
         with pytest.raises(StorageError, match="the disk is full"):
@@ -167,7 +167,7 @@ async def test_a_history_that_cannot_be_written_raises_an_alarm_and_catches_up(t
     await recording.start()
     await recording.stop()
     assert "history" not in site.plant.site.alarms
-    assert len(list(History(tmp_path).readings(names=["container"]))) == 3
+    assert [row.quality for row in History(tmp_path).readings(names=["container"])] == [*["good"] * 3, "stale"]
 
 
 def test_a_cursor_gives_each_row_once_though_the_clock_steps_back(tmp_path):

@@ -39,6 +39,7 @@ class Recording:
     async def stop(self) -> None:
         self._stopping.set()
         await self._task
+        self._recorder.end()
         await self.flush(final=True)
         if self._writer is not None:
             await asyncio.wrap_future(self._thread.submit(self._writer.close))
@@ -48,8 +49,9 @@ class Recording:
         batch, self._unwritten = self._unwritten.followed_by(self._recorder.take(final)), Batch()
         if not batch:
             return
+        now_s, thin = self._plant.clock.utc_s(), self._plant.time.suspect_until_s is None
         try:
-            await asyncio.wrap_future(self._thread.submit(self._write, batch, self._plant.clock.utc_s()))
+            await asyncio.wrap_future(self._thread.submit(self._write, batch, now_s, thin))
         except StorageError as error:
             self._unwritten = batch
             self._plant.site.set_alarm("history", True, message=f"the history cannot be written: {error}")
@@ -64,6 +66,6 @@ class Recording:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._stopping.wait(), WRITE_EVERY_S)
 
-    def _write(self, batch: Batch, now_s: float) -> None:
+    def _write(self, batch: Batch, now_s: float, thin: bool) -> None:
         self._writer = self._writer or HistoryWriter(self._folder, self._settings)
-        self._writer.write(batch, now_s)
+        self._writer.write(batch, now_s, thin)

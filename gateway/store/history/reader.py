@@ -4,12 +4,16 @@ import math
 import sqlite3
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
+from heapq import merge
+from itertools import groupby
 from json import dumps
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gateway.der.settlement import PERIOD_S
 from gateway.store.database import connect_read_only, known_version, storage_error
-from gateway.store.history.schema import HISTORY_FILE, MIGRATIONS, Energy, Reading
+from gateway.store.history.chart import Piece, Point, pieces_query, points_of
+from gateway.store.history.schema import ENERGY, HISTORY_FILE, MIGRATIONS, OWNED_ENERGY, Energy, Reading
 
 ROWS_PER_QUERY = 5000
 """A slow consumer must not hold a snapshot open, or the write-ahead log would grow meanwhile."""
@@ -21,17 +25,6 @@ class Page(NamedTuple):
     readings: list[Reading]
     cursor: str
     """Where the next page starts. It is unique to this page's last row, for ever."""
-
-
-class Point(NamedTuple):
-    """The readings of one step of a chart. The figures are means, and None where nothing was measured."""
-
-    utc_s: float
-    power_w: float | None
-    min_power_w: float | None
-    max_power_w: float | None
-    setpoint_w: float | None
-    soc_pct: float | None
 
 
 class History:
@@ -55,22 +48,34 @@ class History:
     def energy(
         self, from_s: float = -math.inf, to_s: float = math.inf, names: Collection[str] | None = None
     ) -> Iterator[Energy]:
-        """The periods that start in this span, in order of time and name. The running one is not yet whole."""
-        statement = f"""SELECT {", ".join(Energy._fields)} FROM energy
+        """The periods that this span touches, in order of time and name. The running one is not yet whole.
+
+        Members and sources are there only if they are named, so that the rows of a whole site add up.
+        """
+        tables = (ENERGY, OWNED_ENERGY) if names is not None and self._is_current() else (ENERGY,)
+        rows = merge(*(self._energy_in(table, from_s - PERIOD_S, to_s, names) for table in tables))
+        for key, parts in groupby(rows, key=lambda row: row[:2]):  # two parts, if it gained or lost an owner
+            yield Energy._make((*key, *map(sum, zip(*(part[2:] for part in parts), strict=True))))
+
+    def _energy_in(self, table: str, after_s: float, to_s: float, names: Collection[str] | None) -> Iterator[Energy]:
+        statement = f"""SELECT {", ".join(Energy._fields)} FROM {table}
             WHERE (start_s, name) > (:at, :name) AND start_s < :to AND {_NAMED}
             ORDER BY start_s, name LIMIT {ROWS_PER_QUERY}"""
-        values = {"at": from_s, "name": "", "to": to_s, "names": _listed(names)}
+        values = {"at": math.nextafter(after_s, math.inf), "name": "", "to": to_s, "names": _listed(names)}
         while rows := self._query(statement, values):
             yield from map(Energy._make, rows)
             values |= {"at": rows[-1][0], "name": rows[-1][1]}
 
     def chart(self, name: str, from_s: float, to_s: float, points: int = 500) -> list[Point]:
-        """At most `points` equal steps, each at the time of its first reading. A step with no reading is left out."""
-        statement = """SELECT min(utc_s), avg(power_w), min(power_w), max(power_w), avg(setpoint_w), avg(soc_pct)
-            FROM readings WHERE utc_s >= :at AND utc_s < :to AND name = :name
-            GROUP BY CAST((utc_s - :at) / :step AS INTEGER) ORDER BY 1"""
-        values = {"at": from_s, "to": to_s, "name": name, "step": (to_s - from_s) / max(points, 1)}
-        return list(map(Point._make, self._query(statement, values)))
+        """Means over time in `points` equal steps. A step in which the gateway recorded nothing is left out."""
+        step_s = (to_s - from_s) / max(points, 1)
+        values = {"at": from_s, "to": to_s, "name": name, "step": step_s}
+        pieces = map(Piece._make, self._query(pieces_query(self._is_current()), values))
+        return points_of(pieces, from_s, step_s, max(points, 1))
+
+    def _is_current(self) -> bool:
+        """False for an earlier release's file, until a gateway has opened it."""
+        return self._query("PRAGMA user_version", ()) == [(len(MIGRATIONS),)]
 
     def after(self, cursor: str | None, limit: int = 500) -> Page:
         """The next readings in the order they were written, whatever the clock did.

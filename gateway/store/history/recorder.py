@@ -13,12 +13,24 @@ from gateway.der.der import Der
 from gateway.der.plant import Plant
 from gateway.der.settlement import Period, period_at
 from gateway.der.site_meter import SiteMeter
-from gateway.store.history.schema import Reading
+from gateway.store.history.schema import ENERGY, OWNED_ENERGY, THINNED_STEP_S, Reading, Totals
+from gateway.store.history.trace import Trace
 
-THINNED_STEP_S = 900
 MAX_CHANGES_PER_SAMPLE = 60
 """For one battery, so that a flood of commands cannot push out the rest of the history."""
+MOVEMENT_ROW_INTERVAL_S = 30.0
+"""In the long run, a power that never rests adds one row in this time."""
+MAX_MOVEMENT_ROWS_PER_MINUTE = 200
+"""For all batteries together, in the long run."""
+SMALLEST_METER_RANGE_W = 1000.0
 MAX_WAITING_ROWS = 50_000
+
+
+class Row(NamedTuple):
+    lasting: bool
+    """Whether it outlasts thinning."""
+    reading: Reading
+    totals: Totals | None = None
 
 
 class Opening(NamedTuple):
@@ -30,11 +42,11 @@ class Opening(NamedTuple):
 
 
 class Batch:
-    def __init__(self) -> None:
-        self.readings: list[tuple[bool, Reading]] = []
-        """Each with whether it outlasts thinning."""
-        self.energy: dict[tuple[float, str], list[float]] = {}
-        """To be added, by period and battery: the four energies, and the seconds measured."""
+    def __init__(self, begins_run: bool = False) -> None:
+        self.begins_run = begins_run
+        self.readings: list[Row] = []
+        self.energy: dict[tuple[float, str, str], list[float]] = {}
+        """To be added, by period, battery and table: the four energies, and the seconds measured."""
         self.meters: dict[str, tuple[float, VirtualMeter]] = {}
         """Each partition's period and virtual meter, once that energy is added."""
         self.openings: list[Opening] = []
@@ -42,16 +54,17 @@ class Batch:
     def __bool__(self) -> bool:
         return bool(self.readings or self.energy or self.openings)
 
-    def add_energy(self, start_s: float, name: str, figures: Sequence[float]) -> None:
-        sums = self.energy.setdefault((start_s, name), [0.0] * len(figures))
+    def add_energy(self, start_s: float, name: str, figures: Sequence[float], table: str = ENERGY) -> None:
+        sums = self.energy.setdefault((start_s, name, table), [0.0] * len(figures))
         sums[:] = map(add, sums, figures)
 
     def followed_by(self, later: "Batch") -> "Batch":
         """Join a batch that could not be written to the next. Past the cap, the oldest rows go."""
         self.readings = (self.readings + later.readings)[-MAX_WAITING_ROWS:]
-        for (start_s, name), figures in later.energy.items():
-            self.add_energy(start_s, name, figures)
+        for (start_s, name, table), figures in later.energy.items():
+            self.add_energy(start_s, name, figures, table)
         self.energy = dict(islice(self.energy.items(), max(len(self.energy) - MAX_WAITING_ROWS, 0), None))
+        self.begins_run |= later.begins_run
         self.meters |= later.meters
         self.openings += later.openings
         return self
@@ -61,26 +74,37 @@ class _Track:
     """What the last pass and the last row showed of one battery."""
 
     def __init__(self, der: Der, now: Moment, period: Period) -> None:
-        self.der, self.period, self.at_s = der, period, now.monotonic_s
-        self.power_w: float | None = None
+        self.der, self.period, self.trace = der, period, Trace(now.monotonic_s)
         self.meter = der.battery.virtual_meter if isinstance(der.battery, Partition) else None
+        self.table = _energy_table(der)
         self.unbooked = [0.0] * 5
         self.sampled_s = -math.inf
         self.changes = 0
         self.shown: tuple[str, bool] = ("", False)
         self.requested_w = 0.0
         self.settings: dict[str, Any] = {}
+        self.follows_a_change = False
+        """The row in which the device reaches its setpoint then outlasts thinning, like that of the change."""
+
+
+class _MeterTrack:
+    def __init__(self, now: Moment) -> None:
+        self.trace = Trace(now.monotonic_s)
+        self.sampled_s = -math.inf
+        self.largest_w = SMALLEST_METER_RANGE_W
+        """Stands in for a rating."""
 
 
 class Recorder:
     def __init__(self, plant: Plant, sample_s: float) -> None:
         self._plant, self._sample_s, self._zone = plant, sample_s, plant.rules.zone
         self._tracks: dict[Der, _Track] = {}
-        self._meters_sampled_s = -math.inf
+        self._meter_tracks: dict[SiteMeter, _MeterTrack] = {}
+        self._last_pass: Moment | None = None
         self._period = period_at(plant.now.utc_s, self._zone)
-        self._batch = Batch()
+        self._batch = Batch(begins_run=True)
         plant.pass_hooks.append(self._after_pass)
-        plant.topology_listeners.append(self._forget_the_gone)
+        plant.topology_listeners.append(self._follow_topology)
 
     def take(self, final: bool = False) -> Batch:
         for track in self._tracks.values() if final else ():
@@ -88,31 +112,69 @@ class Recorder:
         batch, self._batch = self._batch, Batch()
         return batch
 
+    def end(self) -> None:
+        """The gateway stops. Each battery and meter gets a last row that holds no measurement."""
+        for meter, meter_track in self._meter_tracks.items():
+            self._add_last_row(meter.name, meter_track.trace)
+        for der, track in self._tracks.items():
+            self._add_last_row(der.name, track.trace)
+            self._book(track)
+        self._plant.pass_hooks.remove(self._after_pass)
+
+    @property
+    def _row_interval_s(self) -> float:
+        return max(MOVEMENT_ROW_INTERVAL_S, len(self._tracks) * 60 / MAX_MOVEMENT_ROWS_PER_MINUTE)
+
     def _after_pass(self, der: Der, now: Moment) -> None:
         utc_s, status, decision = now.utc_s, der.battery.status, der.decision
-        if not self._period.start_s <= utc_s < self._period.end_s:
-            self._period = period_at(utc_s, self._zone)
+        if now is not self._last_pass:
+            self._begin_pass(now)
         track = self._tracks.get(der) or self._open(der, now)
-        if track.meter is not None or der.battery.owner is None:
-            self._count_energy(track, now)
-        track.at_s = now.monotonic_s
-        track.power_w = status.power_w if status.power_measured and not status.stale else None
+        self._count_energy(track, now)
+        trace, power_w = track.trace, status.power_w if status.power_measured and not status.stale else None
+        trace.advance(now.monotonic_s, power_w, None if status.stale else status.reactive_var, decision.power_w)
         shown = decision.decided_by, status.stale
         changed = shown != track.shown or (decision.requested_w != track.requested_w and der.settings != track.settings)
-        if utc_s // self._sample_s != track.sampled_s // self._sample_s:
-            lasting = changed or _starts_thinned_step(utc_s, track.sampled_s)
-            track.sampled_s, track.changes = utc_s, 0
-            self._book(track)
-            self._sample_meters(utc_s)
-        elif changed and track.changes < MAX_CHANGES_PER_SAMPLE:
-            lasting, track.changes = True, track.changes + 1
-        else:
+        is_sample = utc_s // self._sample_s != track.sampled_s // self._sample_s
+        if not is_sample and (track.changes >= MAX_CHANGES_PER_SAMPLE if changed else trace.is_as_shown):
             return
-        track.shown, track.requested_w, track.settings = shown, decision.requested_w, dict(der.settings)
-        self._add(lasting, _battery_reading(der, utc_s))
+        rating_w = max(status.expected.max_charge_w, status.expected.max_discharge_w)
+        arrived = trace.has_arrived(rating_w)
+        if not (changed or is_sample or arrived or trace.has_moved(rating_w, self._row_interval_s)):
+            return
+        lasting = changed or (arrived and track.follows_a_change) or _starts_thinned_step(utc_s, track.sampled_s)
+        track.follows_a_change = changed or (track.follows_a_change and not arrived)
+        track.changes = 0 if is_sample else track.changes + changed
+        track.sampled_s, track.shown = utc_s, shown
+        track.requested_w, track.settings = decision.requested_w, dict(der.settings)
+        trace.note_row(rating_w)
+        self._book(track)
+        self._add(Row(lasting, _battery_reading(der, utc_s), trace.totals))
+
+    def _begin_pass(self, now: Moment) -> None:
+        self._last_pass = now
+        if not self._period.start_s <= now.utc_s < self._period.end_s:
+            self._period = period_at(now.utc_s, self._zone)
+        for meter in self._plant.meters:
+            self._follow_meter(meter, now)
+
+    def _follow_meter(self, meter: SiteMeter, now: Moment) -> None:
+        if (track := self._meter_tracks.get(meter)) is None:
+            track = self._meter_tracks[meter] = _MeterTrack(now)
+        trace, fresh, utc_s = track.trace, meter.fresh, now.utc_s
+        power_w, reactive_var = (None, None) if fresh is None else (fresh.power_w, fresh.reactive_var)
+        came_or_went = (power_w is None) != (trace.power_w is None)
+        trace.advance(now.monotonic_s, power_w, reactive_var, 0.0)
+        track.largest_w = max(track.largest_w, abs(power_w or 0.0))
+        is_sample = utc_s // self._sample_s != track.sampled_s // self._sample_s
+        if is_sample or came_or_went or trace.has_moved(track.largest_w, MOVEMENT_ROW_INTERVAL_S):
+            lasting, track.sampled_s = came_or_went or _starts_thinned_step(utc_s, track.sampled_s), utc_s
+            trace.note_row(track.largest_w)
+            self._add(Row(lasting, _meter_reading(meter, utc_s), trace.totals))
 
     def _open(self, der: Der, now: Moment) -> _Track:
         track = self._tracks[der] = _Track(der, now, self._period)
+        self._list_period(track)
         if track.meter is not None:
             rated = der.battery.status.expected
             plausible_wh = max(rated.max_charge_w, rated.max_discharge_w) * (self._sample_s + 60) / 3600
@@ -120,7 +182,7 @@ class Recorder:
         return track
 
     def _count_energy(self, track: _Track, now: Moment) -> None:
-        elapsed_s, power_w, battery = now.monotonic_s - track.at_s, track.power_w, track.der.battery
+        elapsed_s, power_w, battery = track.trace.since_s(now.monotonic_s), track.trace.power_w, track.der.battery
         if track.meter is None and track.period is self._period:  # the common case, in every pass of every battery
             if power_w is not None:
                 track.unbooked[power_w > 0] += abs(power_w) * elapsed_s / 3600
@@ -137,30 +199,40 @@ class Recorder:
             track.unbooked = [total + part * (1 - late) for total, part in zip(track.unbooked, moved, strict=True)]
             self._book(track)
             track.period, track.unbooked = self._period, [part * late for part in moved]
+            self._list_period(track)
             self._book(track)
         else:
             track.unbooked = list(map(add, track.unbooked, moved))
 
+    def _list_period(self, track: _Track) -> None:
+        """A period has its row from its start, even if nothing is ever measured in it."""
+        self._batch.add_energy(track.period.start_s, track.der.name, [0.0] * 5, track.table)
+
     def _book(self, track: _Track) -> None:
         if any(track.unbooked):
-            self._batch.add_energy(track.period.start_s, track.der.name, track.unbooked)
+            self._batch.add_energy(track.period.start_s, track.der.name, track.unbooked, track.table)
             track.unbooked = [0.0] * 5
         if track.meter is not None:
             self._batch.meters[track.der.name] = track.period.start_s, track.meter
 
-    def _sample_meters(self, utc_s: float) -> None:
-        if utc_s // self._sample_s != self._meters_sampled_s // self._sample_s:
-            for meter in self._plant.meters:
-                self._add(_starts_thinned_step(utc_s, self._meters_sampled_s), _meter_reading(meter, utc_s))
-            self._meters_sampled_s = utc_s
-
-    def _add(self, lasting: bool, reading: Reading) -> None:
+    def _add(self, row: Row) -> None:
         if len(self._batch.readings) < MAX_WAITING_ROWS:
-            self._batch.readings.append((lasting, reading))
+            self._batch.readings.append(row)
 
-    def _forget_the_gone(self) -> None:
-        for der in [der for der in self._tracks if self._plant.ders.get(der.name) is not der]:
-            self._book(self._tracks.pop(der))
+    def _add_last_row(self, name: str, trace: Trace) -> None:
+        self._add(Row(True, Reading(self._plant.now.utc_s, name, "stale"), trace.totals))
+
+    def _follow_topology(self) -> None:
+        for der, track in list(self._tracks.items()):
+            self._book(track)
+            if self._plant.ders.get(der.name) is not der:
+                del self._tracks[der]
+                self._add_last_row(der.name, track.trace)
+            track.table = _energy_table(der)
+
+
+def _energy_table(der: Der) -> str:
+    return ENERGY if isinstance(der.battery, Partition) or der.battery.owner is None else OWNED_ENERGY
 
 
 def _starts_thinned_step(utc_s: float, last_s: float) -> bool:

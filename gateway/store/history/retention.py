@@ -20,11 +20,12 @@ class Retention:
     def __init__(self, connection: sqlite3.Connection, path: Path, settings: HistorySection) -> None:
         self._connection, self._path, self._settings = connection, path, settings
 
-    def tidy(self, now_s: float) -> None:
+    def tidy(self, now_s: float, thin: bool = True) -> None:
+        """Without `thin`, as while the clock is in doubt, nothing goes for its age alone."""
         cutoff_s = now_s - self._settings.thin_after_days * 86_400
-        if self._thinned_until_s() > now_s:  # the clock was once far ahead
+        if thin and self._thinned_until_s() > now_s:  # the clock was once far ahead
             self._connection.execute("UPDATE progress SET thinned_until_s = ?", (cutoff_s,))
-        for _ in range(MAX_STEPS):
+        for _ in range(MAX_STEPS if thin else 0):
             if self._thinned_until_s() > cutoff_s - THIN_EVERY_S or not self._thin(cutoff_s):
                 break
         room_bytes = budget_bytes(self._connection, self._path, self._settings.max_mb, self._settings.keep_free_mb)
@@ -42,6 +43,7 @@ class Retention:
             (self._value("SELECT min(utc_s) FROM readings WHERE utc_s > ?", self._thinned_until_s()), 1, None),
             (self._value("SELECT min(utc_s) FROM readings"), WORTH_OF_THINNED, ("readings", "utc_s")),
             (self._value("SELECT min(start_s) FROM energy"), WORTH_OF_ENERGY, ("energy", "start_s")),
+            (self._value("SELECT min(start_s) FROM owned_energy"), WORTH_OF_THINNED, ("owned_energy", "start_s")),
         )
         ages = [((now_s - at_s) / worth, kind) for at_s, worth, kind in oldest if at_s is not None]
         kind = max(ages, key=lambda age: age[0])[1] if ages else None

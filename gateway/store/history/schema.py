@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 HISTORY_FILE = "history.db"
+THINNED_STEP_S = 900
 
 # Rows and their one index both grow at the end. An index by name would rewrite a page for each battery in each sample.
 MIGRATIONS = (
@@ -25,7 +26,20 @@ MIGRATIONS = (
     CREATE TABLE progress (identity TEXT NOT NULL, thinned_until_s REAL NOT NULL);
     INSERT INTO progress VALUES (lower(hex(randomblob(8))), 0)
     """,
+    """
+    ALTER TABLE readings ADD COLUMN recorded_s REAL;
+    ALTER TABLE readings ADD COLUMN measured_s REAL;
+    ALTER TABLE readings ADD COLUMN energy_ws REAL;
+    ALTER TABLE readings ADD COLUMN setpoint_ws REAL;
+    CREATE TABLE owned_energy (
+        start_s REAL, name TEXT, grid_import_wh REAL NOT NULL, grid_export_wh REAL NOT NULL,
+        transfer_in_wh REAL NOT NULL, transfer_out_wh REAL NOT NULL, measured_s REAL NOT NULL,
+        PRIMARY KEY (start_s, name)
+    ) WITHOUT ROWID
+    """,
 )
+ENERGY, OWNED_ENERGY = "energy", "owned_energy"
+"""Members and sources have a table of their own, since their energy is also in that of their owners."""
 
 
 class Reading(NamedTuple):
@@ -45,6 +59,15 @@ class Reading(NamedTuple):
     requested_w: float | None = None
     setpoint_w: float | None = None
     decided_by: str | None = None
+
+
+class Totals(NamedTuple):
+    """Sums over every pass, from the gateway's start to a row. Any two rows give the true means between them."""
+
+    recorded_s: float
+    measured_s: float
+    energy_ws: float
+    setpoint_ws: float
 
 
 class Energy(NamedTuple):

@@ -6,8 +6,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 
 from gateway.base.errors import BadInput
-from gateway.store.history.reader import History, Point
-from gateway.store.history.schema import Energy, Reading
+from gateway.store.history.chart import Point
+from gateway.store.history.energy_table import ENERGY_COLUMNS, energy_rows
+from gateway.store.history.reader import History
+from gateway.store.history.schema import Reading
 from gateway.web.context import Web
 from gateway.web.encoding import Csv, Json, csv_download, iso_time, json_list
 from gateway.web.parameters import Face, UtcQuery, object_of
@@ -36,7 +38,7 @@ async def read_history(
     to_s: UtcQuery = None,
     steps: Annotated[int, Query(ge=1, le=5000)] = 500,
 ) -> Json:
-    """Means over equal steps, by default for the last day. A step without a reading is left out."""
+    """Means over time in equal steps, by default for the last day. A step with nothing recorded is left out."""
     name = web.plant.unit(unit).name
     points = await asyncio.to_thread(History(web.state_dir).chart, name, *_span(web, from_s, to_s), steps)
     return await json_list(point._asdict() for point in points)
@@ -51,6 +53,6 @@ async def download_history(web: Face, unit: Units = None, from_s: UtcQuery = Non
 
 @router.get("/energy.csv", response_class=Csv, status_code=200)
 async def download_energy(web: Face, unit: Units = None, from_s: UtcQuery = None, to_s: UtcQuery = None) -> Csv:
-    """Energy by settlement period."""
-    rows = ((iso_time(row.start_s), *row[1:]) for row in History(web.state_dir).energy(*_span(web, from_s, to_s), unit))
-    return await csv_download("energy.csv", ("start", *Energy._fields[1:]), rows)
+    """Energy for each settlement period that the span touches. Members and sources are there only if named."""
+    periods = History(web.state_dir).energy(*_span(web, from_s, to_s), unit)
+    return await csv_download("energy.csv", ENERGY_COLUMNS, energy_rows(periods, web.plant.rules.zone))

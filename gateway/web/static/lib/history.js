@@ -5,41 +5,34 @@ import { timeChart } from "./chart.js";
 import * as format from "./format.js";
 import { live, nowS } from "./live.js";
 
-/** Up to an hour, each reading has a step of its own, so that a command shows as the edge that it was. */
-const stepsFor = (spanS) => (spanS <= 3600 ? spanS : 500);
-const SHORTEST_GAP_S = 150;
+const STEPS = 900;
+const SMALLEST_GAP_S = 0.5;
+/** The newest row is as old as the last sample. Nothing has changed since, or there would be a newer one. */
+const LONGEST_WAIT_FOR_ROW_S = 150;
 
-/** A null goes wherever readings are further apart than usual, as when the gateway was off. */
-function pointsOf(rows, key, stepS) {
-  const spacings = rows
-    .slice(1)
-    .map((row, index) => row.utc_s - rows[index].utc_s)
-    .sort((one, other) => one - other);
-  const gapS = Math.max(SHORTEST_GAP_S, 2.5 * stepS, spacings.length > 4 ? 2.5 * spacings[spacings.length >> 1] : 0);
-  return rows.flatMap((row, index) => {
-    const before = rows[index - 1];
-    if (before && row.utc_s - before.utc_s > gapS)
-      return [
-        [row.utc_s, null],
-        [row.utc_s, row[key]],
-      ];
-    // A setpoint holds until the next reading, and power follows it; only the charge moves evenly.
-    return before && key !== "soc_pct"
-      ? [
-          [row.utc_s, before[key]],
-          [row.utc_s, row[key]],
-        ]
-      : [[row.utc_s, row[key]]];
+/** A power is a mean over its step, and the charge moves evenly. A null marks a time that was not recorded. */
+const pointsOf = (steps, key) =>
+  steps.flatMap((step, index) => {
+    const gap = index && step.utc_s - steps[index - 1].end_s > SMALLEST_GAP_S ? [[step.utc_s, null]] : [];
+    const times = key === "soc_pct" ? [(step.utc_s + step.end_s) / 2] : [step.utc_s, step.end_s];
+    return [...gap, ...times.map((utcS) => [utcS, step[key]])];
   });
+
+/** The time since the newest row, with the values of now. */
+function presentStep(name, last) {
+  const [end_s, battery] = [nowS(), live.batteries.get(name)];
+  const now = battery ?? live.meters.find((meter) => meter.name === name);
+  if (!now || now.stale) return [];
+  const utc_s = last && end_s - last.end_s < LONGEST_WAIT_FOR_ROW_S ? Math.min(last.end_s, end_s) : end_s;
+  return [{ utc_s, end_s, power_w: now.power_w, setpoint_w: now.permitted_w, soc_pct: now.soc_pct }];
 }
 
 export async function drawHistory(name, spanS, powerElement, chargeElement) {
   const from_s = nowS() - spanS;
-  const rows = await get(`/units/${name}/history`, { from_s, steps: stepsFor(spanS) });
+  const steps = await get(`/units/${name}/history`, { from_s, steps: STEPS });
+  steps.push(...presentStep(name, steps.at(-1)));
   const [to_s, battery] = [nowS(), live.batteries.get(name)];
-  if (battery && !battery.stale)
-    rows.push({ utc_s: to_s, power_w: battery.power_w, setpoint_w: battery.permitted_w, soc_pct: battery.soc_pct });
-  const points = (key) => pointsOf(rows, key, spanS / stepsFor(spanS));
+  const points = (key) => pointsOf(steps, key);
   const power = [{ name: battery ? "Measured" : "Import", points: points("power_w"), area: true }];
   if (battery) power.push({ name: "Permitted", points: points("setpoint_w"), tone: "idle", dashed: true });
   timeChart(powerElement, { from_s, to_s, series: power, include: [0, 100] });
