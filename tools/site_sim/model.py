@@ -1,0 +1,267 @@
+"""What the manual says may flow, given the commands that were acknowledged. It imports nothing of the gateway.
+
+It gives a range and not a figure: any valid demand may win, but none may pass a hold.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from tools.site_sim.callers import CALLERS, OPERATOR_RANK, Caller
+from tools.site_sim.machine import Machine
+from tools.site_sim.topology import Topology
+
+SITE = "@site"
+TICK_S = 1.01
+"""The gateway may take one pass to notice that a time has come."""
+NOMINAL_HZ = 50.0
+_CLOCK_SLACK_S = 2.0
+
+
+class Range(NamedTuple):
+    low_w: float = 0.0
+    high_w: float = 0.0
+
+
+@dataclass
+class Demand:
+    """A command that asks for power: a target, a lease, a scheduled target, a strategy or frequency-watt."""
+
+    by: Caller
+    power_w: float = 0.0
+    from_utc_s: float = -math.inf
+    until_utc_s: float = math.inf
+    given_in_maintenance: bool = False
+    locked_out: dict[str, Range] = field(default_factory=dict)
+    """The batteries below that its author could not command, with what each could be doing before."""
+
+
+@dataclass
+class Hold:
+    """A command that keeps power back."""
+
+    rank: int
+    charge_pct: float = math.inf
+    discharge_pct: float = math.inf
+    from_utc_s: float = -math.inf
+    until_utc_s: float = math.inf
+    lapsed: bool = False
+    """Its time is up, though the gateway may not have noticed yet."""
+
+
+@dataclass
+class Battery:
+    lockout: bool | None = None
+    """None follows the site."""
+    maintenance: bool = False
+    commanded: bool = False
+    demands: dict[str, Demand] = field(default_factory=dict)
+    holds: dict[str, Hold] = field(default_factory=dict)
+    stop_lasts_s: float = 0.0
+    nominal_hz: float = NOMINAL_HZ
+    nominal_rank: int = OPERATOR_RANK
+    served_until_s: float = 0.0
+    served_until_utc_s: float = 0.0
+
+    def timed(self) -> Iterator[Demand | Hold]:
+        """What lasts for a time. A schedule follows the clock instead."""
+        for commands in (self.demands, self.holds):
+            yield from (command for kind, command in commands.items() if not kind.startswith("scheduled"))
+
+
+class Rules(NamedTuple):
+    """What the running site file says."""
+
+    starts_in_lockout: bool
+    resume_within_s: float
+    master_timeout_s: float
+    strategy: tuple[str, float] | None
+    """Its battery, and the most that it may ask for."""
+
+
+class Model:
+    def __init__(self, machine: Machine, frequency_hz: float) -> None:
+        self._machine, self._frequency_hz = machine, frequency_hz
+        self.batteries: defaultdict[str, Battery] = defaultdict(Battery)
+        """By name. One that has left the site file stays, as its settings do."""
+        self.site = self.batteries[SITE]
+        self.topology = Topology({}, {}, {})
+        self.released = self.running = False
+        self._rules = Rules(starts_in_lockout=True, resume_within_s=0.0, master_timeout_s=math.inf, strategy=None)
+        self._heard_at_s: dict[str, float] = {}
+        self._last_names: dict[int, str] = {}
+
+    # States
+
+    def in_lockout(self, name: str) -> bool:
+        own = self.batteries[name].lockout
+        return bool(self.site.lockout if own is None else own)
+
+    def in_maintenance(self, name: str) -> bool:
+        return self.batteries[name].maintenance or self.site.maintenance
+
+    def state(self, name: str) -> str:
+        return "maintenance" if self.in_maintenance(name) else "lockout" if self.in_lockout(name) else "normal"
+
+    def is_owned(self, name: str) -> bool:
+        return bool(self.topology.owners[name]) and not self.in_maintenance(name)
+
+    def locked_out_below(self, name: str, by: Caller) -> list[str]:
+        below = () if by.may_control("lockout") else self.topology.below[name]
+        return [each for each in below if self.batteries[each].lockout and self.state(each) == "lockout"]
+
+    # What happens
+
+    def heard_from(self, caller: Caller) -> None:
+        self._heard_at_s[caller.group or caller.name] = self._machine.now_s
+
+    def demand(self, name: str, kind: str, demand: Demand) -> None:
+        demand.given_in_maintenance = self.in_maintenance(name)
+        demand.locked_out = {each: self.allowed(each) for each in self.locked_out_below(name, demand.by)}
+        self.batteries[name].demands[kind], self.batteries[name].commanded = demand, True
+
+    def hold(self, name: str, kind: str, hold: Hold) -> None:
+        """A lower rank may tighten a hold, but neither takes it over nor changes when it ends."""
+        old = self.batteries[name].holds.get(kind)
+        if old is not None and old.rank > hold.rank:
+            old.charge_pct, old.discharge_pct = hold.charge_pct, hold.discharge_pct
+        else:
+            self.batteries[name].holds[kind] = hold
+
+    def clock_stepped(self, step_s: float) -> None:
+        """While the gateway runs, timers keep their length. While it does not, they go by the wall clock."""
+        for name in self.topology.names if self.running else ():
+            for command in self.batteries[name].timed():
+                command.until_utc_s += step_s
+
+    def stopped(self) -> None:
+        for battery in (self.batteries[name] for name in self.topology.names if self.running):
+            battery.demands.pop("lease", None)
+            battery.served_until_s, battery.served_until_utc_s = self._machine.now_s, self._machine.utc_s()
+        self.running = False
+
+    def started(self, topology: Topology, rules: Rules) -> None:
+        self.stopped()
+        if self.site.lockout is None:
+            self.site.lockout = rules.starts_in_lockout
+        self._rules, self.running = rules, True
+        for caller in CALLERS.values():
+            self.heard_from(caller)
+        self._follow_renames(topology)
+        for battery in (self.batteries[name] for name in topology.names):
+            down_s = self._machine.now_s - battery.served_until_s
+            down_by_clock_s = self._machine.utc_s() - battery.served_until_utc_s
+            looks_young = -_CLOCK_SLACK_S < down_by_clock_s < rules.resume_within_s + _CLOCK_SLACK_S
+            if down_s > rules.resume_within_s and not looks_young:
+                battery.demands.pop("target", None)
+            for command in battery.timed() if down_by_clock_s < -_CLOCK_SLACK_S else ():
+                command.until_utc_s += down_by_clock_s
+        self._take_topology(topology)
+
+    def regrouped(self, topology: Topology) -> None:
+        """After a live change, a name that comes or goes has no past."""
+        for name in set(topology.names) ^ set(self.topology.names):
+            self.batteries.pop(name, None)
+        self._take_topology(topology)
+
+    def catch_up(self) -> None:
+        """End what the time, the states and the topology have ended."""
+        utc_s = self._machine.utc_s()
+        self.released |= self.state(SITE) == "normal"
+        for name in self.topology.names:
+            battery = self.batteries[name]
+            for kind, demand in list(battery.demands.items()):
+                if utc_s > demand.until_utc_s + TICK_S or self._has_ended(name, kind, demand):
+                    del battery.demands[kind]
+                elif demand.locked_out:
+                    demand.locked_out = {
+                        each: was for each, was in demand.locked_out.items() if self.batteries[each].lockout
+                    }
+            for kind, hold in list(battery.holds.items()):
+                if utc_s >= hold.until_utc_s and not (kind == "stop" and "no_start" in battery.holds):
+                    hold.lapsed = True
+                    if utc_s > hold.until_utc_s + TICK_S:
+                        del battery.holds[kind]
+
+    def _has_ended(self, name: str, kind: str, demand: Demand) -> bool:
+        if kind == "target":
+            silent_s = self._machine.now_s - self._heard_at_s[demand.by.group or demand.by.name]
+            if demand.by.master and silent_s > self._rules.master_timeout_s + TICK_S:
+                return True
+            if demand.given_in_maintenance and not self.in_maintenance(name):
+                return True
+        return kind != "scheduled_target" and self.is_owned(name)
+
+    def _take_topology(self, topology: Topology) -> None:
+        for name, owners in topology.owners.items():
+            if owners and self.topology.owners.get(name) == []:
+                self.batteries[name].demands.pop("scheduled_target", None)
+        self.topology = topology
+        self.catch_up()
+
+    def _follow_renames(self, topology: Topology) -> None:
+        for name, unit in topology.units.items():
+            old_name, self._last_names[unit.number] = self._last_names.get(unit.number, name), name
+            if old_name == name:
+                continue
+            old = self.batteries[old_name]
+            stop = old.holds.get("stop")
+            if unit.formerly == old_name:
+                self.batteries[name] = self.batteries.pop(old_name)
+            elif old.lockout or old.maintenance or (stop is not None and stop.until_utc_s == math.inf):
+                self.batteries[name].holds["stop"] = Hold(rank=0, charge_pct=0.0, discharge_pct=0.0)
+
+    # What may flow
+
+    def allowed(self, name: str, making_up: bool = False, holds: bool = True, locked: tuple[str, ...] = ()) -> Range:
+        """`making_up`: a member may go past its aggregate's target, to make up for one that goes the other way."""
+        battery, low_w, high_w = self.batteries[name], 0.0, 0.0
+        if battery.lockout:
+            locked += (name,)
+        if not battery.maintenance:
+            for owner in self.topology.owners[name]:
+                share = self.allowed(owner, making_up, holds, locked)
+                low_w, high_w = low_w + share.low_w, high_w + share.high_w
+                if making_up and owner in self.topology.members:
+                    low_w, high_w = low_w and -math.inf, high_w and math.inf
+        emergency_rank = -1
+        for kind, demand in self._valid_demands(name):
+            kept = [demand.locked_out[each] for each in locked if each in demand.locked_out]
+            for power_w in kept[0] if kept else (self._power_w(name, kind, demand),):
+                low_w, high_w = min(low_w, power_w), max(high_w, power_w)
+            if kind == "frequency_watt":
+                emergency_rank = min(demand.by.rank, battery.nominal_rank)
+        for kind, hold in self.holds_in_force(name) if holds else ():
+            if "limit" not in kind or emergency_rank < hold.rank:
+                per_pct_w = self.topology.ratings_w[name] / 100
+                low_w, high_w = max(low_w, -hold.charge_pct * per_pct_w), min(high_w, hold.discharge_pct * per_pct_w)
+        return Range(low_w, high_w)
+
+    def holds_in_force(self, name: str) -> Iterator[tuple[str, Hold]]:
+        utc_s = self._machine.utc_s()
+        for kind, hold in self.batteries[name].holds.items():
+            begun = not kind.startswith("scheduled") or (self.released and utc_s >= hold.from_utc_s + TICK_S)
+            if begun and not hold.lapsed:
+                yield kind, hold
+
+    def _valid_demands(self, name: str) -> Iterator[tuple[str, Demand]]:
+        if self.is_owned(name):
+            return
+        battery, in_maintenance = self.batteries[name], self.in_maintenance(name)
+        for kind, demand in battery.demands.items():
+            suspended = in_maintenance and not (demand.by.local and kind in ("target", "frequency_watt"))
+            if not suspended and self._machine.utc_s() >= demand.from_utc_s:
+                yield kind, demand
+        strategy = self._rules.strategy
+        if strategy and strategy[0] == name and not in_maintenance and (self.released or battery.commanded):
+            yield "strategy", Demand(CALLERS["operator"], strategy[1])
+
+    def _power_w(self, name: str, kind: str, demand: Demand) -> float:
+        if kind == "frequency_watt":
+            short_hz = self.batteries[name].nominal_hz - self._frequency_hz
+            return short_hz and math.copysign(math.inf, short_hz)
+        if kind == "scheduled_target":
+            return demand.power_w / 100 * self.topology.ratings_w[name]
+        return demand.power_w
