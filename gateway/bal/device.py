@@ -1,6 +1,6 @@
 """What a driver gives the BAL, and what it gets from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from gateway.bal.detail import Detail
@@ -90,3 +90,18 @@ class Device(Protocol):
 
     def when_written(self, callback: Callable[[bool], None]) -> None:
         """Call back once: with True when the device holds the present setpoint, or False if the write fails."""
+
+
+def when_all_written(devices: Sequence[Device], callback: Callable[[bool], None]) -> None:
+    """Call back once, perhaps at once: whether each device holds its setpoint. False if there is none."""
+    results: list[bool] = []
+
+    def collect(written: bool) -> None:
+        results.append(written)
+        if len(results) >= len(devices):
+            callback(all(results))
+
+    if not devices:
+        collect(False)
+    for device in devices:
+        device.when_written(collect)

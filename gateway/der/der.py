@@ -13,6 +13,7 @@ from gateway.bal.location import Location
 from gateway.bal.meter import MeterReading
 from gateway.der import arbiter, lockouts, maintenance, owners, states
 from gateway.der.arbiter import NOTHING, Outcome
+from gateway.der.confirmation import Confirmation
 from gateway.der.demand import IDLE, Controller, Decision, Demand, Moment, Tier
 from gateway.der.functions.service import Service
 from gateway.der.health import Health, update_alarms
@@ -54,6 +55,7 @@ class Der(Unit):
         """The same within the site's limits, or what the owner granted."""
         self.location: Location | None = None
         """Where it meets the grid. The runtime works it out."""
+        self.confirmation: Confirmation = Confirmation(battery, lambda part: plant.ders[part.name].confirmation)
         self._health = Health()
 
     @property
@@ -138,6 +140,8 @@ class Der(Unit):
             self.modes.active,
             self.schedules.overview,
             self.service.phase,
+            self._health,
+            self.confirmation.stop_unseen,
         )
 
     def settings_changed(self, names: Collection[str]) -> None:
@@ -206,7 +210,8 @@ class Der(Unit):
             self.modes.limit.conclude()
         if isinstance(battery, Aggregate):
             lockouts.update_alarm(self, battery)
-        self._health = update_alarms(self, battery, self._health)
+        self.confirmation.update(self.plant.now.monotonic_s, self.plant.now)
+        self._health = update_alarms(self, battery, self.confirmation, self._health)
 
     def _weigh_demands(self, now: Moment) -> Decision:
         modes, battery = self.modes, self.battery

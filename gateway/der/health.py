@@ -6,6 +6,7 @@ from gateway.bal.battery import Battery
 from gateway.bal.detail import Fault
 from gateway.bal.physical import PhysicalBattery
 from gateway.der.alarms import Priority
+from gateway.der.confirmation import Confirmation
 from gateway.der.unit import Unit
 
 _NO_FAULTS: frozenset[Fault] = frozenset()
@@ -19,6 +20,8 @@ class Health(NamedTuple):
     faults: frozenset[Fault] = _NO_FAULTS
     implausible: bool = False
     local_control: bool = False
+    stop_not_delivered: bool = False
+    switch_failed: bool = False
 
 
 _ALARMS = {
@@ -30,7 +33,7 @@ _ALARMS = {
 }
 
 
-def update_alarms(unit: Unit, battery: Battery, before: Health) -> Health:
+def update_alarms(unit: Unit, battery: Battery, confirmation: Confirmation, before: Health) -> Health:
     status, flaw = battery.status, battery.flaw if isinstance(battery, PhysicalBattery) else None
     now = (
         status.stale and not flaw,
@@ -40,6 +43,8 @@ def update_alarms(unit: Unit, battery: Battery, before: Health) -> Health:
         _NO_FAULTS if status.detail is None else status.detail.faults,
         bool(flaw),
         status.local_control,
+        confirmation.stop_failure is not None,
+        confirmation.switch_failed,
     )
     if now == before:
         return before
@@ -47,6 +52,10 @@ def update_alarms(unit: Unit, battery: Battery, before: Health) -> Health:
     for name, (priority, message) in _ALARMS.items():
         unit.set_alarm(name, getattr(health, name), priority, message)
     unit.set_alarm("implausible", health.implausible, Priority.URGENT, f"the battery's reading cannot be true: {flaw}")
+    message = f"stop not delivered: {confirmation.stop_failure}"
+    unit.set_alarm("stop_not_delivered", health.stop_not_delivered, Priority.URGENT, message)
+    message = f"the switch is not seen to be {'closed' if battery.setpoint.connected else 'open'}, as it was told"
+    unit.set_alarm("switch_failed", health.switch_failed, Priority.URGENT, message)
     for fault in health.faults ^ before.faults:
         priority = Priority.NOTICE if fault.is_warning else Priority.URGENT
         message = f"the device reports {fault.replace('_', ' ')}"

@@ -14,6 +14,8 @@ class Cause(StrEnum):
     """By role, or by the rank of whoever holds a stop or a limit."""
     LOCKOUT = auto()
     MAINTENANCE = auto()
+    LOCAL_CONTROL = auto()
+    """The device has been switched to local control."""
     OWNED = auto()
     NO_PERMISSION = auto()
     """A start or a stop without its permission."""

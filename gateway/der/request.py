@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gateway.base.errors import nearest
 from gateway.base.records import record
-from gateway.der import access, emergency, lockouts
+from gateway.der import access, emergency, local_control, lockouts
 from gateway.der.der import Der
 from gateway.der.draft import Changes, Draft, Steps, take_back
 from gateway.der.ports import AuditEntry, StorageError
@@ -151,6 +151,8 @@ class Request:
             raise _not_writable(unit, name)
         value, is_setting = validated(signal, value), signal.kind is _SETTING
         access.check_role(draft, signal, value)
+        if isinstance(unit, Der):
+            local_control.check(unit.battery, signal, value)
         if signal.gives_target and value is not False and isinstance(unit, Der):
             access.check_owner(draft, unit.battery)
             if not unit.commissioned and not draft[COMMISSIONED]:

@@ -14,6 +14,7 @@ from py1815.objects import AnalogEventVariation
 from py1815.observers import ProtocolAnomaly
 from py1815.session import ParameterError, UnknownObject
 
+from gateway.der.monitoring.obedience import is_local
 from gateway.der.refusal import Refusal
 from gateway.der.roles import Origin, Role
 from gateway.der.section import State
@@ -96,7 +97,7 @@ class Association:
 
     def indications(self) -> int:
         der = self._der
-        bits = IINBit.LOCAL_CONTROL if der.state is _MAINTENANCE else 0
+        bits = IINBit.LOCAL_CONTROL if is_local(der) else 0
         if der.battery.status.stale or "storage" in der.plant.site.alarms:
             return bits | IINBit.DEVICE_TROUBLE
         return bits

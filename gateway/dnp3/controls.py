@@ -17,6 +17,7 @@ STATUS_OF = {
     Cause.OWNED: CommandStatus.BLOCKED,
     Cause.NO_PERMISSION: CommandStatus.BLOCKED,
     Cause.MAINTENANCE: CommandStatus.LOCAL,
+    Cause.LOCAL_CONTROL: CommandStatus.LOCAL,
     Cause.IN_USE: CommandStatus.AUTOMATION_INHIBIT,
     Cause.STORAGE: CommandStatus.HARDWARE_ERROR,
 }

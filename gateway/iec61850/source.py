@@ -5,6 +5,7 @@ from typing import Any
 
 from gateway.der.demand import Moment
 from gateway.der.der import Der
+from gateway.der.functions import switch
 from gateway.der.plant import Plant
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.request import Write
@@ -21,6 +22,7 @@ ADD_CAUSES = {
     Cause.NOT_AUTHORIZED: AddCause.NO_ACCESS_AUTHORITY,
     Cause.LOCKOUT: AddCause.BLOCKED_BY_COMMAND,
     Cause.MAINTENANCE: AddCause.BLOCKED_BY_SWITCHING_HIERARCHY,
+    Cause.LOCAL_CONTROL: AddCause.BLOCKED_BY_SWITCHING_HIERARCHY,
     Cause.OWNED: AddCause.BLOCKED_BY_PROCESS,
     Cause.NO_PERMISSION: AddCause.BLOCKED_BY_INTERLOCKING,
     Cause.IN_USE: AddCause.BLOCKED_BY_MODE,
@@ -120,5 +122,6 @@ class BatterySource:
         origin: Origin = client.identity
         return origin.role is not Role.GUEST and (origin.batteries is None or self.der.name in origin.batteries)
 
-    def when_taken(self, then: Callable[[bool], None]) -> None:
-        self.der.plant.when_delivered(self.der.name, then)
+    def when_taken(self, data_object: DataObject, value: Any, then: Callable[[bool], None]) -> None:
+        moves_switch = any(signal == switch.CLOSE for signal, _ in data_object.binding.writes(self, value))
+        self.der.confirmation.when_done(moves_switch, then)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gateway.bal.detail import Fault
-from gateway.bal.device import PASSIVE, Reading, Setpoint
+from gateway.bal.device import PASSIVE, Reading, Setpoint, when_all_written
 from gateway.bal.status import Ratings
 from gateway.base.clock import Clock
 from gateway.drivers.polling import STALE_AFTER_POLLS, PolledBattery
@@ -55,17 +55,7 @@ class SwitchedEnsemble:
 
     def when_written(self, callback: Callable[[bool], None]) -> None:
         loads = [load for load, present in zip(self.loads, self._present, strict=True) if present]
-        results: list[bool] = []
-
-        def collect(written: bool) -> None:
-            results.append(written)
-            if len(results) >= len(loads):
-                callback(all(results))
-
-        if not loads:
-            collect(False)
-        for load in loads:
-            load.when_written(collect)
+        when_all_written(loads, callback)
 
     async def first_contact(self) -> None:
         await asyncio.gather(*(load.first_contact() for load in self.loads))

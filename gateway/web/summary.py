@@ -22,6 +22,9 @@ class BatterySummary(TypedDict):
     stale: bool
     estimated: bool
     stopped: bool
+    stopping: bool
+    stop_not_delivered: bool
+    local_control: bool
     power_w: float | None
     reactive_var: float | None
     soc_pct: float | None
@@ -42,6 +45,7 @@ class BatterySummary(TypedDict):
 class MeterSummary(TypedDict):
     name: str
     stale: bool
+    doubt: str | None
     power_w: float | None
     voltage_v: float | None
     frequency_hz: float | None
@@ -92,6 +96,9 @@ def battery_summary(der: Der, explainer: Explainer | None = None) -> BatterySumm
         "stale": status.stale,
         "estimated": status.estimated,
         "stopped": der.value("run.stopped"),
+        "stopping": der.value("run.stopping"),
+        "stop_not_delivered": der.value("run.stop_not_delivered"),
+        "local_control": status.local_control,
         "power_w": _rounded(status.power_w) if measured else None,
         "reactive_var": _rounded(status.reactive_var) if measured else None,
         "soc_pct": round(status.soc_pct, 2) if read else None,
@@ -136,6 +143,7 @@ def meter_summary(meter: SiteMeter) -> MeterSummary:
     return {
         "name": meter.name,
         "stale": meter.fresh is None,
+        "doubt": meter.doubt and meter.doubt.value,
         "power_w": _rounded(last.power_w) if last else None,
         "voltage_v": _rounded(last.voltage_v) if last else None,
         "frequency_hz": _rounded(last.frequency_hz, 3) if last else None,

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from gateway.bal.ownership import with_all_above
-from gateway.der import access
+from gateway.der import access, local_control
 from gateway.der.demand import Demand, Moment, Tier
 from gateway.der.der import Der
 from gateway.der.draft import Draft
@@ -102,6 +102,7 @@ def obstacle(der: Der, origin: Origin, reactive_var: float = 0.0) -> Refusal | N
     draft = Draft(der, origin, 0.0, None, {}, [])
     try:
         access.check_role(draft, TAKE, None)
+        local_control.check(der.battery, TAKE, None)
         access.check_owner(draft, der.battery)
         _check_offered(draft, der, reactive_var)
     except Refusal as refusal:

@@ -75,7 +75,13 @@ for _name, _description in (
     _access = Access.OPERATOR if _name.startswith("stop") else Access.CONTROL
     setting(f"run.{_name}", "s", _description, 0.0, minimum=0, access=_access)
 
-_RUN: Group[Phase] = Group(lambda der: der.service.phase, steady=True)
+
+def _shown_phase(phase: Phase, stop_unseen: bool) -> Phase:
+    """A battery is stopped when it is seen to be, not when it has been told."""
+    return Phase.STOPPING if phase is Phase.STOPPED and stop_unseen else phase
+
+
+_RUN: Group[Phase] = Group(lambda der: _shown_phase(der.service.phase, der.confirmation.stop_unseen), steady=True)
 _RUN.add(
     "run.status",
     "",

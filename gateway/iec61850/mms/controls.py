@@ -156,7 +156,11 @@ class Controls:
                 self._terminate(request, cause)
 
         request.client.commands_awaited += 1
-        self.source.when_taken(lambda taken: finish(None if taken else AddCause.BLOCKED_BY_HEALTH))
+        self.source.when_taken(
+            request.field.object,
+            request.command.value,
+            lambda taken: finish(None if taken else AddCause.BLOCKED_BY_HEALTH),
+        )
         if awaited:
             timer = self._timers.call_later(OPERATE_TIMEOUT_S, lambda: finish(AddCause.TIME_LIMIT_OVER))
 

@@ -94,5 +94,5 @@ class Source(Protocol):
     def trusts(self, client: Client) -> bool:
         """Whether the client may do what affects other clients: change a deadband, or select without a value."""
 
-    def when_taken(self, then: Callable[[bool], None]) -> None:
-        """Call back once the equipment has taken, or failed to take, what was just written."""
+    def when_taken(self, data_object: DataObject, value: Any, then: Callable[[bool], None]) -> None:
+        """Call back once the equipment has carried out, or failed to carry out, this value, just written."""
