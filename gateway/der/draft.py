@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
@@ -12,21 +12,32 @@ if TYPE_CHECKING:
     from gateway.der.unit import Unit
 
 Changes = dict["Unit", dict[str, Any]]
-Steps = list[tuple["Unit", str, Any]]
-"""Each setting in the order in which it was staged, with what was staged for it before."""
 _NOT_STAGED = object()
 
 
-def take_back(changes: Changes, steps: Steps, steps_kept: int, units_kept: int) -> None:
-    """Return `changes` to what it was when it had this many steps and units."""
-    while len(steps) > steps_kept:
-        unit, name, before = steps.pop()
-        if before is _NOT_STAGED:
-            del changes[unit][name]
-        else:
-            changes[unit][name] = before
-    while len(changes) > units_kept:
-        changes.popitem()
+class Steps:
+    """The order in which a request staged its settings, so that its nth write need not go over all the earlier ones."""
+
+    __slots__ = ("taken", "unset_up_to")
+
+    def __init__(self) -> None:
+        self.taken: list[tuple[Unit, str, Any]] = []
+        """Each unit and setting, with what was staged for it before."""
+        self.unset_up_to: dict[tuple[str, Hashable], int] = {}
+        """For a setting and a group of units: after how many steps none of them had it."""
+
+    def take_back(self, changes: Changes, steps_kept: int, units_kept: int) -> None:
+        """Return `changes` to what it was when it had this many steps and units."""
+        if len(self.taken) > steps_kept:
+            self.unset_up_to.clear()
+        while len(self.taken) > steps_kept:
+            unit, name, before = self.taken.pop()
+            if before is _NOT_STAGED:
+                del changes[unit][name]
+            else:
+                changes[unit][name] = before
+        while len(changes) > units_kept:
+            changes.popitem()
 
 
 class Draft:
@@ -52,7 +63,7 @@ class Draft:
         """How long the command should last, where its sender said so."""
         self._changes = changes
         self._effects = effects
-        self._steps = [] if steps is None else steps
+        self._steps = steps or Steps()
 
     def __getitem__(self, name: str) -> Any:
         unit, changes = self.unit, self._changes
@@ -60,15 +71,25 @@ class Draft:
 
     def __setitem__(self, name: str, value: Any) -> None:
         staged = self._changes.setdefault(self.unit, {})
-        self._steps.append((self.unit, name, staged.get(name, _NOT_STAGED)))
+        self._steps.taken.append((self.unit, name, staged.get(name, _NOT_STAGED)))
         staged[name] = value
 
     def others_staged_since(self, name: str) -> list[Unit] | None:
         """The units that have staged this setting since this unit last did. None if this unit has not."""
         if name not in self._changes.get(self.unit, ()):
             return None
-        units = (unit for unit, each, _ in reversed(self._steps) if each == name)
+        units = (unit for unit, each, _ in reversed(self._steps.taken) if each == name)
         return list(takewhile(lambda unit: unit is not self.unit, units))
+
+    def none_has(self, name: str, group: Hashable, units: Iterable[Unit]) -> bool:
+        """Whether the setting is off for all these units. `group` stands for them, so that it is quick to ask again."""
+        steps = self._steps
+        known = steps.unset_up_to.pop((name, group), None)
+        is_known = known is not None and not any(each == name for _, each, _ in steps.taken[known:])
+        if not is_known and any(self.of(unit)[name] for unit in units):
+            return False
+        steps.unset_up_to[name, group] = len(steps.taken)
+        return True
 
     def has_any(self, names: frozenset[str]) -> bool:
         """Whether any of these is staged, or differs from its default."""

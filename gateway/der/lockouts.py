@@ -75,7 +75,10 @@ def _may_move_power(draft: Draft, signal: Signal, value: Any) -> bool:
 
 def _locked_members(draft: Draft, battery: Battery) -> Iterator[tuple[Draft, list[Draft]]]:
     """Each member below the battery that a lockout covers, with where the lockout is: on it, or on its source."""
-    units, below = draft.unit.plant.units, battery.descendants()[1:]
+    units, tree = draft.unit.plant.units, battery.tree
+    if draft.none_has(LOCKOUT, tree, (units[node.name] for node in tree.nodes if isinstance(node, Battery))):
+        return
+    below = battery.descendants()[1:]
     locked = {each: staged for each in below if (staged := draft.of(units[each.name]))[LOCKOUT]}
     for member in below if locked else ():
         if isinstance(member.owner, Aggregate) and (

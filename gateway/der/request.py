@@ -9,7 +9,7 @@ from gateway.base.errors import nearest
 from gateway.base.records import record
 from gateway.der import access, emergency, local_control, lockouts
 from gateway.der.der import Der
-from gateway.der.draft import Changes, Draft, Steps, take_back
+from gateway.der.draft import Changes, Draft, Steps
 from gateway.der.ports import AuditEntry, StorageError
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import Origin, Role
@@ -41,7 +41,7 @@ class Request:
         self._plant, self._origin, self._lasts_s = plant, origin, lasts_s
         self._now_s = plant.time.now().utc_s
         self._changes: Changes = {}
-        self._steps: Steps = []
+        self._steps = Steps()
         self._noted = False
         self._effects: list[Callable[[], None]] = []
         self._audit: list[AuditEntry] = []
@@ -50,7 +50,7 @@ class Request:
     def add(self, writes: Iterable[Write]) -> None:
         """Stage these writes, all or none. A refusal is audited, and leaves earlier calls staged."""
         writes = list(writes)
-        steps, units = len(self._steps), len(self._changes)
+        steps, units = len(self._steps.taken), len(self._changes)
         effects, entries = len(self._effects), len(self._audit)
         safe, draft = True, None
         for write in writes:
@@ -61,7 +61,7 @@ class Request:
                     draft = self._draft(self._plant.unit(write.unit))
                 safe &= self._stage(draft, write.signal, write.value)
             except Refusal as refusal:
-                take_back(self._changes, self._steps, steps, units)
+                self._steps.take_back(self._changes, steps, units)
                 del self._effects[effects:], self._audit[entries:]
                 self.refuse(write, refusal)
                 raise
