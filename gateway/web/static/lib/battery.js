@@ -10,28 +10,9 @@ export const STATE_TONES = { normal: "good", lockout: "warning", maintenance: "i
 export const ALARM_TONES = { 1: "urgent", 2: "warning", 3: "info" };
 export const ALARM_NAMES = { 1: "Urgent", 2: "Warning", 3: "Notice" };
 
-const REASONS = {
-  idle: "Nothing asks for power",
-  owner: "Follows its owner",
-  stop: "Stopped",
-  disconnect: "Disconnected",
-  stale: "The battery does not answer",
-  fault: "Held at zero after a software fault",
-  charge_discharge: "Charge/discharge target",
-  power_limit: "Held by the power limit",
-  device_limit: "Held by the battery's own limit",
-  soc_limit: "Held by the state of charge",
-  va_limit: "Held by the inverter's VA limit",
-  import_limit: "Held by the site's import limit",
-  export_limit: "Held by the site's export limit",
-  charge_blocked: "Charging is blocked",
-  discharge_blocked: "Discharging is blocked",
-  lease: "Another gateway's lease",
-  agc: "Automatic generation control",
-  to_soe: "Moving to a target charge",
-};
+const MIN_SHOWN_VAR = 50;
+const STRATEGY_TITLES = { to_soe: "Moving to a target charge" };
 
-export const reason = (decidedBy) => REASONS[decidedBy] ?? format.words(decidedBy);
 export const link = (name) =>
   live.batteries.has(name) ? h("a", { href: `#/battery/${name}` }, name) : format.unitName(name);
 export const stateChip = (state) => chip(format.words(state), STATE_TONES[state]);
@@ -40,8 +21,27 @@ export const mayAct = (unit) =>
 export const isOwned = (battery) =>
   live.topology.get(battery.name)?.owners.length > 0 && battery.state !== "maintenance";
 export const tone = (battery) => (battery.stale ? "idle" : format.direction(battery.power_w));
-export const activity = (battery) =>
-  battery.stale ? "No answer" : `${battery.estimated ? "≈ " : ""}${format.flow(battery.power_w)}`;
+
+/** Such as "Injecting 5 kvar". Nothing for a few vars, which is an idle inverter's own filter or a sensor's noise. */
+export const varFlow = (vars) =>
+  Math.abs(vars) >= MIN_SHOWN_VAR && `${vars > 0 ? "Injecting" : "Absorbing"} ${format.scaled(Math.abs(vars), "var")}`;
+
+/** The watts, or the vars where only they flow. */
+export const flowOf = ({ power_w, reactive_var }) =>
+  (format.direction(power_w) === "idle" && varFlow(reactive_var)) || format.flow(power_w);
+
+export function activity(battery) {
+  if (battery.stale) return "No answer";
+  const moving = format.direction(battery.power_w) !== "idle";
+  const at = moving ? `, at ${format.power(Math.abs(battery.power_w))}` : "";
+  const words = {
+    stopping: `Stopping${at}`,
+    starting: `Starting${at}`,
+    stopped: !moving && "Stopped",
+    waiting_to_start: !moving && "Waiting to start",
+  };
+  return words[battery.why.activity] || `${battery.estimated ? "≈ " : ""}${flowOf(battery)}`;
+}
 
 export function flags(battery) {
   return [
@@ -49,7 +49,7 @@ export function flags(battery) {
     !battery.stale &&
       battery.alarm_priority &&
       chip(ALARM_NAMES[battery.alarm_priority], ALARM_TONES[battery.alarm_priority]),
-    battery.stopped && chip("Stopped", "warning"),
+    battery.why.activity !== "in_service" && chip(format.words(battery.why.activity), "warning"),
     battery.state !== live.site.state && stateChip(battery.state),
     battery.forced > 0 && chip("Forced", "warning"),
   ];
@@ -69,7 +69,7 @@ export function chargeGauge(battery) {
 export function eventText({ kind, title, slot, value, unit }) {
   if (kind === "schedule_end") return `Schedule ${slot} ends`;
   if (kind === "mode_end") return `${title} ends`;
-  if (kind !== "schedule_entry") return `${reason(title)} ${kind === "strategy_start" ? "starts" : "ends"}`;
+  if (kind !== "schedule_entry") return `${STRATEGY_TITLES[title] ?? format.words(title)} ${kind === "strategy_start" ? "starts" : "ends"}`;
   if (!title.startsWith("Charge/discharge")) return `${title} ${format.value(value, unit)}`;
   return value ? `${value > 0 ? "Discharge" : "Charge"} at ${format.value(Math.abs(value), unit)}` : "Rest";
 }

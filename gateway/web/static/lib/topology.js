@@ -85,7 +85,7 @@ function batteryBox(battery, place) {
         : node.simulated
           ? "simulated"
           : "";
-  const special = battery.stopped ? "stopped" : battery.state !== live.site.state && battery.state;
+  const special = battery.state !== live.site.state && battery.state;
   const barWidth = BOX.width - 68;
   const drawn = box(
     place,
@@ -104,7 +104,8 @@ function batteryBox(battery, place) {
     }),
     text(BOX.width - 12, 55, "note", format.percent(battery.stale ? null : battery.soc_pct), "end"),
   );
-  return svg("a", { href: `#/battery/${battery.name}`, "aria-label": `${battery.name}: ${activity(battery)}` }, drawn);
+  const link = { href: `#/battery/${battery.name}`, "aria-label": `${battery.name}: ${activity(battery)}` };
+  return svg("a", link, svg("title", {}, battery.why.summary), drawn);
 }
 
 function batteryWires(name, places) {

@@ -10,6 +10,7 @@ import { live } from "../lib/live.js";
 import { clamp } from "../lib/plot.js";
 import { roleButton } from "../lib/roles.js";
 import { button, card, chip, facts, heading, muted, notice, select, table, tile, toolbar } from "../lib/ui.js";
+import { whyChain } from "../lib/why.js";
 
 const HISTORY_S = 3600;
 const links = (names) => [
@@ -69,7 +70,7 @@ function tiles(now, upcoming) {
     tile(
       "Doing now",
       battery.activity(now),
-      battery.reason(now.decided_by),
+      now.why.summary,
       now.stale ? "urgent" : battery.tone(now) === "idle" ? "" : battery.tone(now),
     ),
     tile("State of charge", format.percent(now.stale ? null : now.soc_pct), stored),
@@ -153,12 +154,14 @@ export default {
       group.focus();
       return reload();
     };
+    const reasons = h("div");
     const powerCard = card("Power", bars, chart);
     const trend = h("div", { class: "wide-narrow" }, powerCard, card("Readings", details));
     root.append(
       top,
       banners,
       summary,
+      card("Why", reasons),
       trend,
       h("div", { class: "columns" }, card("Modes", modes), card(["Settings and signals", group], signals)),
     );
@@ -189,6 +192,7 @@ export default {
           ),
       );
       patch(summary, tiles(now, view.upcoming));
+      patch(reasons, whyChain(now));
       patch(bars, powerBars(now, node));
       const measured = DETAILS.map(([signal, label, unit]) => [
         label,

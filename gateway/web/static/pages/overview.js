@@ -9,6 +9,7 @@ import { may } from "../lib/roles.js";
 import { changeState, leaveMaintenance } from "../lib/states.js";
 import { topologyPicture } from "../lib/topology.js";
 import { button, card, heading, muted, notice, pager, search, table, tile } from "../lib/ui.js";
+import { whyLines } from "../lib/why.js";
 
 const PAGE_SIZE = 25;
 const distinct = (items) => [...new Set(items)];
@@ -34,23 +35,16 @@ function healthTile(all) {
     : tile("Health", "Healthy", note, "good");
 }
 
-function activityTile(commanded) {
-  const measured = commanded.filter((each) => !each.stale && each.power_w != null);
-  const totalW = measured.length ? measured.reduce((sum, each) => sum + each.power_w, 0) : null;
-  const bySize = commanded.toSorted((one, other) => Math.abs(other.permitted_w) - Math.abs(one.permitted_w));
-  const reasons = distinct(bySize.map((each) => each.decided_by).filter((by) => by !== "idle" && by !== "stale")).map(
-    battery.reason,
-  );
-  const partly =
-    measured.length && measured.length < commanded.length
-      ? `Without ${commanded.length - measured.length} unmeasured. `
-      : "";
-  return tile(
-    "Doing now",
-    format.flow(totalW),
-    partly + (andMore(reasons) || battery.reason("idle")),
-    format.direction(totalW) === "idle" ? "" : format.direction(totalW),
-  );
+function activityTile(totals) {
+  const { power_w, reactive_var, remote_w, unmeasured, why } = totals;
+  const direction = format.direction(power_w);
+  const notes = [
+    power_w != null && unmeasured > 0 && `Without ${unmeasured} unmeasured`,
+    format.direction(remote_w) !== "idle" && `${format.flow(remote_w)} at other sites`,
+    direction !== "idle" && battery.varFlow(reactive_var),
+    why,
+  ];
+  return tile("Doing now", battery.flowOf(totals), notes.filter(Boolean).join(". "), direction === "idle" ? "" : direction);
 }
 
 function controlTile(all, commanded) {
@@ -98,20 +92,22 @@ function notices(all) {
   ];
 }
 
-const measured = (each) =>
+const measured = (each) => [
   h(
     "span",
     { class: each.stale ? "stale-value" : `toned ${battery.tone(each)}` },
-    each.estimated && "≈ ",
+    each.estimated && !each.stale && "≈ ",
     format.power(each.power_w),
-  );
+  ),
+  !each.stale && battery.varFlow(each.reactive_var) && h("small", {}, battery.varFlow(each.reactive_var)),
+];
 const COLUMNS = [
   ["Battery", (each) => h("div", { class: "toolbar" }, battery.link(each.name), battery.flags(each))],
   ["Charge", battery.chargeGauge],
   ["Requested", (each) => format.power(each.requested_w), "number"],
   ["Permitted", (each) => format.power(each.permitted_w), "number"],
   ["Measured", measured, "number spaced"],
-  ["Why", (each) => (each.decided_by === "idle" ? muted(battery.reason("idle")) : battery.reason(each.decided_by))],
+  ["Why", (each) => whyLines(each.why), "wrap"],
   ["In control", (each) => each.holder || muted(format.NOTHING), "wrap"],
 ];
 
@@ -148,7 +144,7 @@ export default {
       const shown = matching.slice(view.offset, view.offset + PAGE_SIZE);
       const [drawing, drawn] = topologyPicture(shown.map((each) => each.name));
       patch(banners, notices(all));
-      patch(tiles, healthTile(all), activityTile(commanded), controlTile(all, commanded), nextTile(view.upcoming));
+      patch(tiles, healthTile(all), activityTile(live.totals), controlTile(all, commanded), nextTile(view.upcoming));
       patch(picture, drawing);
       patch(
         pictured,

@@ -39,7 +39,7 @@ const stateButton = (battery, state) =>
 const COLUMNS = [
   ["Battery", (battery) => link(battery.name)],
   ["State", (battery) => stateChip(battery.state)],
-  ["Doing now", activity],
+  ["Doing now", (each) => [activity(each), h("small", {}, each.why.summary)], "wrap"],
   [
     "Change to",
     (battery) => [

@@ -1,0 +1,128 @@
+"""Pages give the true reason for a battery's power, and true figures."""
+
+import re
+from datetime import UTC, datetime
+
+import pytest
+
+from tests.support.console import confirm, expect, press
+
+OFF = {"charge_discharge.enabled": False}
+
+
+def target(percent):
+    return {"charge_discharge.target_pct": percent, "charge_discharge.enabled": True}
+
+
+def row(page, name):
+    return page.get_by_role("row").filter(has=page.get_by_role("link", name=name, exact=True))
+
+
+def doing(page):
+    return page.locator(".tile", has_text="Doing now")
+
+
+@pytest.fixture
+def put(stage):
+    """Writes values, and the second lot when the test ends."""
+    undoing = []
+
+    def write(unit, values, undo):
+        stage.write(unit, values)
+        undoing.append((unit, undo))
+
+    yield write
+    for unit, undo in reversed(undoing):
+        stage.write(unit, undo)
+
+
+def test_one_user_sees_who_stopped_the_members_behind_a_partition(stage, put, ann, bob):
+    put("utility", target(50), OFF)
+    for name in ("rack_a", "rack_b"):
+        bob.goto(f"/#/battery/{name}")
+        expect(bob.get_by_role("heading", name=name)).to_be_visible()
+        press(bob, "Stop")
+        confirm(bob, "Stop")
+        put(name, {"run.may_charge": True}, {"run.start": True})
+    expect(row(ann, "utility")).to_contain_text("Members rack_a and rack_b: stopped (by bob)")
+    expect(doing(ann)).to_contain_text("Members rack_a and rack_b: stopped (by bob)")
+    ann.goto("/#/battery/utility")
+    expect(ann.locator(".why li")).to_have_text(
+        [
+            re.compile("Charge/discharge asks for .* of discharge"),
+            "Held by its source",
+            "bank: held by its members",
+            "rack_a: stopped · bob, facility operator",
+            "rack_b: stopped · bob, facility operator",
+        ]
+    )
+    ann.goto("/#/states")
+    expect(row(ann, "bank")).to_contain_text("stopped (by bob)")
+
+
+def test_a_limit_maintenance_and_a_reserve_are_named_where_they_lie(put, ann):
+    put("utility", target(100), OFF)
+    put("rack_a", {"power_limit.discharge_pct": 10, "power_limit.enabled": True}, {"power_limit.enabled": False})
+    expect(row(ann, "utility")).to_contain_text("Member rack_a: discharge limited to 10 %")
+    expect(row(ann, "rack_a")).to_contain_text("ischarge limited to 10 % (by facility_operator)")
+    put("bank", {"state": "maintenance"}, {"state": "normal"})
+    expect(row(ann, "utility")).to_contain_text("Source bank: in maintenance (by facility_operator)")
+    put("container", target(50) | {"reserve.min_pct": 90}, OFF | {"reserve.min_pct": 0})
+    expect(row(ann, "container")).to_contain_text("Its reserve allows no discharge below 90 %")
+
+
+def test_the_total_counts_each_device_once_in_maintenance(put, ann):
+    put("@site", {"state": "maintenance"}, {"state": "normal"})
+    put("bank", {"charge_discharge.target_w": 2000, "charge_discharge.enabled": True}, OFF)
+    put("container", target(70), OFF)
+    expect(doing(ann)).to_contain_text("Discharging 72 kW")
+
+
+@pytest.fixture
+def schedule(stage):
+    """Stores a schedule of `container` that is due now."""
+    slots = []
+
+    def store(slot, percent, priority):
+        entries = [{"offset_s": offset_s, "value": percent} for offset_s in (0, 3600)]
+        body = {"start": datetime.now(UTC).isoformat(), "entries": entries, "priority": priority}
+        stage.api.put(f"/batteries/container/schedules/{slot}", json=body).raise_for_status()
+        slots.append(slot)
+
+    yield store
+    for slot in slots:
+        stage.api.delete(f"/batteries/container/schedules/{slot}").raise_for_status()
+
+
+def test_the_overview_says_that_maintenance_suspends_the_only_target(schedule, put, ann):
+    schedule(1, 50, priority=1)
+    put("container", {"state": "maintenance"}, {"state": "normal"})
+    expect(doing(ann)).to_contain_text("On container: schedule 1 is suspended: in maintenance")
+
+
+def test_vars_and_an_idle_limit_show_on_the_overview(put, ann):
+    vars_on = {"system.var_reference": 1, "constant_var.target_pct": 5, "constant_var.enabled": True}
+    put("container", vars_on, {"constant_var.enabled": False})
+    put("homes", {"power_limit.discharge_pct": 10, "power_limit.enabled": True}, {"power_limit.enabled": False})
+    expect(doing(ann)).to_contain_text("Injecting 5 kvar")
+    expect(row(ann, "container")).to_contain_text("Injecting 5 kvar")
+    expect(row(ann, "homes")).to_contain_text("Discharge limited to 10 %")
+
+
+def test_a_stop_that_ramps_and_a_start_that_waits(stage, put, ann):
+    ann.goto("/#/battery/container")
+    put("container", target(50) | {"run.stop_ramp_s": 3600}, OFF | {"run.stop_ramp_s": 0})
+    stage.write("container", {"run.stop": True})
+    expect(doing(ann)).to_contain_text("Stopping, at ")
+    put("container", {"run.start_min_frequency_hz": 69, "run.start": True}, {"run.start_min_frequency_hz": 0})
+    expect(doing(ann).locator("strong")).to_have_text("Waiting to start")
+    expect(doing(ann)).to_contain_text("until the grid is within its limits")
+
+
+def test_a_stuck_device_is_said_not_to_follow(stage, put, ann):
+    stage.sunspec.tell("stuck on")
+    put("inverter", target(23), OFF)
+    try:
+        expect(row(ann, "inverter")).to_contain_text("follow: it was sent 23 kW of discharge")
+    finally:
+        stage.sunspec.tell("stuck off")
