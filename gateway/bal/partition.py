@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from operator import add, sub
 from typing import Any
 
 from gateway.bal.battery import Battery
@@ -77,9 +78,7 @@ class Splitter:
         for partition, (_, share_pct) in zip(self.partitions, shares_pct, strict=True):
             partition.serial, partition.share = next_serial(), share_pct / 100
             partition.status = partition.status._replace(expected=_scaled(source.status.expected, partition.share))
-        shares = {partition.name: partition.share for partition in self.partitions}
-        if (remainder := 1 - sum(shares.values())) > 1e-9:
-            shares[_REMAINDER] = remainder
+        shares = _with_remainder(shares_pct)
         self._shares = list(shares.values())
         self.accounts = {name: Account() for name in shares}
         self._source_ratings = source.status.expected
@@ -106,22 +105,18 @@ class Splitter:
             entry = snapshot[name]
             self.accounts[name] = Account(entry["energy_wh"], VirtualMeter(*(entry[f] for f in VirtualMeter._fields)))
         self._opened = True
-        stored_shares = {name: entry["share"] for name, entry in snapshot.items()}
-        if stored_shares == dict(zip(self.accounts, self._shares, strict=True)) or not self._source_ratings.capacity_wh:
-            return
-        accounts = list(self.accounts.values())
-        limits_wh = [self._source_ratings.capacity_wh * share for share in self._shares]
-        for account, limit_wh in zip(accounts, limits_wh, strict=True):
-            account.energy_wh = min(account.energy_wh, limit_wh)
-        total_wh = sum(entry["energy_wh"] for entry in snapshot.values())
-        newcomers = [
-            0.0 if name in snapshot else share for name, share in zip(self.accounts, self._shares, strict=True)
-        ]
-        for weights in (newcomers, self._shares):
-            room_wh = [limit_wh - account.energy_wh for account, limit_wh in zip(accounts, limits_wh, strict=True)]
-            spare_wh = total_wh - sum(account.energy_wh for account in accounts)
-            for account, part_wh in zip(accounts, fill(max(spare_wh, 0.0), weights, room_wh), strict=True):
-                account.energy_wh += part_wh
+        shares = dict(zip(self.accounts, self._shares, strict=True))
+        for name, energy_wh in _reshared_wh(snapshot, shares, self._source_ratings.capacity_wh).items():
+            self.accounts[name].energy_wh = energy_wh
+
+    def gains_wh(self, shares_pct: Sequence[tuple[str, float]]) -> dict[str, float]:
+        """The energy that each partition would gain by `reshare`. The share that no partition has is named ""."""
+        if (ledger := self.snapshot()) is None:
+            return {}
+        gains_wh = _reshared_wh(ledger, _with_remainder(shares_pct), self._source_ratings.capacity_wh)
+        for name, entry in ledger.items():
+            gains_wh[name] = gains_wh.get(name, 0.0) - entry["energy_wh"]
+        return gains_wh
 
     def dispatch(self) -> None:
         if self.source.in_maintenance:
@@ -233,6 +228,27 @@ class Splitter:
                 members_total=source.members_total,
                 power_measured=source.power_measured,
             )
+
+
+def _with_remainder(shares_pct: Sequence[tuple[str, float]]) -> dict[str, float]:
+    shares = {name: share_pct / 100 for name, share_pct in shares_pct}
+    if (remainder := 1 - sum(shares.values())) > 1e-9:
+        shares[_REMAINDER] = remainder
+    return shares
+
+
+def _reshared_wh(ledger: Mapping[str, Any], shares: Mapping[str, float], capacity_wh: float) -> dict[str, float]:
+    """Each account's energy under these shares."""
+    energies_wh = [ledger[name]["energy_wh"] if name in ledger else 0.0 for name in shares]
+    if capacity_wh and shares != {name: entry["share"] for name, entry in ledger.items()}:
+        limits_wh = [capacity_wh * share for share in shares.values()]
+        energies_wh = list(map(min, energies_wh, limits_wh))
+        total_wh = sum(entry["energy_wh"] for entry in ledger.values())
+        newcomers = [0.0 if name in ledger else share for name, share in shares.items()]
+        for weights in (newcomers, list(shares.values())):
+            room_wh = list(map(sub, limits_wh, energies_wh))
+            energies_wh = list(map(add, energies_wh, fill(max(total_wh - sum(energies_wh), 0.0), weights, room_wh)))
+    return dict(zip(shares, energies_wh, strict=True))
 
 
 def check_shares(shares_pct: Sequence[tuple[str, float]]) -> None:

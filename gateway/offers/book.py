@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import secrets
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +11,9 @@ from gateway.der.demand import Moment
 from gateway.der.plant import SITE, Plant
 from gateway.der.ports import AuditEntry, StorageError
 from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import Origin
+from gateway.der.roles import GATEWAY, Origin
 from gateway.der.schedules.booking import submit, withdraw
+from gateway.der.schedules.schedule import Schedule, schedule_signal
 from gateway.drivers.section import LogicalBatterySection
 from gateway.offers.bounds import Situation, conflicts
 from gateway.offers.contract import Contract, Delivery, Stage
@@ -38,6 +39,7 @@ class Book:
         self._open = [contract for contract in self.contracts.values() if contract.stage is Stage.ACCEPTED]
         self._metered: Moment | None = None
         plant.tick_hooks.append(self._tick)
+        plant.topology_listeners.append(self._withdraw_from_lost_batteries)
 
     @property
     def metered_to_s(self) -> float:
@@ -98,6 +100,11 @@ class Book:
             plant.journal.record(AuditEntry(plant.clock.utc_s(), origin, SITE, "offer.withdraw", None, key))
         return contract
 
+    def relying_on(self, batteries: Collection[str]) -> list[Contract]:
+        """The accepted offers that still have work for any of these batteries."""
+        now_s = self.plant.clock.utc_s()
+        return [each for each in self._open if any(b.battery in batteries and b.end_s > now_s for b in each.bookings)]
+
     def contract(self, key: str) -> Contract:
         if key not in self.contracts:
             raise Refusal(Cause.UNKNOWN, f"no offer '{key[:40]}' has been accepted")
@@ -117,9 +124,27 @@ class Book:
         self.plant.journal.record(entry)
         return Refusal(Cause.IN_USE, message)
 
+    def _withdraw_from_lost_batteries(self) -> None:
+        """An offer is all or nothing, so its schedules on the other batteries go too."""
+        plant = self.plant
+        booked = {booking.battery for contract in self._open for booking in contract.bookings}
+        lost = sorted(name for name in booked if name not in plant.ders or plant.ders[name].battery.owner is not None)
+        for contract in self.relying_on(lost):
+            names = ", ".join(name for name in lost if any(each.battery == name for each in contract.bookings))
+            why = f"offer {contract.id} cannot be delivered, as {names} has an owner or is gone"
+            for booking in contract.bookings:
+                if booking.is_ready(plant.ders.get(booking.battery)):
+                    plant.ders[booking.battery].schedules.withdraw(booking.slot, why)
+                    plant.ders[booking.battery].amend({schedule_signal(booking.slot): Schedule()})
+            entry = AuditEntry(plant.clock.utc_s(), GATEWAY, SITE, "offer.withdraw", new=contract.id, message=why)
+            plant.journal.record(entry)
+            with contextlib.suppress(StorageError):  # the next start then withdraws it again
+                self._close(contract, Stage.WITHDRAWN)
+
     def _tick(self, now: Moment) -> None:
         before, self._metered = self._metered, now
         if before is None:
+            self._withdraw_from_lost_batteries()  # the site file may have changed
             return
         # By the monotonic clock, so that a step of the time of day delivers no energy.
         passed = Span(now.utc_s - (now.monotonic_s - before.monotonic_s), now.utc_s)

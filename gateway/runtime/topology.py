@@ -1,10 +1,10 @@
 """Makes, changes and removes aggregates and partitions while the site runs."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import Any
 
 from gateway.bal.aggregate import Aggregate
-from gateway.bal.battery import UNRESTRICTED, Battery
+from gateway.bal.battery import Battery
 from gateway.bal.partition import Splitter
 from gateway.bal.status import Ratings
 from gateway.config.amendments import Amendments, Entry, Key, entry_of
@@ -20,6 +20,7 @@ from gateway.der.request import Write
 from gateway.der.roles import Origin
 from gateway.der.signals import Access, Kind, Signal
 from gateway.runtime.site import Site
+from gateway.runtime.topology_effects import effects_of
 
 MAX_LIVE_CHANGES = 1000
 _CHANGE = Signal("topology", "", Kind.COMMAND, access=Access.OPERATOR)
@@ -57,7 +58,7 @@ class LiveTopology:
             touched = _touched(site.config, amendments.config, name)
             for each in touched:
                 access.check_role(Draft(plant.ders[each], origin, 0.0, None, {}, []), _CHANGE, None)
-            effects = list(self._effects(amendments.config, name))
+            effects = list(effects_of(site, amendments.config, name))
             if effects and not (confirm or dry_run):
                 raise Refusal(Cause.IN_USE, f"{'; '.join(effects)}. Confirm to go ahead")
         except Refusal as refusal:
@@ -71,24 +72,6 @@ class LiveTopology:
         message = "; ".join(effects)
         plant.journal.record(AuditEntry(plant.clock.utc_s(), origin, name, f"topology.{key}", old, new, None, message))
         return effects
-
-    def _effects(self, new: SiteFile, name: str) -> Iterator[str]:
-        old = self._site.config
-        for each, der in self._site.plant.ders.items():
-            if each not in new.outline.batteries:
-                yield f"{each} is no longer served"
-                if der.battery.restriction != UNRESTRICTED:
-                    yield f"the stop or limit on {each} no longer holds what it is made of"
-            elif new.outline.batteries[each] and not der.battery.owner and der.wanted.tier is not None:
-                yield f"{each} stops following {der.wanted.decided_by}"
-        before, after = old.batteries.get(name), new.batteries.get(name)
-        if isinstance(before, AggregateSection) and isinstance(after, AggregateSection):
-            places = {member: place for place, member in enumerate(after.aggregate, 1)}
-            for place, member in enumerate(before.aggregate, 1):
-                if member not in places:
-                    yield f"{member} leaves {name}, where it was battery block {place}"
-                elif places[member] != place:
-                    yield f"{member} moves from battery block {place} of {name} to {places[member]}, with its indexes"
 
     def _store(self, amendments: Amendments) -> None:
         """A new battery must not inherit what an earlier one of the same name left in the store."""
@@ -149,6 +132,9 @@ class LiveTopology:
         removed = der.name not in self._site.batteries
         if (removed or der.battery.owned) and (lease := lease_of(der)):
             lease.end("the topology changed")
+        if der.battery.in_maintenance and der.battery.owner is not None:  # any other withdraws its own in the pass
+            for slot in der.schedules.giving_targets:
+                der.schedules.withdraw(slot, "the battery has an owner")
         if removed:
             for alarm in list(der.alarms):
                 der.set_alarm(alarm, False)

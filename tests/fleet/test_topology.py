@@ -93,7 +93,11 @@ def test_new_shares_conserve_charge_and_running_partitions_go_on():
     utility_wh, homes_wh, backup_wh = energies_wh(site, "utility", "homes", "backup")
     meter = site.batteries["utility"].virtual_meter
     shares = {"policy": "tranched", "shares_pct": {"utility": 50, "homes": 30, "school": 20}}
-    assert change(site, "partitions", "bank", shares, confirm=True) == ["backup is no longer served"]
+    assert change(site, "partitions", "bank", shares, confirm=True) == [
+        "backup is no longer served",
+        "1.152 kWh of the energy stored in bank moves to school",
+        "1.152 kWh of the energy stored in bank moves from backup",
+    ]
     assert energies_wh(site, "utility", "homes", "school") == pytest.approx([utility_wh, homes_wh, backup_wh])
     assert (site.power_w("utility"), site.batteries["utility"].virtual_meter) == (pytest.approx(1000), meter)
 

@@ -1,6 +1,7 @@
 """Offers accepted on a whole site, and carried out by its schedules in virtual time."""
 
 import asyncio
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -16,6 +17,7 @@ from gateway.der.schedules.schedule import CHARGE_DISCHARGE, SLOTS, Schedule, re
 from gateway.offers.model import Options
 from gateway.offers.procedure import make_offers
 from gateway.offers.requests import read_requests
+from gateway.runtime.topology import LiveTopology
 from gateway.store.folder import StateFolder
 from tests.offers.cases import START_S, request
 from tests.support.needs import ROOT
@@ -262,3 +264,22 @@ async def test_the_desk_solves_one_request_at_a_time_and_its_offers_lapse():
     site.run(901, step_s=901)
     with pytest.raises(Refusal, match="has lapsed"):
         desk.accept(offer["id"], BUYER)
+
+
+def test_grouping_a_battery_withdraws_its_offers_and_names_them_first():
+    shop = Shop(battery("a"), battery("b"))
+    shop.sell(request("A", [14]))
+    assert shop.scheduled() == {"a": 1, "b": 1}
+    group = ("batteries", "pool", {"aggregate": ["a"]}, OPERATOR)
+    with pytest.raises(Refusal, match=r"offer one \(14 kWh at A, accepted by buyer.*is withdrawn"):
+        LiveTopology(shop).change(*group)
+    LiveTopology(shop).change(*group, confirm=True)
+    assert (shop.report()["state"], shop.scheduled()) == ("withdrawn", {"a": 0, "b": 0, "pool": 0})
+
+
+def test_grouping_in_the_site_file_withdraws_its_offers_too(tmp_path):
+    with closing(StateFolder(tmp_path)) as state:
+        Shop(battery("a"), battery("b"), state=state).sell(request("A", [14]))
+    with closing(StateFolder(tmp_path)) as state:
+        shop = Shop(battery("a"), battery("b"), "  pool: {aggregate: [a]}\n", state=state)
+        assert (shop.report()["state"], shop.scheduled()) == ("withdrawn", {"a": 0, "b": 0, "pool": 0})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -59,12 +59,24 @@ def mode_of(schedule: Schedule) -> Mode:
 
 
 class Timetable:
-    __slots__ = ("_allowed", "_der", "_from_s", "_until_s", "next_runs", "overview", "ready", "values")
+    __slots__ = (
+        "_allowed",
+        "_der",
+        "_from_s",
+        "_until_s",
+        "giving_targets",
+        "next_runs",
+        "overview",
+        "ready",
+        "values",
+    )
 
     def __init__(self, der: Der) -> None:
         self._der = der
         self.overview = _EMPTY
         self.ready: Mapping[int, Schedule] = _NOTHING
+        self.giving_targets: Sequence[int] = ()
+        """The slots of the ready schedules that give the battery a target."""
         self.values: Mapping[str, Scheduled] = _NOTHING
         """By the name of the setting."""
         self.next_runs: NextRuns | None = None
@@ -78,6 +90,7 @@ class Timetable:
         der = self._der
         checked = {_SLOT_OF[name]: verdict(der[name]).validation for name in names if name in _SLOT_OF}
         self.ready = ready_schedules(der)
+        self.giving_targets = [slot for slot, schedule in self.ready.items() if mode_of(schedule).gives_target]
         validations = {**self.overview.validations, **checked}
         self.overview = self.overview._replace(validations=validations, ready=frozenset(self.ready))
         self._until_s = -math.inf
@@ -87,6 +100,9 @@ class Timetable:
     def update(self, now_s: float) -> bool:
         """Return whether `values` has changed."""
         der = self._der
+        if der.battery.owned:
+            for slot in self.giving_targets:  # or it would start again on the day that the owner goes
+                self.withdraw(slot, "the battery has an owner")
         allowed = may_run, may_aim = self._what_may_run()
         if self._from_s <= now_s < self._until_s and allowed == self._allowed:
             return False
@@ -107,6 +123,10 @@ class Timetable:
             if over := [signal for signal, entry in held.items() if marks.get(signal) != entry]:
                 der.amend({overrides.OVERRIDES: overrides.without(held, over)})
         return self.values != before
+
+    def withdraw(self, slot: int, why: str) -> None:
+        """On the gateway's own authority. The schedule stays in its slot."""
+        self._der.amend({READY[slot]: False, SET_BY[slot]: None}, f"schedule {slot} is withdrawn: {why}")
 
     def _what_may_run(self) -> tuple[bool, bool]:
         """Whether any schedule may run, and whether those that give a target may."""

@@ -1,0 +1,79 @@
+"""What people and clients will notice of a change to the aggregates and partitions."""
+
+from collections.abc import Collection, Iterator
+
+from gateway.bal.battery import UNRESTRICTED
+from gateway.config.sections import AggregateSection
+from gateway.config.site_file import SiteFile
+from gateway.der.der import Der
+from gateway.der.schedules.schedule import SET_BY
+from gateway.der.schedules.timetable import mode_of
+from gateway.der.states import LOCKOUT
+from gateway.runtime.site import Site
+
+_SMALLEST_MOVE_WH = 0.5
+
+
+def effects_of(site: Site, new: SiteFile, name: str) -> Iterator[str]:
+    """Of a live change to the entry `name`."""
+    for each, der in site.plant.ders.items():
+        if each not in new.outline.batteries:
+            yield f"{each} is no longer served"
+            if der.battery.restriction != UNRESTRICTED or _has_scheduled_limit(der):
+                yield f"the stop or limit on {each} no longer holds what it is made of"
+            if der[LOCKOUT]:
+                yield f"the lockout of {each} no longer holds what it is made of"
+        elif new.outline.batteries[each] and not der.battery.owner and der.wanted.tier is not None:
+            yield f"{each} stops following {der.wanted.decided_by}"
+    yield from _moved_blocks(site.config, new, name)
+    yield from withdrawals(site, new)
+    yield from moved_energy(site, new)
+
+
+def withdrawals(site: Site, new: SiteFile) -> Iterator[str]:
+    """The schedules and offers of the batteries that get an owner, or go."""
+    owners = new.outline.batteries
+    lost = [
+        name for name, der in site.plant.ders.items() if name not in owners or (owners[name] and not der.battery.owner)
+    ]
+    for der in (site.plant.ders[name] for name in lost):
+        for slot in der.schedules.giving_targets:
+            mode, author = mode_of(der.schedules.ready[slot]), der[SET_BY[slot]]
+            yield f"schedule {slot} of {der.name} ({mode.title.lower()}, by {author.name}) is withdrawn"
+    yield from _withdrawn_offers(site, lost)
+
+
+def moved_energy(site: Site, new: SiteFile) -> Iterator[str]:
+    for source, splitter in site.splitters.items():
+        if (split := new.partitions.get(source)) is not None:
+            for name, gain_wh in splitter.gains_wh(list(split.shares_pct.items())).items():
+                if abs(gain_wh) >= _SMALLEST_MOVE_WH:
+                    way, whom = "to" if gain_wh > 0 else "from", name or "the share that no partition has"
+                    yield f"{abs(gain_wh) / 1000:,.3f} kWh of the energy stored in {source} moves {way} {whom}"
+
+
+def _withdrawn_offers(site: Site, batteries: Collection[str]) -> Iterator[str]:
+    if (desk := site.services.get("flexibility")) is None:
+        return
+    from gateway.offers.desk import Desk
+
+    assert isinstance(desk, Desk)
+    for contract in desk.book.relying_on(batteries):
+        offer = contract.offer
+        what = f"{offer.energy_kwh:.4g} kWh at {offer.location}, accepted by {contract.accepted_by}"
+        yield f"offer {contract.id} ({what}) is withdrawn, with all its schedules"
+
+
+def _has_scheduled_limit(der: Der) -> bool:
+    return any(mode_of(schedule).is_limit for schedule in der.schedules.ready.values())
+
+
+def _moved_blocks(old: SiteFile, new: SiteFile, name: str) -> Iterator[str]:
+    before, after = old.batteries.get(name), new.batteries.get(name)
+    if isinstance(before, AggregateSection) and isinstance(after, AggregateSection):
+        places = {member: place for place, member in enumerate(after.aggregate, 1)}
+        for place, member in enumerate(before.aggregate, 1):
+            if member not in places:
+                yield f"{member} leaves {name}, where it was battery block {place}"
+            elif places[member] != place:
+                yield f"{member} moves from battery block {place} of {name} to {places[member]}, with its indexes"
