@@ -4,7 +4,8 @@ import pytest
 from pytest import approx
 
 from gateway.der.plant import SITE
-from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, TECHNICIAN, target
+from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT
+from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, TECHNICIAN, scheduled, target
 from tests.support.site import LOCAL_OPERATOR
 
 BEGIN, END = {"state.maintenance": True}, {"state.maintenance": False}
@@ -72,3 +73,18 @@ def test_maintenance_is_no_way_round_an_operators_hold_on_the_owner(restartable,
     site.write(owned, target(50_000), LOCAL_OPERATOR)
     site.run(1)
     assert site.power_w(owned) == approx(50_000 if place == "own" else power_w)
+
+
+def test_maintenance_is_no_way_round_a_scheduled_limit(restartable):
+    site = restartable.site
+    site.write("solo", scheduled(site, DISCHARGE_LIMIT, 10))
+    site.write("solo", BEGIN | target(50_000), TECHNICIAN)
+    assert site.power_w("solo") == approx(10_000)
+
+
+@pytest.mark.parametrize(("origin", "power_w"), [(TECHNICIAN, 0), (LOCAL_OPERATOR, 50_000)])
+def test_a_technicians_target_schedule_ends_with_the_maintenance(restartable, origin, power_w):
+    site = restartable.site
+    site.write("solo", BEGIN | scheduled(site, CHARGE_DISCHARGE, 50), origin)
+    site.write("solo", END, origin)
+    assert (site.power_w("solo"), site.value("solo", "schedule.1.ready")) == (approx(power_w), bool(power_w))

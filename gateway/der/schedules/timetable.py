@@ -82,7 +82,7 @@ class Timetable:
         self.next_runs: NextRuns | None = None
         """None while no schedule is in local time."""
         self._from_s = self._until_s = -math.inf
-        self._allowed = (False, False)
+        self._allowed = (False, False, False)
 
     def settings_changed(self, names: Collection[str]) -> None:
         if _OWN_SIGNALS.isdisjoint(names):
@@ -103,13 +103,15 @@ class Timetable:
         if der.battery.owned:
             for slot in self.giving_targets:  # or it would start again on the day that the owner goes
                 self.withdraw(slot, "the battery has an owner")
-        allowed = may_run, may_aim = self._what_may_run()
+        allowed = may_limit, may_run, may_aim = self._what_may_run()
         if self._from_s <= now_s < self._until_s and allowed == self._allowed:
             return False
+        if der.state is not State.MAINTENANCE:
+            self._withdraw_technicians_targets()
         runnable = {
             slot: schedule
             for slot, schedule in self.ready.items()
-            if may_aim or (may_run and not mode_of(schedule).gives_target)
+            if (may_aim if slot in self.giving_targets else may_limit if mode_of(schedule).is_limit else may_run)
         }
         standing = standing_at(runnable, now_s)
         for slot in standing.finished:
@@ -128,11 +130,20 @@ class Timetable:
         """On the gateway's own authority. The schedule stays in its slot."""
         self._der.amend({READY[slot]: False, SET_BY[slot]: None}, f"schedule {slot} is withdrawn: {why}")
 
-    def _what_may_run(self) -> tuple[bool, bool]:
-        """Whether any schedule may run, and whether those that give a target may."""
+    def _withdraw_technicians_targets(self) -> None:
+        """Outside maintenance, their authors could not withdraw them."""
+        table = self._der.plant.permissions
+        only_in_maintenance = table.maintenance.controls - table.normal.schedules - table.lockout.schedules
+        for slot in self.giving_targets:
+            if self._der[SET_BY[slot]].role in only_in_maintenance:
+                self.withdraw(slot, "it was set in maintenance")
+
+    def _what_may_run(self) -> tuple[bool, bool, bool]:
+        """Whether limits may run, whether prices may, and whether targets may. Maintenance lifts no limit."""
         der = self._der
-        may_run = der.commissioned and der.plant.time.suspect_until_s is None and der.state is not State.MAINTENANCE
-        return may_run, may_run and not der.battery.owned
+        may_limit = der.commissioned and der.plant.time.suspect_until_s is None
+        may_run = may_limit and der.state is not State.MAINTENANCE
+        return may_limit, may_run, may_run and not der.battery.owned
 
     def _values(self, standing: Standing) -> dict[str, Scheduled]:
         values = {}
