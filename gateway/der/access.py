@@ -104,7 +104,10 @@ def next_holder(draft: Draft, signal: Signal, value: Any) -> Origin:
     holder: Origin | None = draft[signal.hold.holder] if signal.hold.in_force(draft) else None
     if holder is None or RANK[draft.origin.role] >= RANK[holder.role]:
         return draft.origin
-    if tightens(draft, signal, value) or value == (False if signal.kind is Kind.COMMAND else draft[signal.name]):
+    no_change = value == (False if signal.kind is Kind.COMMAND else draft[signal.name])
+    # Even where the enable is off already, this would end a limit that was written over a scheduled one.
+    disables = signal.kind is Kind.SETTING and signal.tighter > 0 and value is False
+    if (no_change or tightens(draft, signal, value)) and not disables:
         return holder
     raise Refusal(Cause.NOT_AUTHORIZED, f"{signal.name} is held by {holder}, who outranks {draft.origin.role}")
 

@@ -1,5 +1,7 @@
 """A lower rank cannot get round a higher one's stop or limit."""
 
+from contextlib import suppress
+
 import pytest
 from pytest import approx
 
@@ -95,3 +97,13 @@ def test_a_lower_ranks_time_window_does_not_put_off_an_operators_limit(restartab
     site.write("solo", target(50_000) | {"power_limit.window_s": 1e6, "power_limit.enabled": True}, AGGREGATOR)
     site.write("solo", {"power_limit.discharge_pct": 0})
     assert site.power_w("solo") == 0
+
+
+def test_an_operators_limit_on_top_of_a_scheduled_one_is_held_too(restartable):
+    site = restartable.site
+    site.write("solo", target(50_000) | scheduled(site, DISCHARGE_LIMIT, 90), AGGREGATOR)
+    site.write("solo", {"power_limit.discharge_pct": 0})
+    for lift in ({"power_limit.discharge_pct": 100}, {"power_limit.enabled": False}, {"schedule.1.ready": False}):
+        with suppress(Refusal):
+            site.write("solo", lift, AGGREGATOR)
+        assert site.power_w("solo") == 0

@@ -9,9 +9,11 @@ from typing import Any
 
 from gateway.bal.battery import Restriction
 from gateway.der.demand import Demand, Moment
+from gateway.der.draft import Draft
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import Run
 from gateway.der.roles import ORIGIN_CODEC, RANK
+from gateway.der.schedules.overrides import OVERRIDES
 from gateway.der.schedules.schedule import CHARGE_LIMIT, DISCHARGE_LIMIT, author_rank
 from gateway.der.signals import Hold, internal
 
@@ -104,8 +106,13 @@ class PowerLimit(Run):
         return min(load_w - self._charge.limit_w, 0.0), max(load_w + self._discharge.limit_w, 0.0)
 
 
-_HOLD = Hold(internal("power_limit.held_by", codec=ORIGIN_CODEC).name, lambda draft: draft["power_limit.enabled"])
-MODE = Mode("power_limit", 5, "Active power limit", PowerLimit, Stage.PREPARE, always, is_limit=True, hold=_HOLD)
+def _is_in_force(draft: Draft) -> bool:
+    """While a schedule runs the mode, a direct limit holds without the enable."""
+    return draft[MODE.enabled] or any(signal in MODE.targets for signal in draft[OVERRIDES] or ())
+
+
+_HOLD = Hold(internal("power_limit.held_by", codec=ORIGIN_CODEC).name, _is_in_force)
+MODE: Mode = Mode("power_limit", 5, "Active power limit", PowerLimit, Stage.PREPARE, always, is_limit=True, hold=_HOLD)
 MODE.signal_meter()
 for _direction in ("charge", "discharge"):
     MODE.target(f"{_direction}_pct", "%", f"Limit on {_direction}", 100.0, minimum=0, maximum=100, tighter=-1)

@@ -46,6 +46,7 @@ def _set_ready(slot: int, draft: Draft, ready: bool) -> None:
     if ready == draft[READY[slot]]:
         return
     schedule: Schedule = draft[schedule_signal(slot)]
+    _check_direct_limit(draft, schedule)
     if not ready:
         if mode_of(schedule).is_limit:
             access.check_scheduled_limit(draft, slot)
@@ -59,6 +60,12 @@ def _set_ready(slot: int, draft: Draft, ready: bool) -> None:
     overrides.clear(draft, driven)
     if SIGNALS[driven[0]].hold is not None:
         access.drop_weaker_presets(draft, SIGNALS[driven[0]])
+
+
+def _check_direct_limit(draft: Draft, schedule: Schedule) -> None:
+    """A limit that was written over a scheduled one, without the enable, would end with that schedule's entry."""
+    if schedule.type in TYPES and (enabled := SIGNALS[TYPES[schedule.type].enabled]).hold and not draft[enabled.name]:
+        access.next_holder(draft, enabled, False)
 
 
 def _flaw(draft: Draft, schedule: Schedule) -> str | None:
