@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import Any
 
+from gateway.der.holders import is_of_the_site
 from gateway.der.schedules.in_utc import for_master
 from gateway.der.signals import SIGNALS, Quality
 from gateway.der.unit import Unit
@@ -182,7 +183,8 @@ class Bindings:
                 return
             name = name.format(n=point.number)
             in_block = point.function in point_map.counts and point.kind != "FCTR"
-            _, signals = self._blocks.setdefault((point.function, point.number) if in_block else ("", 0), (point, {}))
+            block = (point.function, point.number) if in_block else ("site" if is_of_the_site(name) else "", 0)
+            _, signals = self._blocks.setdefault(block, (point, {}))
             signals.setdefault(name, []).append(Bound(point, self.layout, _picker(point, name, field)))
 
 

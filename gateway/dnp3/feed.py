@@ -44,7 +44,7 @@ class Feed:
                 gap_s = _METER_GAP_S_PER_OUTSTATION * len(subscribers)
                 asyncio.get_running_loop().call_later(gap_s, self._queue_meters)
             self._meter_changes.setdefault(unit, {}).update(dict.fromkeys(names))
-        elif news is None:
+        elif news is None or unit is unit.plant.site:
             for subscriber in subscribers:
                 subscriber.queue(unit, names)
         else:

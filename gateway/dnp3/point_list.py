@@ -81,6 +81,8 @@ def _positive_is(point: Point) -> str:
         return ""
     if point.signal.endswith("target_pct"):
         return "injection" if "var" in point.function else "discharge"
+    if point.signal.startswith("grid_target."):
+        return "import" if point.signal.endswith("input_w") else "export" if point.unit else ""
     if point.function == "meter":
         return _SITE_METER_SIGNS.get(point.unit, "")
     follows_a_meter = point.function.startswith("active_power") and "Attempted" not in point.title

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gateway.bal.aggregate import Aggregate
 from gateway.base.errors import BadInput
 from gateway.der.der import Der
+from gateway.der.holders import holder_of
 from gateway.der.unit import Unit
 from gateway.dnp3.profile import VENDOR_START, Point, block_points, fixed_points, split_name, vendor_points
 from gateway.dnp3.section import PointSection
@@ -72,7 +73,7 @@ class BatteryPoints:
 
     def unit_of(self, point: Point) -> Unit:
         units = self.blocks.get(point.function)
-        return self.der if units is None or point.kind == "FCTR" else units[point.number - 1]
+        return holder_of(self.der, point.signal) if units is None or point.kind == "FCTR" else units[point.number - 1]
 
     def deadband(self, point: Point) -> int:
         """A power's default deadband is a share of the battery's rating."""

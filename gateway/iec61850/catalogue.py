@@ -6,6 +6,7 @@ from typing import Any
 
 from gateway.der.catalog import SIGNALS
 from gateway.der.der import Der
+from gateway.der.holders import holder_of
 from gateway.iec61850.bindings.binding import Binding
 from gateway.iec61850.model.classes import CONTROLS, SETTINGS, UNITS, object_type, read_table
 from gateway.iec61850.model.datatypes import ControlModel, Option, Trigger
@@ -58,7 +59,7 @@ class Catalogue:
         if answers not in self._by_answers:
 
             def has(need: str) -> bool:
-                return not need or (need in features if need in FEATURES else der.supports(need))
+                return not need or (need in features if need in FEATURES else holder_of(der, need).supports(need))
 
             nodes = tuple(
                 self._node(node, [row for row in node.objects if has(row.needs) and has(row.signal)])

@@ -1,16 +1,19 @@
 """One battery as the source of a logical device: reads come from its DER, and writes go to the plant."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 from gateway.der.demand import Moment
 from gateway.der.der import Der
 from gateway.der.functions import switch
+from gateway.der.holders import holder_of, is_of_the_site
 from gateway.der.plant import Plant
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.request import Write
 from gateway.der.roles import Origin, Role
 from gateway.der.signals import SIGNALS
+from gateway.der.unit import Unit
 from gateway.iec61850.mms.ports import Changed, Client
 from gateway.iec61850.model.datatypes import AddCause, UnsynchronizedTime
 from gateway.iec61850.model.objects import DataObject
@@ -31,11 +34,29 @@ ADD_CAUSES = {
 
 
 class PassWatchers:
-    """One hook in the plant's pass for all the batteries that want one, and none while none does."""
+    """One hook in the plant's pass, and one watcher of the site, for all the batteries that want one."""
 
     def __init__(self, plant: Plant) -> None:
         self._hooks = plant.pass_hooks
         self._by_der: dict[Der, Callable[[], None]] = {}
+        self._site = plant.site
+        self._of_site: dict[Der, Changed] = {}
+
+    def watch_site(self, der: Der, signals: frozenset[str], changed: Changed) -> None:
+        if signals := _of_the_site(signals):
+            self._of_site[der] = changed
+            self._site.watch(self._site_published, signals)
+
+    def unwatch_site(self, der: Der) -> None:
+        if self._of_site.pop(der, None) and not self._of_site:
+            self._site.unwatch(self._site_published)
+
+    def _site_published(self, site: Unit, names: tuple[str, ...]) -> None:
+        """The site also has signals of the same names as a battery's, such as `state`. They are not passed on."""
+        if names := tuple(filter(is_of_the_site, names)):
+            now_s = _flagged(site.plant, site.plant.now.utc_s)
+            for changed in self._of_site.values():
+                changed(names, None, now_s)
 
     def set(self, der: Der, watcher: Callable[[], None] | None) -> None:
         if watcher is not None:
@@ -82,16 +103,15 @@ class BatterySource:
         return group.measured_at_s(self.der) if group and group.measured_at_s else 0.0
 
     def stamp_s(self) -> float:
-        return self._flagged(self.der.plant.clock.utc_s())
-
-    def _flagged(self, utc_s: float) -> float:
-        return utc_s if self.der.plant.time.synchronized else UnsynchronizedTime(utc_s)
+        return _flagged(self.der.plant, self.der.plant.clock.utc_s())
 
     def write(self, data_object: DataObject, value: Any, client: Client, *, trial: bool = False) -> AddCause | None:
         binding, name, writes = data_object.binding, self.der.name, None
         request = self.der.plant.begin(client.identity)
         try:
-            writes = [Write(name, signal, each) for signal, each in binding.writes(self, value)]
+            writes = [
+                Write(holder_of(self.der, signal).name, signal, each) for signal, each in binding.writes(self, value)
+            ]
             request.add(writes)
             if not trial:
                 request.keep()
@@ -105,10 +125,11 @@ class BatterySource:
     def watch(self, signals: frozenset[str], changed: Changed) -> None:
         self._changed = changed
         self.der.watch(self._published, signals)
+        self._passes.watch_site(self.der, signals, changed)
 
     def _published(self, der: Der, names: tuple[str, ...]) -> None:
         if self._changed:
-            self._changed(names, der.news, self._flagged(der.plant.now.utc_s))
+            self._changed(names, der.news, _flagged(self.der.plant, der.plant.now.utc_s))
 
     def watch_readings(self, arrived: Callable[[], None] | None) -> None:
         self._passes.set(self.der, arrived)
@@ -116,6 +137,7 @@ class BatterySource:
     def unwatch(self) -> None:
         if self._changed is not None:
             self.der.unwatch(self._published)
+            self._passes.unwatch_site(self.der)
             self._changed = None
 
     def trusts(self, client: Client) -> bool:
@@ -125,3 +147,12 @@ class BatterySource:
     def when_taken(self, data_object: DataObject, value: Any, then: Callable[[bool], None]) -> None:
         moves_switch = any(signal == switch.CLOSE for signal, _ in data_object.binding.writes(self, value))
         self.der.confirmation.when_done(moves_switch, then)
+
+
+def _flagged(plant: Plant, utc_s: float) -> float:
+    return utc_s if plant.time.synchronized else UnsynchronizedTime(utc_s)
+
+
+@lru_cache(maxsize=256)
+def _of_the_site(signals: frozenset[str]) -> frozenset[str]:
+    return frozenset(filter(is_of_the_site, signals))

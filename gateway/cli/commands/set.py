@@ -1,6 +1,7 @@
-"""Write settings of a battery on a running gateway, all or none.
+"""Write settings of a battery, or of @site, on a running gateway, all or none.
 
 Example: bal-gateway set site.yaml bank charge_discharge.target_w=2000 charge_discharge.enabled=on --for 600
+Or:      bal-gateway set site.yaml @site limits.export_w=50000 --for 3600
 With no assignment, it lists what can be written.
 """
 
@@ -20,11 +21,13 @@ _LONGEST_SHOWN = 40
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_gateway(parser)
-    parser.add_argument("battery", metavar="BATTERY")
+    parser.add_argument("battery", metavar="BATTERY", help="a battery's name, or @site")
     parser.add_argument(
         "assignments", metavar="SIGNAL=VALUE", nargs="*", default=[], help="a number, on, off, text or JSON"
     )
-    parser.add_argument("--for", dest="lasts_s", metavar="SECONDS", type=float, help="end the mode after this time")
+    parser.add_argument(
+        "--for", dest="lasts_s", metavar="SECONDS", type=float, help="end the mode or limit after this time"
+    )
     parser.add_argument("--check", action="store_true", help="say whether it would be accepted, and change nothing")
 
 

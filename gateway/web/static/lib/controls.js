@@ -15,14 +15,14 @@ const DURATIONS = [
 const TARGET = "charge_discharge.target_w";
 
 const readModes = (name) => get(`/batteries/${name}/modes`);
-const readMode = async (name, modeName) => (await readModes(name)).find((mode) => mode.name === modeName);
+export const readMode = async (name, modeName) => (await readModes(name)).find((mode) => mode.name === modeName);
 const verbAndPower = (watts) =>
   watts ? `${watts > 0 ? "discharge" : "charge"} at ${format.power(Math.abs(watts))}` : "rest at 0 W";
-const byAndUntil = (mode) =>
+export const byAndUntil = (mode) =>
   `${mode.set_by ? `, set by ${mode.set_by}` : ""}${mode.ends_s ? ` until ${format.time(mode.ends_s)}` : ""}`;
 
 /** How long a command lasts. Any write to a mode restarts its timer, so `endsS`, its present end, is offered first. */
-function durationChoice(usual, endsS) {
+export function durationChoice(usual, endsS) {
   const asNow = endsS ? [["same", `Until ${format.time(endsS)}, as now`]] : [];
   const input = select([...asNow, ...DURATIONS], endsS ? "same" : usual);
   const lastsS = () => (input.value === "same" ? Math.max(endsS - nowS(), 1) : Number(input.value) || null);
@@ -34,7 +34,7 @@ function durationChoice(usual, endsS) {
 }
 
 /** Fields with a notice under them that follows what is typed. */
-function explained(fields, outcome) {
+export function explained(fields, outcome) {
   const summary = h("div");
   const explain = () => patch(summary, outcome() && notice("info", outcome()));
   explain();
