@@ -1,15 +1,26 @@
-"""Alarms as an operator handles them: each stays listed until it has both cleared and been acknowledged."""
+"""Alarms as an operator handles them: each stays listed until it has both cleared and been acknowledged.
 
-from dataclasses import dataclass
+The list is stored, so that a restart loses neither an alarm, nor its age, nor its acknowledgement.
+"""
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from itertools import islice
 
 from gateway.der.alarms import Alarm
-from gateway.der.ports import AuditEntry
+from gateway.der.demand import Moment
+from gateway.der.ports import AuditEntry, StorageError
 from gateway.der.roles import GATEWAY, Origin
 from gateway.der.unit import Unit
 from gateway.web.context import Web
 
 MAX_CLEARED_ALARMS = 1000
 MAX_LOGGED_PER_MINUTE = 120
+RAISED_AGAIN_WITHIN_S = 120
+"""Some alarms take time to rise. One that rises this soon after a start is taken to have lasted through the restart."""
+_SAVED_PER_TICK = 20
+Key = tuple[str, str]
+"""The unit and the alarm's name."""
 
 
 @dataclass(slots=True)
@@ -25,15 +36,22 @@ class ListedAlarm:
 
 class AlarmList:
     def __init__(self, web: Web) -> None:
-        self._web = web
-        self._active: dict[tuple[str, str], ListedAlarm] = {}
-        self._cleared: dict[tuple[str, str], ListedAlarm] = {}
+        self._web, self._records = web, web.records("alarms")
+        self._active: dict[Key, ListedAlarm] = {}
+        self._cleared: dict[Key, ListedAlarm] = {}
+        self._from_last_run: dict[Key, ListedAlarm] = {}
+        """Active when the gateway stopped, and not yet raised again."""
+        self._unsaved: set[Key] = set()
         self._minute, self._logged = 0, 0
+        self._started_s = web.plant.clock.monotonic_s()
+        self._restore()
         for unit in web.plant.units.values():
             for alarm in list(unit.alarms.values()):
                 self._changed(unit, alarm, True)
         web.plant.alarm_listeners.append(self._changed)
         web.plant.topology_listeners.append(self._forget_removed)
+        web.plant.tick_hooks.append(self._tick)
+        web.on_stop.append(lambda: self._save(None))
 
     def all(self) -> list[ListedAlarm]:
         """The most pressing first."""
@@ -53,25 +71,70 @@ class AlarmList:
         if alarm is not None and alarm.acknowledged_by is None:
             alarm.acknowledged_by = origin.name
             self._web.record(origin, "alarm.acknowledge", unit, name, alarm.message)
+            self._unsaved.add((unit, name))
+            self._save(_SAVED_PER_TICK)
 
     def _changed(self, unit: Unit, alarm: Alarm, active: bool) -> None:
-        key, now_s = (unit.name, alarm.name), self._web.plant.clock.utc_s()
+        key = unit.name, alarm.name
+        self._unsaved.add(key)
         if active:
             self._cleared.pop(key, None)
-            self._active[key] = ListedAlarm(*key, alarm.priority.value, alarm.message, alarm.since_s)
-        elif (listed := self._active.pop(key, None)) is not None and listed.acknowledged_by is None:
-            listed.cleared_s = now_s
-            self._cleared[key] = listed
-            if len(self._cleared) > MAX_CLEARED_ALARMS:
-                del self._cleared[next(iter(self._cleared))]
-        self._log(AuditEntry(now_s, GATEWAY, unit.name, "alarm.raised" if active else "alarm.cleared"), alarm)
+            listed = self._active[key] = ListedAlarm(*key, alarm.priority.value, alarm.message, alarm.since_s)
+            if (earlier := self._from_last_run.pop(key, None)) is not None:
+                listed.since_s = min(earlier.since_s, alarm.since_s)
+                if (earlier.priority, earlier.message) == (listed.priority, listed.message):
+                    listed.acknowledged_by = earlier.acknowledged_by
+                    return
+        elif (ended := self._active.pop(key, None)) is not None:
+            self._keep_until_acknowledged(ended)
+        self._log(key, "alarm.raised" if active else "alarm.cleared", alarm.message)
 
-    def _log(self, entry: AuditEntry, alarm: Alarm) -> None:
+    def _keep_until_acknowledged(self, alarm: ListedAlarm) -> None:
+        if alarm.acknowledged_by is not None:
+            return
+        if alarm.cleared_s is None:
+            alarm.cleared_s = self._web.plant.clock.utc_s()
+        self._cleared[alarm.unit, alarm.name] = alarm
+        if len(self._cleared) > MAX_CLEARED_ALARMS:
+            oldest = next(iter(self._cleared))
+            del self._cleared[oldest]
+            self._unsaved.add(oldest)
+
+    def _log(self, key: Key, action: str, message: str) -> None:
         """Stored with the next commit, not inside the pass. The cap keeps a flapping device from filling the trail."""
-        minute = int(entry.utc_s // 60)
+        now_s = self._web.plant.clock.utc_s()
+        minute = int(now_s // 60)
         self._minute, self._logged = minute, self._logged + 1 if minute == self._minute else 1
         if self._logged <= MAX_LOGGED_PER_MINUTE:
-            self._web.plant.journal.keep_unsaved({}, [entry._replace(new=alarm.name, message=alarm.message)])
+            entry = AuditEntry(now_s, GATEWAY, key[0], action, new=key[1], message=message)
+            self._web.plant.journal.keep_unsaved({}, [entry])
 
     def _forget_removed(self) -> None:
-        self._active = {key: alarm for key, alarm in self._active.items() if key[0] in self._web.plant.units}
+        for key in [key for key in self._active if key[0] not in self._web.plant.units]:
+            del self._active[key]
+            self._unsaved.add(key)
+
+    def _restore(self) -> None:
+        stored = [ListedAlarm(**fields) for fields in self._records.all().values()]
+        for alarm in sorted(stored, key=lambda each: each.cleared_s or each.since_s):
+            if alarm.cleared_s is None:
+                self._from_last_run[alarm.unit, alarm.name] = alarm
+            self._keep_until_acknowledged(alarm)
+
+    def _tick(self, now: Moment) -> None:
+        if self._from_last_run and now.monotonic_s - self._started_s > RAISED_AGAIN_WITHIN_S:
+            for key, alarm in self._from_last_run.items():
+                self._log(key, "alarm.cleared", alarm.message)
+            self._unsaved.update(self._from_last_run)
+            self._from_last_run = {}
+        self._save(_SAVED_PER_TICK)
+
+    def _save(self, most: int | None) -> None:
+        """A few at a time, so that a flood of alarms does not hold up control. What fails is tried again."""
+        with suppress(StorageError):
+            for key in list(islice(self._unsaved, most)):
+                if (alarm := self._active.get(key) or self._cleared.get(key)) is None:
+                    self._records.delete("/".join(key))
+                else:
+                    self._records.put("/".join(key), asdict(alarm))
+                self._unsaved.remove(key)
