@@ -41,6 +41,7 @@ class Amendments:
 
     def with_entry(self, key: Key, name: str, entry: Entry) -> "Amendments":
         """Raises BadInput, and leaves these amendments as they are."""
+        _check_unused(self.config, _removed_batteries(self.config, key, name, entry))
         result = Amendments(self.file, None)
         result.changes = {each: dict(changes) for each, changes in self.changes.items()}
         was = entry_of(self.file, key, name)
@@ -56,6 +57,28 @@ def entry_of(config: SiteFile, key: str, name: str) -> Entry:
     if isinstance(section, AggregateSection | PartitionsSection):
         return section.model_dump(mode="json", exclude_defaults=True)
     return None if section is None else {"driver": section.driver}
+
+
+def _removed_batteries(config: SiteFile, key: Key, name: str, entry: Entry) -> list[str]:
+    if key == "batteries":
+        return [name] if entry is None and isinstance(config.batteries.get(name), AggregateSection) else []
+    shares = config.partitions[name].shares_pct if name in config.partitions else {}
+    return [partition for partition in shares if partition not in (entry or {}).get("shares_pct", ())]
+
+
+def _check_unused(config: SiteFile, removed: list[str]) -> None:
+    """Or the site file's own checks would say that there is no such battery, while the user can see it."""
+    for name in removed:
+        if name in config.partitions:
+            partitions = ", ".join(config.partitions[name].shares_pct)
+            raise BadInput(f"{name} is shared out as {partitions}; remove those partitions first")
+        if owner := config.outline.batteries[name]:
+            raise BadInput(f"{name} is a member of {owner}; take it out of that first")
+    remaining = {name: owner for name, owner in config.outline.batteries.items() if name not in removed}
+    for key, section in config.sections.items() if removed else ():
+        for problem in section.problems(dataclasses.replace(config.outline, batteries=remaining)):
+            place = ".".join(map(str, (key, *problem.path)))
+            raise BadInput(f"the site file still needs {' or '.join(removed)} at {place}, so change that first")
 
 
 def _same(one: Entry, other: Entry) -> bool:

@@ -10,6 +10,7 @@ from gateway.base.errors import BadInput, GatewayError
 from gateway.der.ports import StorageError
 from gateway.der.refusal import Cause, Refusal
 from gateway.web.encoding import Json
+from gateway.web.input_messages import explain_faults
 
 _STATUS_OF_CAUSE = {
     Cause.UNKNOWN: 404,
@@ -21,7 +22,6 @@ _STATUS_OF_CAUSE = {
 _CONFLICT = 409
 """Every other cause is a state of the battery that stands in the way."""
 _CAUSE_OF_STATUS = {404: "unknown", 405: "not_supported", 413: "too_large"}
-_MAX_LISTED_FAULTS = 5
 
 
 class Failure(BaseModel):
@@ -56,9 +56,7 @@ def response_for(error: Exception) -> Json:
     elif isinstance(error, StorageError):
         status, cause = _STATUS_OF_CAUSE[Cause.STORAGE], Cause.STORAGE.value
     elif isinstance(error, RequestValidationError):
-        faults = error.errors()[:_MAX_LISTED_FAULTS]
-        status, cause = 422, "bad_input"
-        message = "; ".join(f"{'.'.join(map(str, fault['loc']))[:100]}: {fault['msg']}" for fault in faults)
+        status, cause, message = 422, "bad_input", explain_faults(error.errors())
     elif isinstance(error, HTTPException):
         status, message, headers = error.status_code, error.detail, error.headers
         cause = _CAUSE_OF_STATUS.get(status, "bad_input")

@@ -53,7 +53,7 @@ async def test_a_stale_battery_is_flagged_and_leaves_the_metrics(rig):
         (command("rack_a", {ENABLED: True}), 409, "owned", "bank"),
         (command("container", {"run.stop": True}, lasts_s=60), 422, "not_supported", "lasts_s"),
         (DISCHARGE | {"last_s": 60}, 422, "bad_input", "last_s"),
-        (DISCHARGE | {"not_after": "2020-01-01T00:00:00Z"}, 409, "expired", "not_after"),
+        (DISCHARGE | {"not_after": "2020-01-01T00:00:00Z"}, 409, "expired", "too late"),
         (DISCHARGE | {"not_after": "2099-01-01T00:00:00"}, 422, "bad_input", "timezone"),
     ],
 )

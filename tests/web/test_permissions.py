@@ -38,6 +38,8 @@ SCHEDULES = by_state(OPERATORS | {"aggregator", "scheduler"}, FACILITY, TECHNICI
 RESHAPERS = by_state(OPERATORS, FACILITY, FACILITY)
 STAFF = always(EVERYONE - {"guest"})
 SCHEDULE = {"start": iso(2e9), "entries": [{"offset_s": 0, "value": 1}]}
+CURVE = {"type": "volt_var", "points": [[95, 1], [105, 0]]}
+CONVERSION = {"curve": CURVE, "x_units": "volts", "y_units": "max_var_pct"}
 BATTERY, UNIT = "/batteries/{battery}", "/units/{unit}"
 
 # (method, route, body, who may). A GET that is not listed is for everyone.
@@ -47,7 +49,10 @@ TABLE = [
     ("PUT", f"{UNIT}/signals/{{signal}}", {"value": 0}, CONTROLS),
     ("PUT", f"{UNIT}/state", {"state": "lockout"}, by_state(OPERATORS, FACILITY, TECHNICIANS)),
     ("PUT", f"{UNIT}/state", {"state": "maintenance"}, by_state(TECHNICIANS, FACILITY, TECHNICIANS)),
-    ("PUT", f"{BATTERY}/curves/{{number}}", {"type": "volt_var", "points": [[95, 1], [105, 0]]}, CONTROLS),
+    ("PUT", f"{BATTERY}/curves/{{number}}", CURVE, CONTROLS),
+    ("POST", f"{BATTERY}/curves", CURVE, CONTROLS),
+    ("POST", f"{BATTERY}/curve-review", CURVE, always(EVERYONE)),
+    ("POST", f"{BATTERY}/curve-conversion", CONVERSION, always(EVERYONE)),
     ("DELETE", f"{BATTERY}/curves/{{number}}", None, CONTROLS),
     ("PUT", f"{BATTERY}/schedules/{{slot}}", SCHEDULE, SCHEDULES),
     ("DELETE", f"{BATTERY}/schedules/{{slot}}", None, SCHEDULES),

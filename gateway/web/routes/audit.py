@@ -7,9 +7,10 @@ from fastapi import APIRouter, Depends, Query
 from pydantic import Field
 from typing_extensions import TypedDict
 
+from gateway.base.errors import BadInput
 from gateway.der.plant import SITE
 from gateway.der.ports import AuditEntry
-from gateway.store.audit import NEWEST, AuditFilter, AuditRow, AuditTrail, Kind
+from gateway.store.audit import NEWEST, TITLES, AuditFilter, AuditRow, AuditTrail, Kind
 from gateway.web.encoding import Csv, Json, csv_download, iso_time, json_array, to_json
 from gateway.web.parameters import Body, Caller, Face, UtcQuery, object_of
 
@@ -24,7 +25,7 @@ class Note(Body):
     unit: str = Field(default=SITE, max_length=200)
 
 
-Entry: Any = object_of("Entry", AuditRow, kind=Kind)
+Entry: Any = object_of("Entry", AuditRow, kind=Kind, title=str | None)
 
 
 class AuditPage(TypedDict):
@@ -61,7 +62,7 @@ async def read_audit(
     """Commands and refusals from every face, notes, alarms and logins. Newest first."""
     first, second = NEWEST if cursor is None else (min(int(part), NEWEST[0]) for part in cursor.split("-"))
     rows, following = await asyncio.to_thread(AuditTrail(web.state_dir).page, wanted, limit, (first, second))
-    entries = await json_array(row._asdict() for row in rows)
+    entries = await json_array(row._asdict() | {"title": TITLES.get(row.signal)} for row in rows)
     return Json(f'{{"entries":{entries},"next":{to_json(following and "-".join(map(str, following)))}}}'.encode())
 
 
@@ -73,5 +74,7 @@ async def download_audit(web: Face, wanted: Wanted) -> Csv:
 @router.post("/notes", status_code=204)
 async def add_note(note: Note, web: Face, caller: Caller) -> None:
     web.require_staff(caller, "note", note.unit)
+    if not note.text.strip():
+        raise BadInput("the note is empty; write something first")
     unit = web.plant.unit(note.unit).name
     web.plant.journal.commit({}, [AuditEntry(web.plant.clock.utc_s(), caller, unit, "note", message=note.text)])

@@ -62,7 +62,8 @@ def carry_out(web: Web, origin: Origin, writes: list[Write], timing: Timing, key
         return {"utc_s": accepted_s, "applied": True, "repeated": True}
     request = web.plant.begin(origin, timing.lasts_s)
     if timing.not_after is not None and now_s > timing.not_after.timestamp():
-        message = f"the command arrived {now_s - timing.not_after.timestamp():.1f} s after its `not_after`"
+        late_s = now_s - timing.not_after.timestamp()
+        message = f"the command arrived {late_s:.1f} s too late, and was not carried out; you may send it again"
         request.refuse(writes[0], Refusal(Cause.OUT_OF_RANGE, message))
         raise HttpError(409, "expired", message)
     request.add(writes)

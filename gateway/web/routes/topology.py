@@ -1,8 +1,8 @@
 """Making, changing and removing aggregates and partitions while the gateway runs."""
 
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Depends, Query
 from pydantic import Field
 from typing_extensions import TypedDict
 
@@ -11,6 +11,7 @@ from gateway.bal.sharing import Policy
 from gateway.der.roles import Origin
 from gateway.web.context import Web
 from gateway.web.parameters import Body, Caller, Face
+from gateway.web.revisions import NOTHING, Replaces, check_unchanged, revision_of
 
 router = APIRouter(tags=["topology"])
 Key = Literal["batteries", "partitions"]
@@ -53,43 +54,58 @@ class Outcome(TypedDict):
     effects: list[str]
 
 
-def _change(web: Web, key: Key, name: str, entry: Body | None, caller: Origin, confirm: bool, dry_run: bool) -> Outcome:
+class Options(NamedTuple):
+    confirm: bool
+    dry_run: bool
+    replaces: str | None
+
+
+async def _options(confirm: Confirm = False, dry_run: DryRun = False, replaces: Replaces = None) -> Options:
+    return Options(confirm, dry_run, replaces)
+
+
+Asked = Annotated[Options, Depends(_options)]
+
+
+def _revisions(described: dict[str, Any]) -> dict[str, str]:
+    entries = {"batteries": described["aggregates"], "partitions": described["partitions"]}
+    return {f"{key}.{name}": revision_of(entry) for key, named in entries.items() for name, entry in named.items()}
+
+
+def _change(web: Web, key: Key, name: str, entry: Body | None, caller: Origin, asked: Options) -> Outcome:
     topology: Topology = web.port("topology")
+    if asked.replaces is not None:
+        what = name[:60] if key == "batteries" else f"the partitions of {name[:60]}"
+        check_unchanged(asked.replaces, _revisions(topology.describe()).get(f"{key}.{name}", NOTHING), what)
     data = None if entry is None else entry.model_dump(mode="json", exclude_defaults=True)
-    return {"done": not dry_run, "effects": topology.change(key, name, data, caller, confirm, dry_run)}
+    effects = topology.change(key, name, data, caller, asked.confirm, asked.dry_run)
+    return {"done": not asked.dry_run, "effects": effects}
 
 
 @router.get("/topology/entries")
 async def read_topology_entries(web: Face) -> dict[str, Any]:
     """The aggregates and partitions in force, each battery's owner, and which entries differ from the site file."""
     topology: Topology = web.port("topology")
-    return topology.describe()
+    described = topology.describe()
+    return described | {"revisions": _revisions(described)}
 
 
 @router.put("/aggregates/{name}")
-async def put_aggregate(
-    name: str, entry: AggregateEntry, web: Face, caller: Caller, confirm: Confirm = False, dry_run: DryRun = False
-) -> Outcome:
-    return _change(web, "batteries", name, entry, caller, confirm, dry_run)
+async def put_aggregate(name: str, entry: AggregateEntry, web: Face, caller: Caller, asked: Asked) -> Outcome:
+    return _change(web, "batteries", name, entry, caller, asked)
 
 
 @router.delete("/aggregates/{name}")
-async def remove_aggregate(
-    name: str, web: Face, caller: Caller, confirm: Confirm = False, dry_run: DryRun = False
-) -> Outcome:
-    return _change(web, "batteries", name, None, caller, confirm, dry_run)
+async def remove_aggregate(name: str, web: Face, caller: Caller, asked: Asked) -> Outcome:
+    return _change(web, "batteries", name, None, caller, asked)
 
 
 @router.put("/partitions/{source}")
-async def put_partitions(
-    source: str, entry: PartitionsEntry, web: Face, caller: Caller, confirm: Confirm = False, dry_run: DryRun = False
-) -> Outcome:
+async def put_partitions(source: str, entry: PartitionsEntry, web: Face, caller: Caller, asked: Asked) -> Outcome:
     """All the partitions of one battery."""
-    return _change(web, "partitions", source, entry, caller, confirm, dry_run)
+    return _change(web, "partitions", source, entry, caller, asked)
 
 
 @router.delete("/partitions/{source}")
-async def remove_partitions(
-    source: str, web: Face, caller: Caller, confirm: Confirm = False, dry_run: DryRun = False
-) -> Outcome:
-    return _change(web, "partitions", source, None, caller, confirm, dry_run)
+async def remove_partitions(source: str, web: Face, caller: Caller, asked: Asked) -> Outcome:
+    return _change(web, "partitions", source, None, caller, asked)
