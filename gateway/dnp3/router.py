@@ -31,6 +31,8 @@ class _Client:
         """By the master's address and the outstation's."""
         self.unfinished = b""
         """The first frames of a request, which the traffic view shows together with the last."""
+        self.refusal = "it has sent no frame yet"
+        """Why it is not served, while it has no association."""
 
 
 class Router:
@@ -56,6 +58,11 @@ class Router:
         if connection.peer.host is not None:
             asyncio.get_running_loop().call_later(GREET_AFTER_S, self._greet, connection)
         return True
+
+    def unserved(self) -> list[tuple[str, str]]:
+        """The address of each TCP connection that carries no master, and why."""
+        tcp = ((connection.peer, client) for connection, client in self._clients.items() if connection.peer.host)
+        return [(peer.label, client.refusal) for peer, client in tcp if not client.associations]
 
     def lost(self, connection: Connection) -> None:
         self.traffic.forget(connection.peer.label)
@@ -116,12 +123,11 @@ class Router:
         peer, master = connection.peer, self._masters.get(frame.source)
         if outstation is None:
             if peer.host is not None:  # a serial line may carry other devices' traffic
-                self.traffic.note(peer.label, None, self._no_such_outstation(frame))
+                self._refuse(connection, None, self._no_such_outstation(frame))
             return None
         if problem := self._why_not(peer, frame.source, master):
-            self.traffic.note(
-                peer.label, outstation.der.name, f"frames from link address {frame.source} are dropped: {problem}"
-            )
+            why = f"frames from link address {frame.source} are dropped: {problem}"
+            self._refuse(connection, outstation.der.name, why)
             return None
         if master is None:
             capacity = min(self._section.event_capacity, MAX_GUEST_EVENTS_PER_CLASS)
@@ -134,6 +140,10 @@ class Router:
             self._take_over(association, connection)
         association.attach(connection)
         return association
+
+    def _refuse(self, connection: Connection, battery: str | None, why: str) -> None:
+        self._clients[connection].refusal = why
+        self.traffic.note(connection.peer.label, battery, why)
 
     def _why_not(self, peer: Peer, source: int, master: MasterSection | None) -> str | None:
         if master is not None:

@@ -112,6 +112,10 @@ class Dnp3Server:
                     each.events.overflowed,
                 )
 
+    def unserved(self) -> list[tuple[str, str]]:
+        """The address of each connection that carries no master, and why."""
+        return self._router.unserved()
+
     async def _listen(self, address: Address) -> "asyncio.Server | TlsListener":
         if self.section.tls is None:
             return await asyncio.get_running_loop().create_server(self._connection, *address, backlog=1024)

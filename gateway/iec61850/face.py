@@ -66,9 +66,10 @@ class Iec61850Face:
             self._keep("iec61850", layout.address, listener)
         if section.tls is not None:
             address, context = section.tls.listen, section.tls.server_context()
-            note = partial(_log.warning, "refused IEC 61850 client %s: %s")
             with explaining_listen_errors("IEC 61850", address):
-                self._keep("iec61850-tls", address, TlsListener(address, context, connect, note, gate.allows))
+                self._keep(
+                    "iec61850-tls", address, TlsListener(address, context, connect, self._note_refusal, gate.allows)
+                )
 
     async def stop(self) -> None:
         for listener in self._listeners:
@@ -93,6 +94,10 @@ class Iec61850Face:
             )
             for each in (self._server.clients if self._server else ())
         ]
+
+    def _note_refusal(self, address: str, why: str) -> None:
+        _log.warning("refused IEC 61850 client %s: %s", address, why)
+        self.traffic.note(address, f"refused: {why}")
 
     def _keep(self, endpoint: str, address: Address, listener: asyncio.Server | TlsListener) -> None:
         self._listeners.append(listener)

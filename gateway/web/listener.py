@@ -15,7 +15,7 @@ from gateway.net.peers import explaining_listen_errors
 from gateway.web.alarm_list import AlarmList
 from gateway.web.contact import CONTACT_FILE, write_contact
 from gateway.web.context import Web
-from gateway.web.recent_log import RecentLog
+from gateway.web.recent_log import recent_log
 
 if TYPE_CHECKING:
     from gateway.web.server import Server
@@ -40,7 +40,7 @@ class Listener:
         port.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         address = address._replace(port=port.getsockname()[1])
         web.part(AlarmList)  # these two keep what happens before anyone asks
-        web.part(RecentLog)
+        recent_log()
         write_contact(web.state_dir, address, web.section.tls, web.command_line_token)
         self._task = asyncio.create_task(self._serve(port), name="web")
         return address

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import time
 from collections import deque
 
@@ -51,6 +52,8 @@ class LiveFeed:
         self._web = web
         self._subscribers: list[Subscriber] = []
         self._rows: dict[str, tuple[BatterySummary, str]] = {}
+        self._run_id = secrets.token_hex(8)
+        """Differs after a restart, so that a console knows to read everything again."""
         self._topology_changes = 0
         self._ratings: list[Ratings] = []
         self._task: asyncio.Task[None] | None = None
@@ -112,7 +115,11 @@ class LiveFeed:
             rows[der.name] = row
         same_batteries = list(rows) == list(self._rows)
         self._rows = rows
-        heading = site_heading(plant) | {"topology": topology, "alarms": self._web.part(AlarmList).counts()}
+        heading = site_heading(plant) | {
+            "run": self._run_id,
+            "topology": topology,
+            "alarms": self._web.part(AlarmList).counts(),
+        }
         heading["totals"] = survey.totals()
         events: dict[bool, bytes] = {}
         hurry_at_s = time.monotonic() + PERIOD_S / 4

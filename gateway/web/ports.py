@@ -1,6 +1,6 @@
 """What the web face needs from beside and above it. The modules in `gateway/runtime/web_ports/` provide it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 
@@ -14,6 +14,8 @@ class Point(NamedTuple):
     """Such as "AI537" or "GWbank/ZBAT1.Amp"."""
     detail: str = ""
     """All else that the far end must agree on, such as the link address and the multiplier."""
+    title: str = ""
+    """What the protocol's own point list calls it."""
 
 
 class Peer(NamedTuple):
@@ -27,6 +29,13 @@ class Peer(NamedTuple):
     detail: str = ""
 
 
+class Unserved(NamedTuple):
+    """Someone who has reached the port, but gets no service."""
+
+    address: str
+    why: str
+
+
 class Message(NamedTuple):
     number: int
     """Rises by one with each message."""
@@ -37,6 +46,8 @@ class Message(NamedTuple):
     detail: str = ""
     """The decoded content, in lines."""
     data: bytes = b""
+    note: bool = False
+    """It is the gateway's own explanation, and never crossed the wire."""
 
 
 @runtime_checkable
@@ -48,8 +59,10 @@ class ProtocolFace(Protocol):
 
     def peers(self) -> Sequence[Peer]: ...
 
-    def traffic(self, after: int, limit: int) -> Sequence[Message]:
-        """The newest `limit` messages with a number above `after`, oldest first."""
+    def unserved(self) -> Sequence[Unserved]: ...
+
+    def traffic(self, after: int, limit: int) -> Iterable[Message]:
+        """The newest `limit` messages with a number above `after`, oldest first. Each is decoded as it is taken."""
 
     def capture(self) -> bytes | None:
         """The recent traffic as a pcap file, or None where the face cannot make one."""

@@ -163,7 +163,8 @@ def test_the_console_sees_the_points_the_masters_and_the_traffic(rig):
     wire.ask(DIRECT_OPERATE, analog(88, 5), to=11)
     wire.ask(DIRECT_OPERATE, analog(93, 5000))
     points = {point.address: point for point in face.points("bank")}
-    assert points["AI939"] == ("rack_b", "battery.soc_pct", "AI939", "outstation 11, multiplier 0.1, class 3")
+    assert points["AI939"].title == "Battery 2: Actual State of Charge"
+    assert points["AI939"][:4] == ("rack_b", "battery.soc_pct", "AI939", "outstation 11, multiplier 0.1, class 3")
     assert not face.points("homes")
     (peer,) = gateway.call(face.peers)
     assert (peer.name, peer.detail) == ("master 1", "link address 1 to container, bank; events waiting: 1")

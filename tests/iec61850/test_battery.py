@@ -170,7 +170,7 @@ def test_the_console_gets_points_clients_and_traffic(rig, client):
     view = Iec61850View(rig.face)
     client.subscribe("GWbank/LLN0.RP.urcbMeas02")
     client.read("GWbank/ZBAT1.Vol.mag.f", "MX")
-    assert [point[2:] for point in view.points("bank") if point.signal == "charge_discharge.target_w"] == [
+    assert [point[2:4] for point in view.points("bank") if point.signal == "charge_discharge.target_w"] == [
         ("GWbank/DRCC1.OutWSet", "APC, W, direct_enhanced"),
         ("GWbank/DWGC1.WSpt", "APC, W, direct_enhanced"),
     ]

@@ -12,7 +12,7 @@ from gateway.web.access.accounts import create_login
 from gateway.web.alarm_list import AlarmList
 from gateway.web.app import build_app
 from gateway.web.context import API, Web
-from gateway.web.recent_log import RecentLog
+from gateway.web.recent_log import recent_log
 from tests.support.site import BANK, VirtualSite
 
 TOKENS = [
@@ -47,7 +47,7 @@ class Rig:
         site = self.site
         self.web = Web(site.plant, site.config.sections["web"], self.state.path, site.records, provide_all(site))
         self.web.part(AlarmList)
-        self.web.part(RecentLog)
+        recent_log()
         self.app = build_app(self.web)
 
     def close(self):

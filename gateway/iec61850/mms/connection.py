@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any, cast
 
+from gateway.base.section import Address
 from gateway.iec61850.mms import association, frames, limits, pdus, tlv, values
 from gateway.iec61850.mms.blocks import Block
 from gateway.iec61850.mms.controls import access_for
@@ -93,6 +94,7 @@ class Connection(asyncio.Protocol):
     def drop(self, reason: str = "") -> None:
         if reason and not self._closed:
             _log.warning("dropped IEC 61850 client %s:%d: %s", *self.peer[:2], reason)
+            self._server.traffic.note(str(Address(*self.peer[:2])), f"dropped: {reason}")
         self._closed, self._takes_short_way = True, False
         self._server.handshakes.pop(self, None)
         self._socket.abort()
@@ -299,6 +301,7 @@ class Connection(asyncio.Protocol):
             refusal = "its password is wrong, or it has guessed too often" if self.identity is None else ""
         if refusal:
             _log.warning("refused IEC 61850 client %s:%d: %s", *self.peer[:2], refusal)
+            server.traffic.note(str(Address(*self.peer[:2])), f"refused: {refusal}")
             self._end(association.refuse())
             return
         self._proposal, self._context, self.pdu_bytes = proposal, proposal.mms_context, proposal.pdu_bytes

@@ -12,6 +12,7 @@ from gateway.iec61850.mms.ports import Peer
 
 RECENT_PDUS = 500
 LONGEST_KEPT_BYTES = 4096
+RECENT_NOTES = 50
 
 _PDUS = {
     0xA0: "request",
@@ -61,11 +62,26 @@ class Passage(NamedTuple):
         return f"{kind} {' '.join(lines)}"[:120].strip(), "\n".join(lines)
 
 
+class Note(NamedTuple):
+    """Why the gateway refused or dropped a client. It is numbered along with the PDUs."""
+
+    number: int
+    utc_s: float
+    address: str
+    text: str
+
+
 class Traffic:
     def __init__(self, clock: Clock) -> None:
         self._clock, self._count = clock, 0
         self._batches: deque[tuple[int, float, Peer, bool, list[bytes]]] = deque()
         """Each with the number of its first PDU."""
+        self.notes: deque[Note] = deque(maxlen=RECENT_NOTES)
+        """Kept apart, so that another client's reports do not push them out."""
+
+    def note(self, address: str, text: str) -> None:
+        self._count += 1
+        self.notes.append(Note(self._count, self._clock.utc_s(), address, text))
 
     def keep(self, peer: Peer, inbound: bool, pdus: list[bytes]) -> None:
         if not pdus:

@@ -1,11 +1,12 @@
 """The DNP3 face, as the console sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from gateway.der.signals import SIGNALS
+from gateway.dnp3 import traffic
 from gateway.dnp3.server import Dnp3Server, MasterStatus
 from gateway.runtime.site import Site
-from gateway.web.ports import Message, Peer, Point
+from gateway.web.ports import Message, Peer, Point, Unserved
 
 _SUMMARY_CHARS = 120
 _BATTERIES_SHOWN = 8
@@ -24,7 +25,7 @@ class Dnp3Face:
             if point.supported and point.signal in SIGNALS:
                 facts = {"outstation": point.outstation, "multiplier": point.multiplier, "class": point.event_class}
                 detail = ", ".join(f"{name} {value:g}" for name, value in facts.items() if value is not None)
-                listed.append(Point(point.source, point.signal, point.point, detail))
+                listed.append(Point(point.source, point.signal, point.point, detail, point.name))
         return listed
 
     def peers(self) -> Sequence[Peer]:
@@ -38,17 +39,28 @@ class Dnp3Face:
             for (peer, _), each in grouped.items()
         ]
 
-    def traffic(self, after: int, limit: int) -> Sequence[Message]:
-        recent = list(self._server.traffic.recent(after=after))
-        messages = []
-        for each in recent[max(len(recent) - limit, 0) :]:
-            text, data = each.text, each.content if isinstance(each.content, bytes) else b""
-            summary = text if len(text) <= _SUMMARY_CHARS or not data else f"{text[:_SUMMARY_CHARS]}..."
-            messages.append(Message(each.serial, each.utc_s, each.peer, each.direction != "out", summary, text, data))
-        return messages
+    def unserved(self) -> list[Unserved]:
+        return [Unserved(address, why) for address, why in self._server.unserved()]
+
+    def traffic(self, after: int, limit: int) -> Iterable[Message]:
+        return map(_message, list(self._server.traffic.recent(after=after))[-limit:])
 
     def capture(self) -> bytes:
         return self._server.traffic.recent_as_pcap()
+
+
+def _message(kept: traffic.Message) -> Message:
+    text, data = kept.text, kept.content if isinstance(kept.content, bytes) else b""
+    return Message(
+        number=kept.serial,
+        utc_s=kept.utc_s,
+        peer=kept.peer,
+        inbound=kept.direction != "out",
+        summary=text if len(text) <= _SUMMARY_CHARS or not data else f"{text[:_SUMMARY_CHARS]}...",
+        detail=text,
+        data=data,
+        note=kept.direction == "note",
+    )
 
 
 def _detail(statuses: Sequence[MasterStatus]) -> str:

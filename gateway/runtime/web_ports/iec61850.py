@@ -1,10 +1,15 @@
 """What the console shows of the IEC 61850 face."""
 
+from collections.abc import Iterable
+
 from gateway.base.section import Address
 from gateway.iec61850.face import Iec61850Face
+from gateway.iec61850.mms.traffic import Note, Passage
 from gateway.iec61850.model.objects import DataObject
 from gateway.runtime.site import Site
-from gateway.web.ports import Message, Peer, Point
+from gateway.web.ports import Message, Peer, Point, Unserved
+
+_REFUSAL_LISTED_S = 300
 
 
 class Iec61850View:
@@ -15,7 +20,7 @@ class Iec61850View:
 
     def points(self, battery: str) -> list[Point]:
         found = self._face.layout.objects_by_signal(battery)
-        return [Point(battery, signal, reference, _detail(each)) for signal, reference, each in found]
+        return [Point(battery, signal, reference, _detail(each), each.description) for signal, reference, each in found]
 
     def peers(self) -> list[Peer]:
         return [
@@ -29,14 +34,25 @@ class Iec61850View:
             for each in self._face.clients()
         ]
 
-    def traffic(self, after: int, limit: int) -> list[Message]:
-        return [
-            Message(each.number, each.utc_s, str(Address(*each.peer[:2])), each.inbound, *each.words(), each.pdu)
-            for each in self._face.traffic.after(after)[::-1][:limit][::-1]
-        ]
+    def unserved(self) -> list[Unserved]:
+        """A refused client is disconnected, so these are the latest reasons, one for each host."""
+        since_s = self._face.layout.plant.clock.utc_s() - _REFUSAL_LISTED_S
+        latest = {note.address.rpartition(":")[0]: note for note in self._face.traffic.notes if note.utc_s > since_s}
+        return [Unserved(note.address, note.text) for note in latest.values()]
+
+    def traffic(self, after: int, limit: int) -> Iterable[Message]:
+        traffic = self._face.traffic
+        kept: list[Passage | Note] = [*traffic.after(after), *(note for note in traffic.notes if note.number > after)]
+        return map(_message, sorted(kept, key=lambda each: each.number)[-limit:])
 
     def capture(self) -> None:
         return None
+
+
+def _message(kept: Passage | Note) -> Message:
+    if isinstance(kept, Note):
+        return Message(kept.number, kept.utc_s, kept.address, inbound=True, summary=kept.text, note=True)
+    return Message(kept.number, kept.utc_s, str(Address(*kept.peer[:2])), kept.inbound, *kept.words(), kept.pdu)
 
 
 def _detail(data_object: DataObject) -> str:

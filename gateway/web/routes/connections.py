@@ -11,12 +11,13 @@ from gateway.der.refusal import Cause, Refusal
 from gateway.web.context import Web
 from gateway.web.encoding import Json, attachment, json_list, paced
 from gateway.web.parameters import Caller, Face, object_of
-from gateway.web.ports import Message, Peer, ProtocolFace
+from gateway.web.ports import Message, Peer, ProtocolFace, Unserved
 
 router = APIRouter(tags=["commissioning"])
 
 
 ListedPeer: Any = object_of("ListedPeer", Peer)
+ListedUnserved: Any = object_of("ListedUnserved", Unserved)
 ListedMessage: Any = object_of("ListedMessage", Message, data=str)
 
 
@@ -24,6 +25,7 @@ class Connections(TypedDict):
     protocol: str
     title: str
     peers: list[ListedPeer]
+    unserved: list[ListedUnserved]
 
 
 class Capture(Response):
@@ -40,7 +42,12 @@ def _face(web: Web, protocol: str) -> ProtocolFace:
 async def list_connections(web: Face) -> Json:
     return Json(
         [
-            {"protocol": name, "title": face.title, "peers": [peer._asdict() async for peer in paced(face.peers())]}
+            {
+                "protocol": name,
+                "title": face.title,
+                "peers": [peer._asdict() async for peer in paced(face.peers())],
+                "unserved": [each._asdict() for each in face.unserved()],
+            }
             for name, face in web.protocols.items()
         ]
     )

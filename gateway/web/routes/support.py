@@ -18,7 +18,7 @@ from gateway.web.alarm_list import AlarmList
 from gateway.web.context import Web
 from gateway.web.encoding import attachment, csv_text, iso_time, json_array
 from gateway.web.parameters import Caller, Face
-from gateway.web.recent_log import RecentLog
+from gateway.web.recent_log import recent_log
 from gateway.web.routes import audit
 from gateway.web.routes.connections import list_connections
 from gateway.web.routes.status import read_status, read_topology
@@ -48,7 +48,7 @@ async def download_support_bundle(web: Face, caller: Caller) -> Zip:
         "connections.json": bytes((await list_connections(web)).body).decode(),
         "settings.json": await json_array(settings),
         "alarms.json": await json_array(map(asdict, web.part(AlarmList).all())),
-        "gateway.log": "\n".join(web.part(RecentLog).lines),
+        "gateway.log": "\n".join(recent_log().lines),
     }
     for name, face in web.protocols.items():
         files[f"{name}-traffic.txt"] = "\n".join(
