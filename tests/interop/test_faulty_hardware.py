@@ -46,7 +46,7 @@ batteries:
 
             def status(*flags):
                 url = f"http://{gateway.endpoints['web']}"
-                return cli("status", "--url", url, *flags, environment={"BAL_GATEWAY_TOKEN": TOKEN}).stdout
+                return cli("status", url, *flags, environment={"BAL_GATEWAY_TOKEN": TOKEN}).stdout
 
             assert (master.write(TARGET, 500), master.write(ENABLE, 1)) == ("SUCCESS", "SUCCESS")
             master.wait_for(POWER, near(50_000, 100))

@@ -55,6 +55,11 @@ def _figure(value: float | None, divisor: float = 1, digits: int = 1, stale: boo
     return "stale" if stale else "-" if value is None else f"{value / divisor:z.{digits}f}"
 
 
+def _state(battery: Any) -> str:
+    flags = (flag.replace("_", " ") for flag in ("local_control", "stop_not_delivered") if battery.get(flag))
+    return ", ".join([battery["state"], *flags])
+
+
 def _reasons(status: Any) -> Iterator[str]:
     totals = status["totals"]
     unmeasured = f", without {totals['unmeasured']} unmeasured" if totals["unmeasured"] else ""
@@ -81,7 +86,7 @@ def _as_text(status: Any) -> str:
             _figure(each["permitted_w"], 1000, 2),
             ("~" if roughly else "") + _figure(each["power_w"], 1000, 2, each["stale"]),
         ]
-        batteries.append([each["name"], each["state"], *figures, each["decided_by"], each["holder"] or "-"])
+        batteries.append([each["name"], _state(each), *figures, each["decided_by"], each["holder"] or "-"])
     meters = [["METER", "IMPORT kW", "V", "Hz"]]
     for each in status["meters"]:
         readings = (("power_w", 1000, 2), ("voltage_v", 1, 1), ("frequency_hz", 1, 2))
