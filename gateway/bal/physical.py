@@ -154,7 +154,7 @@ class PhysicalBattery(Battery):
         if connected is not False and not (detail is not None and detail.local_control):
             if rated is not self._limits_of or conversion_v != self._limits_at_v:
                 self._limits_of, self._limits_at_v = rated, conversion_v
-                self._rated_charge_w, self._rated_discharge_w = _rated_limits_w(rated, conversion_v)
+                self._rated_charge_w, self._rated_discharge_w = rated_limits_w(rated, conversion_v)
             rated_w, left_w = self._rated_charge_w, self.tree.sustainable_w(chargeable_wh) / rated.charge_efficiency
             max_charge_w = _within(rated_w if rated_w < left_w else left_w, own_charge_w)
             rated_w = self._rated_discharge_w
@@ -197,6 +197,7 @@ class PhysicalBattery(Battery):
             None,  # charge_limited_by
             None,  # discharge_limited_by
             power_measured,
+            None,  # last_fresh
         )
         status = record(Status, fields)
         if far is None:
@@ -227,7 +228,7 @@ class PhysicalBattery(Battery):
         return now_s - self._stray_since_s < settle_s
 
 
-def _rated_limits_w(rated: Ratings, voltage_v: float) -> tuple[float, float]:
+def rated_limits_w(rated: Ratings, voltage_v: float) -> tuple[float, float]:
     """Charging, and discharging."""
     ratio, max_va = voltage_v / rated.voltage_v, rated.max_va or math.inf
     return (

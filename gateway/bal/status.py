@@ -116,6 +116,13 @@ class Status(NamedTuple):
     """The member of an aggregate that would take longest to fill or to empty."""
     power_measured: bool = True
     """False where nothing measures the power. The setpoint then stands in for it, and no face reports it."""
+    last_fresh: "Status | None" = None
+    """While stale: the status before that. Its flows were measured, whereas a stale one's are assumed."""
+
+    @property
+    def as_measured(self) -> "Status":
+        """Where to find the flows that are reported."""
+        return self if self.last_fresh is None else self.last_fresh
 
     @property
     def direction(self) -> int:
@@ -205,6 +212,7 @@ class Status(NamedTuple):
             unguarded=unguarded,
             following=True,
             members_online=0,
+            last_fresh=self.last_fresh if self.stale else self,
         )
 
 

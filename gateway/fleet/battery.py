@@ -4,7 +4,7 @@ import asyncio
 import fnmatch
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from gateway.bal.aggregate import Aggregate
@@ -56,6 +56,8 @@ class FleetBattery:
         self.dispatch: Dispatch | None = None
         self.order: Callable[[], object] = lambda: self._setpoint
         """What is asked before any limit. A new dispatch begins when it changes."""
+        self.ordered_w: Callable[[], float] = lambda: self._setpoint.power_w
+        """The power of that order."""
         self.on_news: Callable[[], None] = lambda: None
         """Asks for a control pass."""
         patterns = (pattern if "/" in pattern else f"{pattern}/*" for pattern in section.members)
@@ -88,6 +90,17 @@ class FleetBattery:
             self._answer_by_s = self._clock.monotonic_s() + ACKNOWLEDGE_WITHIN_S
         self._waiting.append(callback)
         self._answer()
+
+    def absentees(self, sign: float) -> Iterator[tuple[str, str]]:
+        if (problem := self._head_end.broker.problem) is not None:
+            yield "", f"no link to the fleet's broker: {problem}"
+            return
+        for group in self.groups.values():
+            for member in group.members:
+                if member.battery.status.stale:
+                    yield member.battery.name, "does not answer"
+                elif member.state is not None and (why := member.state.hindrance(sign)):
+                    yield member.battery.name, why
 
     def snapshot(self) -> dict[str, Any]:
         return self._unheard.snapshot(self.groups.values())
@@ -296,7 +309,7 @@ class FleetBattery:
         self._last_order = order
         self._end_dispatch()
         if asking:
-            self.dispatch = self._head_end.dispatches.open(self.name, self._setpoint.power_w, self._clock.utc_s())
+            self.dispatch = self._head_end.dispatches.open(self.name, self.ordered_w(), self._clock.utc_s())
         return asking
 
     def _end_dispatch(self) -> None:

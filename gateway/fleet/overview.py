@@ -71,8 +71,8 @@ class HeadEndView:
             for member in group.members:
                 if member.battery.status.stale:
                     missing.append({"name": member.battery.name, "why": self._why_missing(group.site, member)})
-                elif member.state is not None and member.state.unavailable:
-                    unavailable.append({"name": member.battery.name, "why": member.state.unavailable})
+                elif member.state is not None and (why := member.state.standstill):
+                    unavailable.append({"name": member.battery.name, "why": why})
         never_seen = [{"name": name, "why": "it has never been heard"} for name in _named_but_absent(battery)]
         fresh = status is not None and reading is not None and not status.stale
         return {
@@ -90,6 +90,7 @@ class HeadEndView:
             "members_unavailable": len(unavailable),
             "missing": (missing + never_seen)[:MAX_LISTED],
             "unavailable": unavailable[:MAX_LISTED],
+            "order_w": battery.ordered_w(),
             "dispatch": battery.dispatch and battery.dispatch.summary(),
         }
 
@@ -132,7 +133,7 @@ class HeadEndView:
             "soc_pct": state and state.soc_pct,
             "leased": state and bool(state.leased),
             "target_w": None if member.sent is None else member.sent.power_w,
-            "unavailable": state and state.unavailable,
+            "unavailable": state and state.standstill,
         }
 
 

@@ -12,11 +12,18 @@ from gateway.der.plant import Plant
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.request import Request, Write
 from gateway.der.roles import Origin
+from gateway.der.why import wording
+from gateway.der.why.shortfall import hindrances
 from gateway.net.messages import BatteryReport, Command, Description, DetailMessage, Receipt, State
 
 DISPATCHES_KEPT = 8
 _TIMER_SLACK_S = 0.002
 """An event loop may fire a timer a millisecond early."""
+
+
+def _held_by(der: Der, sign: float) -> str | None:
+    reasons = hindrances(der, sign)
+    return wording.summary(reasons, der.name, for_outsider=True)[:500] if reasons else None
 
 
 class Desk:
@@ -56,7 +63,9 @@ class Desk:
     def state(self, der: Der, origin: Origin, utc_s: float) -> State:
         held, obstacle = lease_of(der), lease.obstacle(der, origin)
         leased = held is not None and same_peer(held.holder, origin)
-        return State.of(der.battery.status, utc_s, leased, None if obstacle is None else str(obstacle))
+        state = State.of(der.battery.status, utc_s, leased, None if obstacle is None else str(obstacle))
+        state.charge_held_by, state.discharge_held_by = _held_by(der, -1), _held_by(der, 1)
+        return state
 
     def delivered_wh(self, origin: Origin) -> dict[str, float]:
         """For this peer's latest dispatches, since this gateway started."""

@@ -115,6 +115,20 @@ class State:
     """The gateway that asks holds its lease."""
     unavailable: Text | None = None
     """Why that gateway cannot have a lease."""
+    charge_held_by: Text | None = None
+    discharge_held_by: Text | None = None
+    """The stop, limit or fault at its owner's that keeps it under its rating. It can be leased all the same."""
+
+    def hindrance(self, sign: float) -> str | None:
+        """Why it gives less than it might in this direction."""
+        return self.unavailable or (self.discharge_held_by if sign > 0 else self.charge_held_by)
+
+    @property
+    def standstill(self) -> str | None:
+        """Why it can give the gateway that asks nothing at all."""
+        if self.unavailable or self.max_charge_w or self.max_discharge_w:
+            return self.unavailable
+        return self.discharge_held_by or self.charge_held_by
 
     @classmethod
     def of(cls, status: Status, utc_s: float, leased: bool = False, unavailable: str | None = None) -> "State":

@@ -93,6 +93,7 @@ class Contract:
             "delivered_pct": round(100 * delivered_kwh / due_kwh, 2) if due_kwh else None,
             "delivered_kw": delivered_kw,
             "unmeasured_s": round(unmeasured_s),
+            "delivered_until": iso(round(min(now_s, self.span.end_s))) if now_s > self.span.start_s else None,
         }
         slots = [{"battery": b.battery, "slot": b.slot, "identity": b.identity} for b in self.bookings]
         return {**report, "schedules": slots} if with_plans else report

@@ -10,6 +10,7 @@ from typing import Any
 from gateway.base.errors import GatewayError
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import Origin
+from gateway.der.why import outlook, wording
 from gateway.offers import views
 from gateway.offers.book import Book
 from gateway.offers.bounds import Situation
@@ -113,7 +114,22 @@ class Desk:
         return {**self.summary(enquiry), "notes": enquiry.notes, "offers": offers}
 
     def report(self, contract: Contract, origin: Origin) -> dict[str, Any]:
-        return contract.report(self.book.metered_to_s, with_plans=self._sees_plans(origin, contract.offer))
+        with_plans, obstacles = self._sees_plans(origin, contract.offer), self._obstacles(contract)
+        if obstacles and not with_plans:
+            obstacles = ["one of its batteries cannot keep to its plan"]
+        return contract.report(self.book.metered_to_s, with_plans=with_plans) | {"obstacles": obstacles}
+
+    def _obstacles(self, contract: Contract) -> list[str]:
+        """What keeps its schedules from delivering now, or would if they were due."""
+        plant, found = self.book.plant, []
+        for booking in contract.bookings if contract.stage is Stage.ACCEPTED else ():
+            if booking.end_s <= plant.now.utc_s:
+                continue
+            if not booking.is_ready(der := plant.ders.get(booking.battery)) or der is None:
+                found.append(f"on {booking.battery}: schedule {booking.slot} has been taken away")
+            elif reasons := outlook.of_schedule(der, booking.slot).reasons:
+                found.append(wording.summary(reasons))
+        return list(dict.fromkeys(found))
 
     def _sees_plans(self, origin: Origin, offer: Offer) -> bool:
         granted = origin.batteries is None or origin.batteries.issuperset(offer.plans_kw)

@@ -53,6 +53,8 @@ def status_group(
 
 def _with_measured_power(der: Der) -> Status | None:
     status = der.battery.status
+    if status.stale:
+        status = status.as_measured
     return status if status.measured_to_s and status.power_measured else None
 
 

@@ -82,7 +82,7 @@ def _power(unit: Der | SiteMeter) -> _Power | None:
     if isinstance(unit, SiteMeter):
         last = unit.last
         return last and _Power(last.power_w, last.reactive_var, last.apparent_va, IEC)
-    status = unit.battery.status
+    status = unit.battery.status.as_measured
     if not (status.measured_to_s and status.power_measured):
         return None
     return _Power(status.power_w, status.reactive_var, None, unit["system.power_factor_sign"])
@@ -102,7 +102,9 @@ def _power_factor(power: _Power) -> float | None:
 
 def _phase_reading(unit: Der | SiteMeter) -> MeterReading | None:
     """A simulated inverter drives three balanced phases. Real hardware is never assumed to."""
-    if isinstance(unit, SiteMeter) or (status := unit.battery.status).reactive_var is None or not is_simulation(unit):
+    if isinstance(unit, SiteMeter) or not is_simulation(unit):
+        return _reading(unit)
+    if (status := unit.battery.status.as_measured).reactive_var is None:
         return _reading(unit)
     grid = _reading(_grid_source(unit))
     line_v = None if grid is None else grid.voltage_v

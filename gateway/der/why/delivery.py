@@ -13,7 +13,7 @@ from gateway.der.why.wording import flow
 def strays(battery: Battery) -> bool:
     """Whether its measured power is far from its setpoint."""
     status, rated = battery.status, battery.status.expected
-    tolerance_w = FOLLOWING_TOLERANCE * max(rated.max_charge_w, rated.max_discharge_w)
+    tolerance_w = FOLLOWING_TOLERANCE * rated.rated_w
     return not status.stale and status.power_measured and abs(status.power_w - battery.setpoint.power_w) > tolerance_w
 
 
@@ -40,8 +40,12 @@ def _of_device(der: Der) -> Reason:
     sent = "a stop" if setpoint.stopped else flow(setpoint.power_w)
     if der.plant.rules.dry_run and not status.expected.simulated:
         return because_of(der, Factor.DRY_RUN, "a dry run: nothing is written to the device")
+    if status.local_control:
+        return because_of(der, Factor.LOCAL_CONTROL, "switched to local control at the device")
     if setpoint.passive and not setpoint.stopped:
         return because_of(der, Factor.LOCKOUT, "runs by itself: nothing is written to it until it leaves lockout")
+    if not (status.expected.local or setpoint.commanded or setpoint.stopped):
+        return because_of(der, Factor.OWNER, "does as its own site asks")
     if not status.expected.regulates:
         return because_of(der, Factor.DEVICE, "the device can only allow or block a direction")
     if status.following:

@@ -20,8 +20,12 @@ _OWN_OR_BELOW = frozenset({"device_limit", "soc_limit", "charge_blocked", "disch
 
 def owners_of(der: Der) -> list[Der]:
     """The aggregate, or the partitions, that give the battery its target now."""
+    return _above(der) if der.battery.owned else []
+
+
+def _above(der: Der) -> list[Der]:
     owner, ders = der.battery.owner, der.plant.ders
-    if owner is None or not der.battery.owned:
+    if owner is None:
         return []
     if isinstance(owner, Splitter):
         return list(ders_of(der, owner.partitions))
@@ -31,6 +35,13 @@ def owners_of(der: Der) -> list[Der]:
 def asked_w(der: Der) -> float:
     """What is asked of the battery, or of those that own it, before any limit."""
     return sum(map(asked_w, owners_of(der))) if der.battery.owned else der.wanted.requested_w
+
+
+def share_of_order_w(der: Der) -> float:
+    """As `asked_w`, but a member has only the part that its aggregate gave it."""
+    if isinstance(der.battery.owner, Splitter) and der.battery.owned:
+        return sum(map(share_of_order_w, owners_of(der)))
+    return der.battery.request.power_w if der.battery.owned else der.wanted.requested_w
 
 
 def askers(der: Der) -> Iterator[Reason]:
@@ -53,9 +64,13 @@ def cuts(der: Der) -> list[Reason]:
         return shortfall(der, sign)
     if decided_by in ("import_limit", "export_limit"):
         return [site_limit(der, exporting=decided_by == "export_limit")]
+    if decided_by == "owner":
+        because = tuple(dict.fromkeys(_held_above(der, sign)))
+        return [Reason(battery=der.name, factor=Factor.OWNER, text="bound by its owner", because=because)]
     if decided_by == "va_limit":
         return [because_of(der, Factor.VA_LIMIT, "the vars leave no more room in the inverter's VA rating")]
     if decided_by == "power_limit":
+        sign = math.copysign(1.0, decision.requested_w - decision.power_w)
         limit = restrictions.power_limit(der, sign)
         return shortfall(der, sign) if limit is None else [limit]
     if abs(decision.requested_w - decision.power_w) > ROUNDING_W:
@@ -64,6 +79,14 @@ def cuts(der: Der) -> list[Reason]:
     if winner is not None and winner.source.startswith("controller."):
         return [because_of(der, Factor.BOUND, f"held by the site file's {winner.source}")]
     return []
+
+
+def _held_above(der: Der, sign: float) -> Iterator[Reason]:
+    """The stops and limits on the owners of a battery that is in maintenance."""
+    for owner in _above(der):
+        yield from restrictions.halts(owner)
+        yield from (cap.reason for cap in restrictions.caps(owner, sign) if cap.reason.factor is not Factor.RESERVE)
+        yield from _held_above(owner, sign)
 
 
 def _adds_to_winner(der: Der, demand: Demand) -> bool:

@@ -12,6 +12,7 @@ from gateway.der.why.reason import Factor, Reason, without
 from gateway.der.why.shortfall import ROUNDING_W, hindrances, offered_w, shortfall, standstill
 
 NOTHING_ASKS = "Nothing asks for power"
+_ORDERS_TO_STOP = frozenset({Factor.STOP, Factor.DISCONNECT, Factor.STOP_NOT_DELIVERED})
 _AT_RATING = frozenset({Factor.RATING})
 
 
@@ -74,11 +75,11 @@ class Explainer:
         departures = delivery.departures(der)
         if delivery.strays(battery) and departures:
             # What was permitted does not explain a power that the device makes up for itself.
-            stopping = [reason for reason in decides if reason.factor is Factor.STOP]
+            stopping = [reason for reason in decides if reason.factor in _ORDERS_TO_STOP]
             decides, departures = stopping + departures, decides
         also = [*departures, *idle, *_standing_limits(der)]
         activity = _ACTIVITIES[der.service.phase]
-        if activity is Activity.STOPPED and delivery.strays(battery):
+        if activity is Activity.STOPPED and der.confirmation.stop_unseen:
             activity = Activity.STOPPING
         decides = _distinct(decides)
         told = {end for reason in decides for end in reason.ends()}
@@ -112,6 +113,8 @@ def _obstacles(der: Der) -> list[Reason]:
         return halts
     if battery.owned and battery.request.stopped:
         return []  # the reason lies with its owner
+    if battery.keeps is not None and battery.owned:
+        return [restrictions.kept_out(der)]
     return (_held_back(der) if battery.owned else demands.cuts(der)) or standstill(der)
 
 

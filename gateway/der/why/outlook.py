@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gateway.der.der import Der
 from gateway.der.functions.lease import Lease, lease_of
+from gateway.der.masters import LAPSED
 from gateway.der.modes.run import Run
 from gateway.der.schedules.overrides import OVERRIDES
 from gateway.der.schedules.schedule import TYPES
@@ -62,6 +63,8 @@ def idle_demands(der: Der) -> Iterator[Reason]:
     has_strategies = any(not isinstance(controller, Lease) for controller in der.controllers)
     if has_strategies and (obstacle := _suspended(der, "its strategy") or _clock_in_doubt(der, "its strategy")):
         yield obstacle
+    if der[LAPSED]:
+        yield because_of(der, Factor.LAPSED, der[LAPSED][0].lower() + der[LAPSED][1:])
     if "strategy_meter" in der.alarms:
         yield because_of(der, Factor.NO_INPUT, der.alarms["strategy_meter"].message)
 

@@ -44,7 +44,11 @@ class Factor(StrEnum):
     # What has gone wrong
     RIDE_THROUGH = auto()
     DEVICE = auto()
+    LOCAL_CONTROL = auto()
     SILENT = auto()
+    IMPLAUSIBLE = auto()
+    STOP_NOT_DELIVERED = auto()
+    LAPSED = auto()
     NOT_FOLLOWING = auto()
     NO_INPUT = auto()
     CLOCK = auto()
@@ -65,9 +69,11 @@ class Reason:
     """Who set it."""
     because: tuple[Reason, ...] = ()
 
-    @property
-    def phrase(self) -> str:
-        return self.text if self.by is None else f"{self.text} (by {self.by.name})"
+    def phrase(self, for_outsider: bool = False) -> str:
+        """With who set it. Another company learns the role, but not the person."""
+        if self.by is None:
+            return self.text
+        return f"{self.text} (by {self.by.role.replace('_', ' ') if for_outsider else self.by.name})"
 
     def ends(self) -> list[Reason]:
         """The last link of each chain that begins here."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gateway.bal.battery import STOPPED as HELD_AT_ZERO
+from gateway.bal.physical import PhysicalBattery
 from gateway.der import states
 from gateway.der.der import Der
 from gateway.der.functions import reserves
@@ -36,10 +37,11 @@ def halts(der: Der) -> Iterator[Reason]:
     if "software" in der.alarms and (der.wanted.decided_by == "fault" or der.battery.restriction is HELD_AT_ZERO):
         yield because_of(der, Factor.SOFTWARE, "held at zero after a software fault")
     if not service.restriction.connected:
-        yield because_of(der, Factor.DISCONNECT, "disconnected", der["switch.held_by"])
+        text = "told to disconnect" if der.confirmation.switch_unseen else "disconnected"
+        text += ", but its switch has not opened" if der.confirmation.switch_failed else ""
+        yield because_of(der, Factor.DISCONNECT, text, der["switch.held_by"])
     if der[STOPPED]:
-        text = "ramping down to a stop" if service.phase is Phase.STOPPING else "stopped"
-        yield because_of(der, Factor.STOP, text, der["run.held_by"])
+        yield because_of(der, Factor.STOP, _stop_text(der), der["run.held_by"])
     elif der[TRIPPED]:
         yield because_of(der, Factor.RIDE_THROUGH, f"tripped by {title_of(der[TRIPPED])}, and {_start_waits(der)}")
     elif service.phase is Phase.WAITING:
@@ -48,8 +50,13 @@ def halts(der: Der) -> Iterator[Reason]:
         yield because_of(der, Factor.RIDE_THROUGH, f"paused by {title_of(service.halted_by)}")
     elif not (der["run.may_charge"] or der["run.may_discharge"]):
         yield from (_blocked(der, sign) for sign in (1, -1))
-    if der.battery.status.stale and der.battery.device is not None:
-        yield because_of(der, Factor.SILENT, "does not answer")
+    if der.confirmation.stop_failure is not None:
+        yield because_of(der, Factor.STOP_NOT_DELIVERED, f"stop not delivered: {der.confirmation.stop_failure}")
+    if isinstance(battery := der.battery, PhysicalBattery) and battery.status.stale:
+        if battery.flaw:
+            yield because_of(der, Factor.IMPLAUSIBLE, f"its reading cannot be true: {battery.flaw}")
+        else:
+            yield because_of(der, Factor.SILENT, "does not answer")
 
 
 def caps(der: Der, sign: float) -> Iterator[Cap]:
@@ -89,6 +96,18 @@ def power_limit(der: Der, sign: float) -> Reason | None:
 def maintenance(der: Der, effect: str = "") -> Reason:
     unit, text = (der, "in maintenance") if der[states.MAINTENANCE] else (der.plant.site, "the site is in maintenance")
     return because_of(der, Factor.MAINTENANCE, f"{effect}: {text}" if effect else text, unit[states.MAINTENANCE_BY])
+
+
+def kept_out(der: Der) -> Reason:
+    return because_of(der, Factor.LOCKOUT, "in lockout, and takes no part in the latest command")
+
+
+def _stop_text(der: Der) -> str:
+    if der.service.phase is Phase.STOPPING:
+        return "ramping down to a stop"
+    if "new_battery" in der.alarms:
+        return "stopped because it is new, and a battery that was held has gone from the site file"
+    return "told to stop" if der.confirmation.stop_unseen else "stopped"
 
 
 def _blocked(der: Der, sign: float) -> Reason:

@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 from gateway.bal.aggregate import Aggregate, Dispatch
 from gateway.bal.battery import Battery
 from gateway.bal.partition import Partition
-from gateway.bal.physical import _rated_limits_w as rated_limits_w
+from gateway.bal.physical import rated_limits_w
 from gateway.bal.status import Status
 from gateway.der.der import Der
 from gateway.der.why import restrictions
@@ -24,8 +24,8 @@ ROUNDING_W = 1e-3
 class FarDevice(Protocol):
     """A device that stands for other gateways' batteries."""
 
-    def absentees(self) -> Iterable[tuple[str, str]]:
-        """Each of those that does not serve: its name, or "" for the device as a whole, and why."""
+    def absentees(self, sign: float) -> Iterable[tuple[str, str]]:
+        """Each of those that is held back in this direction: its name, or "" for the device as a whole, and why."""
 
 
 def offered_w(status: Status, sign: float) -> float:
@@ -41,7 +41,7 @@ def shortfall(der: Der, sign: float) -> list[Reason]:
     """What sets the most that the battery offers in this direction. It is never empty."""
     battery, status = der.battery, der.battery.status
     if halts := list(restrictions.halts(der)):
-        return halts + (_far_reasons(der) if status.stale else [])
+        return halts + (_far_reasons(der, sign) if status.stale else [])
     most_w = offered_w(status, sign) + max(sign * status.held_w, 0.0) + ROUNDING_W
     if not status.stale and (binding := [cap.reason for cap in restrictions.caps(der, sign) if cap.most_w <= most_w]):
         return binding
@@ -88,6 +88,8 @@ def _of_members(der: Der, aggregate: Aggregate, sign: float) -> list[Reason]:
             its = member.battery.status
             if member.battery.in_maintenance:
                 yield restrictions.maintenance(member)
+            elif member.battery.keeps is not None and not its.stale:
+                yield restrictions.kept_out(member)
             # Under the balanced rule only the slowest member's limit counts, unless a member is left out altogether.
             elif is_short(its, sign) and (not balanced or member.name == slowest or not offered_w(its, sign)):
                 yield from shortfall(member, sign)
@@ -106,6 +108,8 @@ def _withheld_energy(der: Der, sign: float) -> list[Reason]:
     """What keeps part of its energy from an aggregate, whose balanced power is in proportion to energy."""
     if der.battery.in_maintenance:
         return [restrictions.maintenance(der)]
+    if der.battery.keeps is not None:
+        return [restrictions.kept_out(der)]
     if not offered_w(der.battery.status, sign):
         return hindrances(der, sign)
     reserves = [cap.reason for cap in restrictions.caps(der, sign) if cap.reason.factor is Factor.RESERVE]
@@ -130,9 +134,12 @@ def _of_source(der: Der, partition: Partition, sign: float) -> list[Reason]:
 def _of_device(der: Der, sign: float) -> list[Reason]:
     status = der.battery.status
     most_w = offered_w(status, sign) + ROUNDING_W
+    if status.local_control:
+        return [because_of(der, Factor.LOCAL_CONTROL, "switched to local control at the device")]
     if status.connected is False:
-        return [because_of(der, Factor.DEVICE, "its switch is open")]
-    if far := _far_reasons(der):
+        text = "its switch has failed to close" if der.confirmation.switch_failed else "its switch is open"
+        return [because_of(der, Factor.DEVICE, text)]
+    if far := _far_reasons(der, sign):
         return far
     if restrictions.sustainable_w(der, sign, _left_wh(status, sign)) <= most_w:
         return [_end_of_charge(der, sign)]
@@ -144,12 +151,12 @@ def _of_device(der: Der, sign: float) -> list[Reason]:
     return [because_of(der, Factor.DEVICE, f"the device allows {allowed} {direction(sign)}{reported}")]
 
 
-def _far_reasons(der: Der) -> list[Reason]:
+def _far_reasons(der: Der, sign: float) -> list[Reason]:
     if not isinstance(device := der.battery.device, FarDevice):
         return []
     absent = [
         Reason(battery=name or der.name, factor=Factor.DEVICE, text=why)
-        for name, why in islice(device.absentees(), MAX_MEMBER_LINKS)
+        for name, why in islice(device.absentees(sign), MAX_MEMBER_LINKS)
     ]
     return absent if absent and absent[0].battery == der.name else through(der, "held by", absent)
 

@@ -36,11 +36,13 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def summary(reasons: Iterable[Reason], viewpoint: str = "") -> str:
+def summary(reasons: Iterable[Reason], viewpoint: str = "", for_outsider: bool = False) -> str:
     """Where the chains end, in one line. Every battery but `viewpoint` is named, and equal reasons are told once."""
     names_by_phrase: dict[tuple[str, str], list[str]] = {}
     for noun, end in _ends(reasons):
-        names = names_by_phrase.setdefault(("itself" if end.battery == viewpoint else noun, end.phrase), [])
+        names = names_by_phrase.setdefault(
+            ("itself" if end.battery == viewpoint else noun, end.phrase(for_outsider)), []
+        )
         if end.battery not in names:
             names.append(end.battery)
     parts = []

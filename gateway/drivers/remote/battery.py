@@ -199,6 +199,10 @@ class RemoteBattery(PolledBattery):
     def connection_points(self) -> frozenset[str]:
         return self.hardware.connection_points
 
+    def absentees(self, sign: float) -> Iterable[tuple[str, str]]:
+        if (state := self.hardware.state) is not None and (why := state.hindrance(sign)):
+            yield "", f"at its own site: {why}"
+
     def snapshot(self) -> dict[str, Any]:
         link, clock = self.hardware, self._context.clock
         moving = link.moves_until_s > clock.monotonic_s()

@@ -4,6 +4,7 @@ from functools import partial
 
 from gateway.der.alarms import Priority
 from gateway.der.plant import Plant
+from gateway.der.why.demands import share_of_order_w
 from gateway.fleet.section import FleetSection
 from gateway.runtime.networking import desk_of
 from gateway.runtime.site import Site
@@ -39,6 +40,7 @@ def _attach_head_end(site: Site, section: FleetSection) -> None:
     for name, device in site.devices.items():
         if isinstance(device, FleetBattery):
             device.order = partial(_order, plant, name)
+            device.ordered_w = partial(share_of_order_w, plant.ders[name])
             device.on_news = partial(plant.run_pass_for, [plant.ders[name]])
     site.services["fleet"] = head_end
 

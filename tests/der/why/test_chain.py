@@ -124,7 +124,7 @@ def test_a_stop_that_ramps_and_a_start_that_waits():
     site.run(5)
     assert now() == ("stopping", "Ramping down to a stop (by ann)")
     site.run(16)
-    assert now() == ("stopping", "Stopped (by ann)")  # the device lags
+    assert now() == ("stopping", "Told to stop (by ann)")  # the device lags
     site.run(5)
     assert now() == ("stopped", "Stopped (by ann)")
     site.write("solo", {"run.start": True}, ANN)
@@ -164,7 +164,7 @@ def test_a_mode_that_has_no_meter_says_so():
 
 def prospect(site, name, slot):
     acts, reasons = outlook.of_schedule(site.plant.ders[name], slot)
-    return acts, [end.phrase for reason in reasons for end in reason.ends()]
+    return acts, [end.phrase() for reason in reasons for end in reason.ends()]
 
 
 def test_a_schedule_says_why_it_does_not_act():

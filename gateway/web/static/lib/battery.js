@@ -30,8 +30,10 @@ export const varFlow = (vars) =>
 export const flowOf = ({ power_w, reactive_var }) =>
   (format.direction(power_w) === "idle" && varFlow(reactive_var)) || format.flow(power_w);
 
+const isDoubted = ({ name, why }) => why.chain.some((each) => each.factor === "implausible" && each.battery === name);
+
 export function activity(battery) {
-  if (battery.stale) return "No answer";
+  if (battery.stale) return isDoubted(battery) ? "Reading not believed" : "No answer";
   const moving = format.direction(battery.power_w) !== "idle";
   const at = moving ? `, at ${format.power(Math.abs(battery.power_w))}` : "";
   const words = {
@@ -49,7 +51,10 @@ export function flags(battery) {
     !battery.stale &&
       battery.alarm_priority &&
       chip(ALARM_NAMES[battery.alarm_priority], ALARM_TONES[battery.alarm_priority]),
-    battery.why.activity !== "in_service" && chip(format.words(battery.why.activity), "warning"),
+    battery.stop_not_delivered
+      ? chip("Stop not delivered", "urgent")
+      : battery.why.activity !== "in_service" && chip(format.words(battery.why.activity), "warning"),
+    battery.local_control && chip("Local control", "warning"),
     battery.state !== live.site.state && stateChip(battery.state),
     battery.forced > 0 && chip("Forced", "warning"),
   ];

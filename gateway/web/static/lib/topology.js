@@ -12,6 +12,7 @@ const FIRST_X = BUS_X + 56;
 const MAX_ROWS = 7;
 const MAX_PER_COLUMN = 5;
 const MAX_NAME_CHARS = 17;
+const METER_DOUBTS = { dead_bus: "Dead bus", implausible: "The meter is not believed", frozen: "The meter is frozen" };
 
 /** Every battery that is joined to this one, in columns by distance from the grid. */
 function family(name) {
@@ -85,7 +86,7 @@ function batteryBox(battery, place) {
         : node.simulated
           ? "simulated"
           : "";
-  const special = battery.state !== live.site.state && battery.state;
+  const special = battery.local_control ? "local control" : battery.state !== live.site.state && battery.state;
   const barWidth = BOX.width - 68;
   const drawn = box(
     place,
@@ -129,7 +130,7 @@ function gridSide(height) {
   const middle = height / 2 - BOX.height / 2;
   const link = (y, watts) => wire(`M${BOX.width},${y + BOX.height / 2}H${BUS_X}`, watts, "info");
   if (importW == null) {
-    const state = meter?.stale ? "The meter does not answer" : "Not metered";
+    const state = meter?.stale ? (METER_DOUBTS[meter.doubt] ?? "The meter does not answer") : "Not metered";
     return [
       link(middle, null),
       box(

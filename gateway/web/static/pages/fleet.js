@@ -1,14 +1,21 @@
 // The fleet: #/fleet, #/fleet/site/NAME and #/fleet/dispatch/ID.
 
 import { get } from "../lib/api.js";
+import { isOwned, link as batteryLink } from "../lib/battery.js";
+import { setPower } from "../lib/controls.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { card, chip, facts, heading, muted, notice, pager, table, tile } from "../lib/ui.js";
+import { live } from "../lib/live.js";
+import { roleButton } from "../lib/roles.js";
+import { card, chip, command, facts, heading, muted, notice, pager, table, tile } from "../lib/ui.js";
+import { whyChain } from "../lib/why.js";
 
 const PAGE_SIZE = 50;
+const ENDING = "Its sites go back to their own behaviour, unless a schedule or another mode asks it for power.";
 const SITE_TONES = { online: "good", offline: "urgent" };
 const age = (seconds) => (seconds == null ? format.NOTHING : seconds < 10 ? `${format.number(seconds)} s` : format.duration(seconds));
 const link = (kind, name) => h("a", { href: `#/fleet/${kind}/${encodeURIComponent(name)}` }, name);
+const orderText = (watts) => (watts ? `${watts > 0 ? "Discharge" : "Charge"} ${format.power(Math.abs(watts))}` : "0 W");
 const signedEnergy = (wattHours) => (Math.abs(wattHours) < 10 ? `${format.number(wattHours, 2)} Wh` : format.energy(wattHours));
 
 /** A table that remembers its page across refreshes. */
@@ -16,6 +23,18 @@ function paged(reload) {
   let offset = 0;
   const go = (to) => ((offset = to), reload());
   return (columns, rows, whenEmpty) => [table(columns, rows.slice(offset, offset + PAGE_SIZE), whenEmpty), pager(offset, PAGE_SIZE, rows.length, go)];
+}
+
+/** The order as it was given, why the fleet gives what it does, and the way to give another. */
+function order({ name, order_w }) {
+  const now = live.batteries.get(name);
+  if (!now) return null;
+  const end = () => command(name, { "charge_discharge.enabled": false }, { title: `End the dispatch of ${name}?`, body: h("p", {}, ENDING), verb: "End" });
+  const isDirect = now.why.chain.some((each) => each.part === "asks" && each.factor === "mode");
+  const actions = isOwned(now)
+    ? [muted("Dispatch through"), live.topology.get(name).owners.map(batteryLink)]
+    : [isDirect && roleButton("control", name, "End dispatch", end), roleButton("control", name, "Dispatch", () => setPower(name), "primary")];
+  return card([`Order to ${name}: ${orderText(order_w)}`, actions], whyChain(now));
 }
 
 function battery(each) {
@@ -33,8 +52,9 @@ function battery(each) {
       tile(`${each.name}: can discharge`, format.power(each.deliverable_discharge_w), `${format.energy(each.dischargeable_wh)} to give`, "discharge"),
       tile("Can charge", format.power(each.deliverable_charge_w), `${format.energy(each.chargeable_wh)} of room`, "charge"),
       tile("Now", each.power_w == null ? "Stale" : format.flow(each.power_w), `${each.power_estimated ? "Estimated. " : ""}Oldest data: ${age(each.data_age_s)}`),
-      tile("Members serving", `${serving} of ${each.members_total}`, `${each.members_missing} missing, ${each.members_unavailable} unavailable`, each.members_missing ? "warning" : "good"),
+      tile("Members serving", `${serving} of ${each.members_total}`, `${each.members_missing} missing, ${each.members_unavailable} unavailable`, serving < each.members_total ? "warning" : "good"),
     ),
+    order(each),
     absent.length > 0 && card(`Not serving ${each.name}`, table(columns, absent.slice(0, PAGE_SIZE))),
   ];
 }
@@ -42,7 +62,7 @@ function battery(each) {
 const DISPATCH_COLUMNS = [
   ["Dispatch", (each) => link("dispatch", each.id)],
   ["Battery", (each) => each.battery],
-  ["Order", (each) => format.flow(each.power_w)],
+  ["Order", (each) => orderText(each.power_w)],
   ["Issued", (each) => format.dateTime(each.issued_s)],
   ["Until", (each) => (each.ended_s ? format.time(each.ended_s) : chip(`Running, expires ${format.time(each.expires_s)}`, "info"))],
   ["Acknowledged", (each) => chip(`${each.sites_acknowledged} of ${each.sites_asked}`, each.sites_acknowledged < each.sites_asked || each.sites_refusing ? "warning" : "good")],

@@ -29,17 +29,20 @@ function stepTable(offer) {
 }
 
 function drawChart(element, offer) {
-  const spans = (values) => offer.steps.map((start, step) => ({ start_s: seconds(start), end_s: seconds(offer.ends[step]), value: values[step] }));
+  const spans = (values, untilS) =>
+    offer.steps
+      .map((start, step) => ({ start_s: seconds(start), end_s: Math.min(seconds(offer.ends[step]), untilS), value: values[step] }))
+      .filter((span) => span.start_s < span.end_s);
   const watts = (kw) => (kw == null ? null : 1000 * kw);
-  const series = (title, byName, look) =>
-    Object.entries(byName ?? {}).map(([name, values]) => ({ name: `${title} at ${name}`, points: steps(spans(values), watts), ...look }));
+  const series = (title, byName, look, untilS = Infinity) =>
+    Object.entries(byName ?? {}).map(([name, values]) => ({ name: `${title} at ${name}`, points: steps(spans(values, untilS), watts), ...look }));
   timeChart(element, {
     from_s: seconds(offer.steps[0]),
     to_s: seconds(offer.ends.at(-1)),
     series: [
       ...series("Asked", offer.asked_kw, { tone: "warning", dashed: true }),
       ...series("Offered", offer.totals_kw, { area: true }),
-      ...series("Delivered", offer.delivered_kw, { tone: "good" }),
+      ...(offer.delivered_until ? series("Delivered", offer.delivered_kw, { tone: "good" }, seconds(offer.delivered_until)) : []),
     ],
   });
 }
@@ -59,8 +62,10 @@ const OFFER_COLUMNS = [
   ["Price", (offer) => format.number(offer.price, 2), "number"],
 ];
 
+const obstacles = (offer) => offer.obstacles.map((text) => h("small", { class: "toned warning" }, `Held back: ${text}`));
+
 function delivery(offer) {
-  if (offer.delivered_pct == null) return muted("Nothing due yet");
+  if (offer.delivered_pct == null) return muted(offer.state in TONES ? "Nothing due yet" : "Nothing: it ended before anything was due");
   const unmeasured = offer.unmeasured_s > 0 && h("small", {}, `${format.duration(offer.unmeasured_s)} not measured`);
   return [`${kilowattHours(offer.delivered_kwh)} of ${kilowattHours(offer.due_kwh)} due (${share(offer.delivered_pct)})`, unmeasured];
 }
@@ -77,7 +82,7 @@ export default {
     const [problem, offered, promised] = [h("div", { role: "alert" }), h("div", { class: "stack" }), h("div")];
     const [chosenTitle, chart, chosenSteps] = [h("span"), h("div"), h("div")];
     const chosen = h("div", { hidden: true }, card(chosenTitle, chart, chosenSteps));
-    let request, accepted, shownId, offset = 0;
+    let requests = [], accepted, shownId, offset = 0;
 
     async function ask() {
       try {
@@ -114,23 +119,24 @@ export default {
       return [show(offer), offer.state in TONES && button("Withdraw", withdraw, "small")];
     }
 
-    function offersOf() {
-      if (!request) return empty("No request is open.");
+    function offersOf(request) {
       if (request.state === "solving") return h("progress", { max: 100, value: request.progress_pct, "aria-label": "Solving", style: "width: 100%" });
       if (request.state === "failed") return notice("urgent", request.problem);
       return [
         request.notes.map((note) => notice("info", note)),
         table([...OFFER_COLUMNS, ["", offerActions, "actions"]], request.offers, "No offer can be made."),
-        muted(`Asked by ${request.asked_by}. Valid until ${format.clock(seconds(request.valid_until))}.`),
+        muted(`Asked by ${request.asked_by} at ${format.time(seconds(request.asked_at))}. Valid until ${format.clock(seconds(request.valid_until))}.`),
       ];
     }
 
     function draw() {
-      const state = (offer) => [chip(format.words(offer.state), TONES[offer.state]), offer.interrupted && chip("Interrupted", "warning")];
-      const columns = [...OFFER_COLUMNS, ["When", period], ["State", state], ["Delivered", delivery], ["", acceptedActions, "actions"]];
+      const state = (offer) => [chip(format.words(offer.state), TONES[offer.state]), offer.interrupted && chip("Interrupted", "warning"), obstacles(offer)];
+      const columns = [...OFFER_COLUMNS, ["When", period], ["State", state, "wrap"], ["Delivered", delivery], ["", acceptedActions, "actions"]];
       const turn = (to) => ((offset = to), reload());
-      const shown = [...accepted.offers, ...(request?.offers ?? [])].find((offer) => offer.id === shownId);
-      patch(offered, offersOf());
+      const shown = [...accepted.offers, ...requests.flatMap((request) => request.offers)].find((offer) => offer.id === shownId);
+      const section = (request) => h("div", { class: "stack" }, offersOf(request));
+      patch(offered, requests.length ? requests.map(section) : empty("No request is open."));
+      submit.disabled = requests.some((request) => request.state === "solving");
       patch(promised, table(columns, accepted.offers, "No offer has been accepted."), pager(offset, PAGE_SIZE, accepted.total, turn));
       chosen.hidden = !shown;
       if (!shown) return;
@@ -139,10 +145,11 @@ export default {
       patch(chosenSteps, stepTable(shown));
     }
 
+    const submit = button("Make offers", ask, "primary");
     const form = toolbar(
       field("Request", file),
       h("label", { class: "check" }, joint, "Also serve dependent locations together"),
-      button("Make offers", ask, "primary"),
+      submit,
     );
     root.append(
       heading("Offers", "Answer a flexibility request, and follow the delivery."),
@@ -152,10 +159,10 @@ export default {
       card("Accepted", promised),
     );
     const reload = page.every(2, async () => {
-      const latest = (await get("/flexibility/requests")).at(-1);
+      const newestFirst = (await get("/flexibility/requests")).toReversed();
       // A ready request never changes, and may be large.
-      const known = request?.id === latest?.id && request?.state === "ready";
-      if (!known) request = latest && (await get(`/flexibility/requests/${latest.id}`));
+      const known = (id) => requests.find((request) => request.id === id && request.state === "ready");
+      requests = await Promise.all(newestFirst.map(({ id }) => known(id) ?? get(`/flexibility/requests/${id}`)));
       accepted = await get("/flexibility/accepted", { offset, limit: PAGE_SIZE });
       draw();
     });
