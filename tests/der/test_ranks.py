@@ -7,8 +7,8 @@ from pytest import approx
 
 from gateway.der.refusal import Refusal
 from gateway.der.schedules.schedule import DISCHARGE_LIMIT
-from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, SCHEDULER, scheduled, target
-from tests.support.site import OPERATOR
+from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, SCHEDULER, SITE_FILE, scheduled, target
+from tests.support.site import LOCAL_OPERATOR, OPERATOR
 
 DROOP = {"frequency_watt.enabled": True}
 FREQUENCY_WATT = 11
@@ -107,3 +107,10 @@ def test_an_operators_limit_on_top_of_a_scheduled_one_is_held_too(restartable):
         with suppress(Refusal):
             site.write("solo", lift, AGGREGATOR)
         assert site.power_w("solo") == 0
+
+
+def test_a_scheduled_limit_binds_a_member_that_was_never_released(restartable):
+    site = restartable.restart(SITE_FILE.replace("normal", "lockout"))
+    site.write("bank", target(30_000), LOCAL_OPERATOR)
+    site.write("b", scheduled(site, DISCHARGE_LIMIT, 0), LOCAL_OPERATOR)
+    assert [site.power_w(name) for name in "ab"] == approx([30_000, 0])

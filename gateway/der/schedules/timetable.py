@@ -141,8 +141,8 @@ class Timetable:
     def _what_may_run(self) -> tuple[bool, bool, bool]:
         """Whether limits may run, whether prices may, and whether targets may. Maintenance lifts no limit."""
         der = self._der
-        may_limit = der.commissioned and der.plant.time.suspect_until_s is None
-        may_run = may_limit and der.state is not State.MAINTENANCE
+        may_limit = der.plant.time.suspect_until_s is None
+        may_run = may_limit and der.commissioned and der.state is not State.MAINTENANCE
         return may_limit, may_run, may_run and not der.battery.owned
 
     def _values(self, standing: Standing) -> dict[str, Scheduled]:
