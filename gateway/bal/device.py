@@ -61,6 +61,11 @@ class Setpoint(NamedTuple):
 PASSIVE = Setpoint(passive=True)
 
 
+def coasting_power_w(measured_w: float, unread_w: float) -> float:
+    """A setpoint may have arrived after a silent device's last reading. Counting it, nothing is delivered twice."""
+    return unread_w if unread_w * (unread_w - measured_w) > 0 else measured_w
+
+
 class Device(Protocol):
     """A physical battery's driver. None of its methods waits.
 

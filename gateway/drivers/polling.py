@@ -4,11 +4,11 @@ import asyncio
 import contextlib
 import logging
 import math
-from collections.abc import Awaitable, Callable
-from typing import Generic
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, Generic
 
 from gateway.bal.detail import Detail, Fault
-from gateway.bal.device import PASSIVE, Reading, Setpoint
+from gateway.bal.device import PASSIVE, Reading, Setpoint, coasting_power_w
 from gateway.bal.meter import MeterReading
 from gateway.bal.status import Ratings
 from gateway.drivers.errors import DeviceError, DeviceRefused
@@ -21,6 +21,7 @@ WRITES_PER_WATCHDOG = 3
 FIRST_CONTACT_LIMIT_S = 10.0
 STEP_LIMIT_S = 60.0
 SHUT_DOWN_LIMIT_S = 5.0
+_SNAPSHOT_MARGIN_S = 1.0
 _TIMER_STEP_S = 0.002  # uvloop rounds timers to milliseconds, and waiting out the rest would spin
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
@@ -162,7 +163,7 @@ class PolledBattery(Polled[Reading]):
         self._in_local_control = False
         self._held: Setpoint | None = None
         self._may_be_running = False
-        self._unread_w = 0.0
+        self._unread_w = self._sent_w = 0.0
         self._due_at = math.inf
         self._waiting: list[Callable[[bool], None]] = []
 
@@ -193,6 +194,31 @@ class PolledBattery(Polled[Reading]):
             self._waiting.append(callback)
         else:
             callback(False)
+
+    def snapshot(self) -> dict[str, Any]:
+        """What the device would go on delivering if it never answered again, and for how long. None is for ever."""
+        clock = self._context.clock
+        left_s = self.coasts_until_s - clock.monotonic_s()
+        if left_s <= 0.0:
+            return {"coasting_w": 0.0}
+        if self._is_open:  # the setpoint may be written again before the next snapshot
+            left_s = (self.hardware.watchdog_s or math.inf) + _SNAPSHOT_MARGIN_S
+        measured_w = (self._reading and self._reading.power_w) or 0.0
+        if self._reading is not None and self._reading.power_w is None:
+            measured_w = self._sent_w
+        coasting_w = coasting_power_w(measured_w if math.isfinite(measured_w) else 0.0, self._unread_w)
+        return {"coasting_w": coasting_w, "lasts_s": None if left_s == math.inf else left_s, "at_s": clock.utc_s()}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """If the device is silent at the start, it counts at what the last run left it delivering."""
+        if not snapshot["coasting_w"] or self._dry_run:
+            return
+        clock, lasts_s = self._context.clock, snapshot["lasts_s"]
+        left_s = math.inf if lasts_s is None else lasts_s - max(clock.utc_s() - snapshot["at_s"], 0.0)
+        if left_s > 0.0:
+            self.coasts_until_s = clock.monotonic_s() + left_s
+            self._unread_w = self._sent_w = snapshot["coasting_w"]
+            self._may_be_running = self.ratings.regulates
 
     async def shut_down(self) -> None:
         if self._has_to_write():
@@ -269,7 +295,7 @@ class PolledBattery(Polled[Reading]):
         self.hardware.disturbed = False
         self._may_be_running = moves
         if self.ratings.regulates:
-            self._unread_w = setpoint.power_w
+            self._unread_w = self._sent_w = setpoint.power_w
         if not moves and self.ratings.regulates:
             self.coasts_until_s = -math.inf
         return None
@@ -277,6 +303,8 @@ class PolledBattery(Polled[Reading]):
     async def _release(self) -> None:
         await self._open()
         await self.hardware.release(_zero(self._setpoint))
+        if self.ratings.regulates:
+            self.coasts_until_s = -math.inf
 
     def _take(self, reading: Reading) -> None:
         if self.hardware.disturbed and self._held is not None:
