@@ -14,8 +14,8 @@ _NOISE_OF_RATING = 0.02
 _NOISE_OF_READING = 0.01
 _COARSEST_OF_RATING, _COARSEST_W = 0.05, 1000.0
 """Until a meter has shown a finer step, its resolution is taken to be the greater of these two."""
-_S_BETWEEN_LOOKS_PER_BATTERY = 0.0002
-"""A look adds up every battery, so a large site looks less often."""
+_FEW_BATTERIES, _LOOKS_IN_A_PASS, _S_BETWEEN_LOOKS_PER_BATTERY = 10, 3, 0.0005
+"""A look adds up every battery, so a large site rests after each pass's worth of looks."""
 
 
 class Flow(NamedTuple):
@@ -37,7 +37,8 @@ class _Axis:
         self._left: deque[tuple[float, float]] = deque(maxlen=256)
         """The figures that the meter has shown lately, each with the time at which it left it."""
         self._low = self._high = 0.0
-        self._outside_since_s = math.inf
+        self._commanded = 0.0
+        self._outside_since_s = self._anchored_at_s = math.inf
 
     def take(self, shown: float | None, now_s: float) -> bool:
         """Return whether the figure has changed."""
@@ -55,12 +56,15 @@ class _Axis:
             self._left.popleft()
         falls = [0.0, *(before - (self.shown or 0.0) for _, before in self._left)]
         self._low, self._high = min(commanded, measured + min(falls)), max(commanded, measured + max(falls))
-        self._outside_since_s = math.inf
+        self._commanded, self._anchored_at_s, self._outside_since_s = commanded, now_s, math.inf
 
-    def narrow(self, measured: float, commanded: float) -> None:
-        """Once the late reports are in, only a battery that is still on its way is excused."""
-        ends = [min(max(each, self._low), self._high) for each in (measured, commanded)]
-        self._low, self._high = min(ends), max(ends)
+    def follow(self, measured: float, commanded: float, now_s: float, window_s: float) -> None:
+        """While the meter's figure stands."""
+        if now_s - self._anchored_at_s > window_s:  # only a battery that is still on its way is excused now
+            ends = [min(max(each, self._low), self._high) for each in (measured, commanded)]
+            self._low, self._high = min(ends), max(ends)
+        elif commanded == self._commanded:  # a late report of what nobody asked for, such as a battery running empty
+            self._low, self._high = min(self._low, measured), max(self._high, measured)
 
     def unseen_since_s(self, measured: float, rated_w: float, now_s: float) -> float:
         """Since when the batteries have been where the meter should have shown it. Infinite if they are not."""
@@ -89,7 +93,8 @@ class Stillness:
         self._moved = self._vars_moved = self._shows_life = self._excused = False
         self._frozen_in_vars = False
         self._batteries = 0
-        self._moved_at_s = self._look_at_s = -math.inf
+        self._looks = 0
+        self._look_at_s = -math.inf
 
     def update(self, reading: MeterReading, now_s: float) -> None:
         grid = reading.voltage_v, reading.frequency_hz
@@ -112,17 +117,21 @@ class Stillness:
             reactive_var += flow.reactive_var or 0.0
             set_var += flow.setpoint.reactive_var
             rated_w += flow.rated_w
-        self._look_at_s = now_s + _S_BETWEEN_LOOKS_PER_BATTERY * batteries if batteries > 10 else now_s
+        self._looks += 1
+        if batteries > _FEW_BATTERIES and self._looks % _LOOKS_IN_A_PASS == 0:
+            self._look_at_s = now_s + _S_BETWEEN_LOOKS_PER_BATTERY * batteries
         watts, vars_, window_s = self._watts, self._vars, self._shows_within_s
         if self._moved or batteries != self._batteries:  # a battery that falls silent changes the sum, not the flow
-            self._batteries, self._moved_at_s = batteries, now_s
+            self._batteries = batteries
             self._moved, self._vars_moved = False, True
             watts.anchor(power_w, set_w, now_s, window_s)
-        elif now_s - self._moved_at_s > window_s:
-            watts.narrow(power_w, set_w)
+        else:
+            watts.follow(power_w, set_w, now_s, window_s)
         if self._vars_moved:
             self._vars_moved = False
             vars_.anchor(reactive_var, set_var, now_s, window_s)
+        else:
+            vars_.follow(reactive_var, set_var, now_s, window_s)
         if read_at_s - watts.unseen_since_s(power_w, rated_w, now_s) >= window_s:
             if self._shows_life and not self._excused:  # a load may cancel one move exactly, but hardly two
                 self._excused = True

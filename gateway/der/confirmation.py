@@ -31,7 +31,8 @@ def _commanded_parts(battery: Battery) -> list[Battery]:
 
 
 def _moves_power(status: Status) -> bool:
-    size_w = max(abs(status.power_w), abs(status.reactive_var or 0.0))
+    """Vars count only where the gateway commands them."""
+    size_w = max(abs(status.power_w), abs(status.reactive_var or 0.0) if status.expected.has_inverter else 0.0)
     return status.power_measured and size_w > FOLLOWING_TOLERANCE * status.expected.rated_w
 
 

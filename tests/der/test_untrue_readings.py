@@ -338,3 +338,26 @@ def test_a_meter_that_does_not_see_the_batteries_is_not_frozen():
     never_doubted(site)
     aim(site, 80_000)
     site.run(30)
+
+
+@pytest.mark.parametrize("battery", ["", SLOW], ids=["instant", "slow"])
+def test_a_battery_that_runs_empty_just_as_the_load_falls_does_not_make_its_meter_frozen(battery):
+    site = site_of(battery, "")
+    never_doubted(site)
+    aim(site, 50_000)
+    site.run(20)
+    site.devices["unit"].soc_pct, site.meters["grid"].load_w = 0, -30_000
+    site.run(30)
+
+
+def test_a_frozen_meter_is_found_among_many_batteries():
+    members = [f"member{number}" for number in range(30)]
+    entries = "".join(f"  {name}: {{{RATED}}}\n" for name in members)
+    site = site_of(more=f"{entries}  all: {{aggregate: [{', '.join(members)}]}}")
+    aim(site, 1e6, "all")
+    site.run(20)
+    assert not alarms(site, "grid")
+    site.meters["grid"].frozen = True
+    aim(site, 0, "all")
+    site.run(8)
+    assert alarms(site, "grid") == {"frozen"}

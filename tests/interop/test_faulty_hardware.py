@@ -36,7 +36,7 @@ async def test_every_face_tells_the_truth_about_a_sunspec_battery_and_its_meter(
 meters:
   grid: {{driver: acuvim2, {link}, unit: 2}}
 batteries:
-  unit: {{driver: sunspec, {link}, unit: 1, switch: true}}
+  unit: {{driver: sunspec, {link}, unit: 1, switch: true, max_var: 44000}}
 """
         with (
             GatewayProcess(tmp_path, site) as gateway,
