@@ -55,7 +55,7 @@ class Amendments:
 def entry_of(config: SiteFile, key: str, name: str) -> Entry:
     section = (config.batteries if key == "batteries" else config.partitions).get(name)
     if isinstance(section, AggregateSection | PartitionsSection):
-        return section.model_dump(mode="json", exclude_defaults=True)
+        return section.model_dump(mode="json", exclude_defaults=True, exclude={"formerly"})
     return None if section is None else {"driver": section.driver}
 
 
@@ -79,6 +79,25 @@ def _check_unused(config: SiteFile, removed: list[str]) -> None:
         for problem in section.problems(dataclasses.replace(config.outline, batteries=remaining)):
             place = ".".join(map(str, (key, *problem.path)))
             raise BadInput(f"the site file still needs {' or '.join(removed)} at {place}, so change that first")
+
+
+def with_new_names(changes: Changes | None, renames: Mapping[str, str]) -> Changes | None:
+    """The stored changes, after the site file has renamed batteries that they name."""
+
+    def renamed(entry: Entry) -> Entry:
+        if entry is None or "aggregate" not in entry:
+            return entry
+        return {**entry, "aggregate": [renames.get(member, member) for member in entry["aggregate"]]}
+
+    if not (changes and renames):
+        return changes
+    return {
+        key: {
+            renames.get(name, name): {when: renamed(entry) for when, entry in change.items()}
+            for name, change in entries.items()
+        }
+        for key, entries in changes.items()
+    }
 
 
 def _same(one: Entry, other: Entry) -> bool:

@@ -4,7 +4,7 @@ Such a command is accepted, and noted on the member. While a note stands, the me
 long as the aggregate still needs it, and takes on nothing new.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from gateway.bal.aggregate import Aggregate
@@ -61,6 +61,11 @@ def update_alarm(unit: Unit, aggregate: Aggregate) -> None:
     if ALARM in unit.alarms and unit.alarms[ALARM].message != message:
         unit.set_alarm(ALARM, False)
     unit.set_alarm(ALARM, bool(names), Priority.WARNING, message)
+
+
+def renamed(barred: Iterable[str], renames: Mapping[str, str]) -> list[str]:
+    parts = (command.rpartition("/") for command in barred)
+    return sorted(f"{renames.get(name, name)}/{topic}" for name, _, topic in parts)
 
 
 def _may_move_power(draft: Draft, signal: Signal, value: Any) -> bool:

@@ -110,6 +110,14 @@ class Book:
             raise Refusal(Cause.UNKNOWN, f"no offer '{key[:40]}' has been accepted")
         return self.contracts[key]
 
+    def rename(self, renames: Mapping[str, str]) -> None:
+        """Follow batteries to their new names."""
+        for contract in self._open:
+            plans_kw = {renames.get(name, name): plan for name, plan in contract.offer.plans_kw.items()}
+            contract.offer = replace(contract.offer, plans_kw=plans_kw)
+            contract.members = {place: [renames.get(n, n) for n in names] for place, names in contract.members.items()}
+            contract.bookings = [b._replace(battery=renames.get(b.battery, b.battery)) for b in contract.bookings]
+
     def snapshot(self) -> dict[str, Any] | None:
         running = (contract for contract in self._open if contract.span.start_s < self.metered_to_s)
         return {contract.id: contract.stored_delivery() for contract in running} or None

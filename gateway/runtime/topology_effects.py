@@ -1,6 +1,6 @@
 """What people and clients will notice of a change to the aggregates and partitions."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 from gateway.bal.battery import UNRESTRICTED
 from gateway.config.sections import AggregateSection
@@ -26,13 +26,14 @@ def effects_of(site: Site, new: SiteFile, name: str) -> Iterator[str]:
         elif new.outline.batteries[each] and not der.battery.owner and der.wanted.tier is not None:
             yield f"{each} stops following {der.wanted.decided_by}"
     yield from _moved_blocks(site.config, new, name)
-    yield from withdrawals(site, new)
+    yield from withdrawals(site, new, {})
     yield from moved_energy(site, new)
 
 
-def withdrawals(site: Site, new: SiteFile) -> Iterator[str]:
+def withdrawals(site: Site, new: SiteFile, renames: Mapping[str, str]) -> Iterator[str]:
     """The schedules and offers of the batteries that get an owner, or go."""
-    owners = new.outline.batteries
+    owners = dict(new.outline.batteries)
+    owners |= {old: owners[name] for old, name in renames.items()}
     lost = [
         name for name, der in site.plant.ders.items() if name not in owners or (owners[name] and not der.battery.owner)
     ]

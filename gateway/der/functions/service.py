@@ -75,6 +75,8 @@ class Service:
         if self.phase is not Phase.WAITING:
             der.set_alarm(_UNMEASURED_ALARM, False)
         der.set_alarm("tripped", der[TRIPPED] is not None, Priority.URGENT, f"{der[TRIPPED]} has tripped")
+        stopped_as_new = der[STOPPED] and der[start_stop.STOPPED_AS_NEW]
+        der.set_alarm("new_battery", bool(stopped_as_new), Priority.WARNING, stopped_as_new or "")
         self._restrict()
         timers = (der[REVERTS_AT], der[switch.MOVES_AT], der[switch.REVERTS_AT])
         self.settled = self.phase in (Phase.IN_SERVICE, Phase.STOPPED) and timers == (None, None, None)

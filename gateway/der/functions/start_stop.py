@@ -11,6 +11,8 @@ STOPPED = internal("run.stop_commanded", False).name
 STARTING = internal("run.start_pending", False).name
 """From a start or a trip, until the grid has been within its limits for the delay."""
 TRIPPED = internal("run.tripped_by", type=str).name
+STOPPED_AS_NEW = internal("run.stopped_as_new", type=str).name
+"""Why a new battery was stopped at its first start, as its alarm says it."""
 REVERTS_AT = internal("run.reverts_at_s", timer=True).name
 _STOP = Hold(internal("run.held_by", codec=ORIGIN_CODEC).name, lambda draft: draft[STOPPED])
 
@@ -30,6 +32,7 @@ def _start(draft: Draft, start: bool) -> None:
             raise Refusal(Cause.NO_PERMISSION, f"{draft.unit.name} has no permission to start; grant it first")
         if draft[STOPPED]:
             draft[STOPPED], draft[STARTING], draft[REVERTS_AT] = False, True, None
+            draft[STOPPED_AS_NEW] = None
 
 
 def _stop(draft: Draft, stop: bool) -> None:
