@@ -1,8 +1,9 @@
 """Opens a SQLite file and brings its schema up to date."""
 
 import sqlite3
-from collections.abc import Sequence
-from contextlib import suppress
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gateway.der.ports import StorageError
@@ -52,6 +53,17 @@ class Transaction:
             self._connection.rollback()
         if isinstance(failure, sqlite3.Error):
             raise storage_error(self._path, failure) from None
+
+
+@contextmanager
+def taking_turns(turn: threading.Lock, path: Path | str) -> Iterator[None]:
+    """Wait for another thread no longer than SQLite waits for another writer, then raise StorageError."""
+    if not turn.acquire(timeout=BUSY_TIMEOUT_S):
+        raise StorageError(f"{path}: the disk is too slow to take a write; check it")
+    try:
+        yield
+    finally:
+        turn.release()
 
 
 def connect(path: Path | str) -> sqlite3.Connection:

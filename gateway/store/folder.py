@@ -60,6 +60,7 @@ class StateFolder:
             self.redo = opened.enter_context(closing(redo.RedoFile(path, self.settings)))
             self.settings.connection.execute(f"PRAGMA journal_size_limit = {CHECKPOINT_AT_BYTES // 2}")
             self._checkpointer = opened.enter_context(closing(connect(path / SETTINGS_FILE)))
+            self._checkpointer.execute("PRAGMA busy_timeout = 0")  # commits wait for it, so it waits for no reader
             self._opened = opened.pop_all()
         self._synced_commits = -1
 
@@ -70,11 +71,12 @@ class StateFolder:
             self.redo.sync()
             if commits == self._synced_commits:
                 return
-            # A passive checkpoint may make no sync at all, so sync the log itself.
+            # A checkpoint may make no sync at all, so sync the log itself.
             with (self.path / f"{SETTINGS_FILE}-wal").open("ab") as log:
                 getattr(os, "fdatasync", os.fsync)(log.fileno())
                 if log.tell() > CHECKPOINT_AT_BYTES:
-                    self._checkpointer.execute("PRAGMA wal_checkpoint(PASSIVE)")
+                    with self.settings.write_turn:  # FULL also keeps out another process, such as `user add`
+                        self._checkpointer.execute("PRAGMA wal_checkpoint(FULL)").fetchall()
         except OSError as error:
             raise StorageError(f"{self.path}: {error.strerror}; check the disk") from None
         except sqlite3.Error as error:

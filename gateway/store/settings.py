@@ -3,13 +3,22 @@
 import json
 import math
 import sqlite3
+import threading
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from gateway.der.ports import AuditEntry, StorageError, StoredSettings
-from gateway.store.database import Transaction, connect_read_only, damaged, known_version, open_database, storage_error
+from gateway.store.database import (
+    Transaction,
+    connect_read_only,
+    damaged,
+    known_version,
+    open_database,
+    storage_error,
+    taking_turns,
+)
 
 MAX_AUDIT_ROWS = 500_000
 """For commands, and again for refusals, so that a flood of refusals cannot push out a command."""
@@ -46,6 +55,8 @@ class SettingsDatabase:
             raise storage_error(path, error) from None
         self.commits = 0
         """Rises with each commit, so that the disk thread knows when to sync."""
+        self.write_turn = threading.Lock()
+        """Held for a commit, and for a checkpoint. Before 3.51.3, SQLite can lose data when the two overlap."""
 
     def load(self) -> dict[tuple[str, str], Any]:
         try:
@@ -60,7 +71,7 @@ class SettingsDatabase:
 
     def commit(self, settings: StoredSettings, audit: Sequence[AuditEntry]) -> None:
         execute, last_command_id = self._cursor.execute, self.last_command_id
-        with Transaction(self.connection, self.path):
+        with taking_turns(self.write_turn, self.path), Transaction(self.connection, self.path):
             for (unit, signal), value in settings.items():
                 if value is None:
                     execute("DELETE FROM settings WHERE unit = ? AND signal = ?", (unit, signal))
@@ -126,9 +137,10 @@ class Records:
             raise damaged(self._database.path) from None
 
     def _write(self, statement: str, *values: str) -> None:
-        with Transaction(self._database.connection, self._database.path):
-            self._database.connection.execute(statement, (self._kind, *map(_storable, values)))
-        self._database.commits += 1
+        database = self._database
+        with taking_turns(database.write_turn, database.path), Transaction(database.connection, database.path):
+            database.connection.execute(statement, (self._kind, *map(_storable, values)))
+        database.commits += 1
 
 
 def copy_of_records(path: Path, kinds: Sequence[str]) -> SettingsDatabase:
