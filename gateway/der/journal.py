@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from gateway.der.alarms import Priority
 from gateway.der.draft import Changes
-from gateway.der.ports import AuditEntry, RedoLog, SettingsStore, StorageError, StoredSettings
+from gateway.der.ports import AuditEntry, RedoLog, SafetyLog, SettingsStore, StorageError, StoredSettings
 from gateway.der.roles import GATEWAY
 from gateway.der.signals import SIGNALS, Kind
 from gateway.der.validation import dumped
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 MAX_UNSAVED_AUDIT_ENTRIES = 10_000
+MAX_AUDIT_ENTRIES_SET_ASIDE = 200
 MAX_LOGGED_REFUSALS_PER_TICK = 20
 
 
@@ -28,11 +29,18 @@ class Journal:
     def __init__(self, plant: Plant, store: SettingsStore) -> None:
         self._plant, self.store = plant, store
         self.redo_log: RedoLog | None = None
+        self.safety_log: SafetyLog | None = None
+        self._set_aside: dict[tuple[str, str], Any] = {}
         self._unsaved: dict[tuple[str, str], Any] = {}
         self._unsaved_audit: deque[AuditEntry] = deque(maxlen=MAX_UNSAVED_AUDIT_ENTRIES)
         self._logged_refusals = 0
         self.listeners: list[Callable[[AuditEntry], None]] = []
         """Told of each entry of the audit trail once it is stored."""
+
+    @property
+    def up_to_date(self) -> bool:
+        """Whether the store has every setting."""
+        return not self._unsaved
 
     def load(self, stored: StoredSettings) -> None:
         """Take up stored settings. Those of a battery that the site no longer has stay in the store, unused."""
@@ -56,8 +64,10 @@ class Journal:
         except StorageError as error:
             message = f"settings cannot be stored ({error}); only stops and tighter limits are accepted"
             self._plant.site.set_alarm("storage", True, Priority.URGENT, message)
+            self._set_unsaved_aside()
             raise
         self._unsaved.clear()
+        self._set_aside.clear()
         self._unsaved_audit.clear()
         self._plant.site.set_alarm("storage", False)
         for listener in self.listeners:
@@ -76,8 +86,14 @@ class Journal:
         return True
 
     def keep_unsaved(self, changes: Changes, audit: Sequence[AuditEntry]) -> None:
-        self._unsaved |= self._rows(changes)
         self._unsaved_audit.extend(audit)
+        self.keep_unsaved_rows(self._rows(changes))
+
+    def keep_unsaved_rows(self, rows: StoredSettings) -> None:
+        """For the next commit. They may belong to a unit that the site does not have."""
+        self._unsaved |= rows
+        if rows and "storage" in self._plant.site.alarms:
+            self._set_unsaved_aside()
 
     def amend(self, unit: Unit, changes: Mapping[str, Any], reason: str) -> None:
         now_s = self._plant.clock.utc_s()
@@ -113,6 +129,12 @@ class Journal:
     def tick(self) -> None:
         self._logged_refusals = 0
         self.flush()
+
+    def _set_unsaved_aside(self) -> None:
+        if self.safety_log is not None and self._unsaved != self._set_aside:
+            self._set_aside = dict(self._unsaved)
+            commands = [entry for entry in self._unsaved_audit if entry.refusal is None]
+            self.safety_log.set_aside(self._set_aside, commands[-MAX_AUDIT_ENTRIES_SET_ASIDE:])
 
     def _rows(self, changes: Changes) -> dict[tuple[str, str], Any]:
         defaults = self._plant.defaults

@@ -36,6 +36,11 @@ class RedoLog(Protocol):
         """Quickly keep the store's next commit safe from a crash, if that can be done. `audit` has a command."""
 
 
+class SafetyLog(Protocol):
+    def set_aside(self, settings: StoredSettings, audit: Sequence[AuditEntry]) -> None:
+        """Keep all that the store has failed to take, until its next commit. It needs no free space."""
+
+
 class NoStore:
     """For virtual time, where nothing is kept."""
 

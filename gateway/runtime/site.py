@@ -92,7 +92,8 @@ class Site:
         """By the name of their source."""
         self.batteries = self._make_batteries()
         self.plant = Plant(self.batteries.values(), self.meters, self.clock, rules, config.permissions, self._records)
-        self.plant.journal.redo_log = state.redo if state else None
+        if state:
+            self.plant.journal.redo_log, self.plant.journal.safety_log = state.redo, state.safety
         for meter in self.plant.meters:
             meter.sees_batteries = config.meters[meter.name].sees_batteries
         self.started = False

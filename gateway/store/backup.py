@@ -18,10 +18,10 @@ from gateway.der.plant import SITE
 from gateway.der.ports import AuditEntry, StorageError
 from gateway.der.roles import GATEWAY
 from gateway.der.section import State
-from gateway.store import redo
+from gateway.store import redo, safety
 from gateway.store.database import connect, storage_error
 from gateway.store.folder import LOCK_FILE, SETTINGS_FILE
-from gateway.store.settings import SettingsDatabase
+from gateway.store.settings import COMMIT_COUNT, SettingsDatabase
 
 FORMAT = 1
 _MANIFEST, _SITE_FILE, _STATE, _FILES = "manifest.json", "site.yaml", "state", "files"
@@ -72,7 +72,8 @@ class Backup:
     def restore_state(self, state_dir: Path) -> None:
         state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         for folder in (state_dir, self._folder / _STATE):  # a command from before must not undo the lockout
-            (folder / redo.FILE).unlink(missing_ok=True)
+            for name in (redo.FILE, safety.FILE):
+                (folder / name).unlink(missing_ok=True)
         # Settings come last, so that an interrupted restore cannot pass for a whole one.
         for path in sorted((self._folder / _STATE).iterdir(), key=lambda path: path.name == SETTINGS_FILE):
             shutil.move(path, state_dir / path.name)
@@ -135,6 +136,8 @@ def _lock_out(settings_file: Path) -> None:
         logins = settings.records("logins")  # a browser logged in to the original must log in to the spare
         for key in logins.all():
             logins.delete(key)
+        kind, key = COMMIT_COUNT  # the spare has no safety-journal to agree with it
+        settings.records(kind).delete(key)
         now_s = datetime.now(UTC).timestamp()
         settings.commit(
             changes, [AuditEntry(now_s, GATEWAY, SITE, "state", None, "lockout", None, "restored a backup")]

@@ -6,9 +6,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from gateway.der.ports import StorageError
-from gateway.store import redo
+from gateway.store import redo, safety
 from gateway.store.database import connect, damaged, storage_error
 from gateway.store.ledger import LedgerDatabase
+from gateway.store.recovery import recover
 from gateway.store.settings import SettingsDatabase
 
 SETTINGS_FILE = "settings.db"
@@ -57,6 +58,9 @@ class StateFolder:
             _refuse_emptied(path)
             self.settings = opened.enter_context(closing(SettingsDatabase(path / SETTINGS_FILE)))
             self.ledger = opened.enter_context(closing(LedgerDatabase(path / LEDGER_FILE)))
+            recover(self.settings, path)
+            self.safety = opened.enter_context(closing(safety.SafetyFile(path, self.settings.commit_count)))
+            self.settings.on_counted = self.safety.committed
             self.redo = opened.enter_context(closing(redo.RedoFile(path, self.settings)))
             self.settings.connection.execute(f"PRAGMA journal_size_limit = {CHECKPOINT_AT_BYTES // 2}")
             self._checkpointer = opened.enter_context(closing(connect(path / SETTINGS_FILE)))
@@ -69,14 +73,11 @@ class StateFolder:
         commits = self.settings.commits
         try:
             self.redo.sync()
-            if commits == self._synced_commits:
-                return
-            # A checkpoint may make no sync at all, so sync the log itself.
-            with (self.path / f"{SETTINGS_FILE}-wal").open("ab") as log:
-                getattr(os, "fdatasync", os.fsync)(log.fileno())
-                if log.tell() > CHECKPOINT_AT_BYTES:
-                    with self.settings.write_turn:  # FULL also keeps out another process, such as `user add`
-                        self._checkpointer.execute("PRAGMA wal_checkpoint(FULL)").fetchall()
+            try:
+                if commits != self._synced_commits:
+                    self._sync_log()
+            finally:  # after the log, or a power cut would leave a count of commits that the log lacks
+                self.safety.sync()
         except OSError as error:
             raise StorageError(f"{self.path}: {error.strerror}; check the disk") from None
         except sqlite3.Error as error:
@@ -85,3 +86,11 @@ class StateFolder:
 
     def close(self) -> None:
         self._opened.close()
+
+    def _sync_log(self) -> None:
+        # A checkpoint may make no sync at all, so sync the log itself.
+        with (self.path / f"{SETTINGS_FILE}-wal").open("ab") as log:
+            getattr(os, "fdatasync", os.fsync)(log.fileno())
+            if log.tell() > CHECKPOINT_AT_BYTES:
+                with self.settings.write_turn:  # FULL also keeps out another process, such as `user add`
+                    self._checkpointer.execute("PRAGMA wal_checkpoint(FULL)").fetchall()

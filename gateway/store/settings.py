@@ -4,7 +4,7 @@ import json
 import math
 import sqlite3
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,8 @@ MIGRATIONS = (
     """,
 )
 _INSERT_INTO = {table: f"INSERT INTO {table} VALUES (NULL{', ?' * 10})" for table in ("commands", "refusals")}
+COMMIT_COUNT = ("store", "commit_count")
+"""The kind and the key of a record."""
 _ENCODER = json.JSONEncoder(separators=(",", ":"), default=str)
 
 
@@ -50,9 +52,14 @@ class SettingsDatabase:
         self._cursor = self.connection.cursor()
         try:
             (self.last_command_id,) = self._cursor.execute("SELECT ifnull(max(id), 0) FROM commands").fetchall()[0]
+            count = "SELECT ifnull(max(CAST(value AS INTEGER)), 0) FROM records WHERE kind = ? AND key = ?"
+            self.commit_count: int = self._cursor.execute(count, COMMIT_COUNT).fetchall()[0][0]
+            """The gateway's commits of settings and commands, over the life of the file."""
         except sqlite3.Error as error:
             self.connection.close()
             raise storage_error(path, error) from None
+        self.on_counted: Callable[[int], None] | None = None
+        """Told each new `commit_count`. Without it nothing is counted, so `user add` leaves the count alone."""
         self.commits = 0
         """Rises with each commit, so that the disk thread knows when to sync."""
         self.write_turn = threading.Lock()
@@ -71,7 +78,10 @@ class SettingsDatabase:
 
     def commit(self, settings: StoredSettings, audit: Sequence[AuditEntry]) -> None:
         execute, last_command_id = self._cursor.execute, self.last_command_id
+        on_counted = self.on_counted if settings or any(entry.refusal is None for entry in audit) else None
         with taking_turns(self.write_turn, self.path), Transaction(self.connection, self.path):
+            if on_counted is not None:
+                execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", (*COMMIT_COUNT, str(self.commit_count + 1)))
             for (unit, signal), value in settings.items():
                 if value is None:
                     execute("DELETE FROM settings WHERE unit = ? AND signal = ?", (unit, signal))
@@ -91,6 +101,9 @@ class SettingsDatabase:
                     execute(f"DELETE FROM {table} WHERE id <= ?", (row_id - MAX_AUDIT_ROWS,))
         self.last_command_id = last_command_id
         self.commits += 1
+        if on_counted is not None:
+            self.commit_count += 1
+            on_counted(self.commit_count)
 
     def stands_at(self, command_id: int) -> bool:
         """Whether this is the last command, apart from changes of users, which another process may make."""
