@@ -103,16 +103,12 @@ class Timetable:
         if der.battery.owned:
             for slot in self.giving_targets:  # or it would start again on the day that the owner goes
                 self.withdraw(slot, "the battery has an owner")
-        allowed = may_limit, may_run, may_aim = self._what_may_run()
+        allowed = self._what_may_run()
         if self._from_s <= now_s < self._until_s and allowed == self._allowed:
             return False
         if der.state is not State.MAINTENANCE:
             self._withdraw_technicians_targets()
-        runnable = {
-            slot: schedule
-            for slot, schedule in self.ready.items()
-            if (may_aim if slot in self.giving_targets else may_limit if mode_of(schedule).is_limit else may_run)
-        }
+        runnable = {slot: schedule for slot, schedule in self.ready.items() if self.may_run(mode_of(schedule))}
         standing = standing_at(runnable, now_s)
         for slot in standing.finished:
             der.amend({READY[slot]: False, SET_BY[slot]: None}, f"schedule {slot} has run its course")
@@ -125,6 +121,11 @@ class Timetable:
             if over := [signal for signal, entry in held.items() if marks.get(signal) != entry]:
                 der.amend({overrides.OVERRIDES: overrides.without(held, over)})
         return self.values != before
+
+    def may_run(self, mode: Mode) -> bool:
+        """Whether a schedule of this mode would run, as things stand."""
+        may_limit, may_run, may_aim = self._what_may_run()
+        return may_aim if mode.gives_target else may_limit if mode.is_limit else may_run
 
     def withdraw(self, slot: int, why: str) -> None:
         """On the gateway's own authority. The schedule stays in its slot."""

@@ -84,9 +84,10 @@ def _mode_obstacle(der: Der, run: Run) -> Reason | None:
 
 
 def _not_run(der: Der, slot: int) -> Reason | None:
-    if slot in der.schedules.overview.entries:
+    mode, what = mode_of(der.schedules.ready[slot]), f"schedule {slot}"
+    if der.schedules.may_run(mode):
         return None
-    return _barred(der, f"schedule {slot}", mode_of(der.schedules.ready[slot]).gives_target)
+    return _clock_in_doubt(der, what) if mode.is_limit else _barred(der, what, mode.gives_target)
 
 
 def _barred(der: Der, what: str, gives_target: bool) -> Reason | None:

@@ -5,8 +5,9 @@ import copy
 import pytest
 
 from gateway.der.schedules.schedule import DISCHARGE_LIMIT
+from gateway.der.signals import Quality
 from gateway.der.why import outlook
-from gateway.web.summary import Survey
+from gateway.web.summary import Survey, battery_summary
 from tests.der.why.rig import ANN, BOB, limit, racks, said, schedule, target, why
 from tests.support.site import VirtualSite
 
@@ -184,12 +185,56 @@ def test_a_schedule_says_why_it_does_not_act():
     assert prospect(site, "solo", 2) == (False, ["schedule 2 is suspended: in maintenance (by bob)"])
 
 
-def test_a_members_schedule_says_that_it_has_an_owner():
+def test_a_scheduled_limit_acts_in_maintenance_even_before_it_is_due():
     site = VirtualSite(racks())
+    schedule(site, "rack_a", 1, 50, kind=DISCHARGE_LIMIT, in_s=600)
     site.write("rack_a", MAINTENANCE, ANN)
-    schedule(site, "rack_a", 1, 50)
-    site.write("rack_a", {"state.maintenance": False}, ANN)
-    assert prospect(site, "rack_a", 1) == (False, ["schedule 1 is suspended: the battery takes its target from bank"])
+    assert prospect(site, "rack_a", 1) == (True, [])
+
+
+def test_a_member_in_lockout_is_named():
+    site = VirtualSite(racks())
+    site.write("rack_a", {"state.lockout": True}, ANN)
+    site.write("bank", target(100))
+    assert said(site, "bank") == "Member rack_a: in lockout, and takes no part in the latest command"
+    assert said(site, "rack_a") == "In lockout, and takes no part in the latest command"
+
+
+def test_a_member_in_maintenance_names_the_stop_on_its_owner():
+    site = VirtualSite(racks())
+    site.write("bank", STOP, ANN)
+    site.write("@site", MAINTENANCE, BOB)
+    site.write("rack_a", target(50), BOB)
+    assert said(site, "rack_a") == "On bank: stopped (by ann)"
+
+
+def test_a_target_that_lapsed_names_its_silent_master():
+    site = VirtualSite(racks("master_timeout_s: 10"))
+    site.write("solo", target(50))
+    site.run(12)
+    assert said(site, "solo") == "Charge/discharge has ended, because master 1 fell silent"
+
+
+def test_a_stop_that_is_not_delivered_is_never_called_stopped():
+    site = VirtualSite(racks())
+    site.write("solo", target(50))
+    site.devices["solo"].stuck = True
+    site.write("solo", STOP, ANN)
+    site.run(20)
+    assert why(site, "solo")["activity"] == "stopping"
+    assert said(site, "solo").startswith("Told to stop (by ann); stop not delivered: the battery goes on moving power")
+
+
+def test_a_silent_battery_keeps_its_last_measured_power_after_its_watchdog():
+    site = VirtualSite(racks(a="watchdog_s: 5"))
+    site.write("solo", target(50))
+    site.run(2)
+    site.devices["solo"].silent = True
+    site.run(30)
+    der = site.plant.ders["solo"]
+    assert site.power_w("solo") == 0  # as control counts it
+    assert der.read("battery.power_w") == der.read("meter.power_w") == (5000, Quality.STALE)
+    assert (battery_summary(der)["power_w"], totals(site)["power_w"]) == (5000, 0)
 
 
 def test_asking_why_changes_nothing():

@@ -11,6 +11,8 @@ from gateway.der.why.reason import NATURAL, Factor
 from tests.support.site import VirtualSite
 
 SEEDS = range(150)
+FOLLOW = NATURAL | {Factor.STOP_NOT_DELIVERED}
+"""Factors that follow from the battery itself, or from a stop and a silence together."""
 
 
 def random_site(rng):
@@ -91,8 +93,8 @@ def test_each_named_cause_is_real_and_the_chain_is_empty_only_when_the_target_is
         assert bool(causes) == (power_w != pytest.approx(site.value(root, "control.requested_w"), abs=0.01))
         for der in site.plant.ders.values():
             for reason in Explainer().explain(der).decides:
-                assert not [e for e in reason.ends() if (e.battery, e.factor) not in placed and e.factor not in NATURAL]
-        removable = [key for key in causes if key[1] not in NATURAL]
+                assert not [e for e in reason.ends() if (e.battery, e.factor) not in placed and e.factor not in FOLLOW]
+        removable = [key for key in causes if key[1] not in FOLLOW]
         if not removable:
             break
         who, take_away = placed.pop(key := rng.choice(removable))
