@@ -36,6 +36,8 @@ class ListedPoint(NamedTuple):
     """The battery or the meter that the signal belongs to."""
     signal: str
     profile: str
+    deadband_pct: float | None = None
+    """Where the deadband is a share of the battery's rating. `deadband` is None until that rating is known."""
 
 
 COLUMNS = tuple({"position": "index", "event_class": "class"}.get(field, field) for field in ListedPoint._fields)
@@ -43,6 +45,7 @@ COLUMNS = tuple({"position": "index", "event_class": "class"}.get(field, field) 
 
 def list_points(points: BatteryPoints, address: int) -> Iterator[ListedPoint]:
     """The points that are served, in the order of an integrity poll."""
+    rated = all(device.ratings.rated_w for device in points.der.battery.devices())
     for point in sorted(points.map.served, key=lambda each: (KINDS.index(each.kind), each.position)):
         analog, unit = point.kind in ("AI", "AO"), points.unit_of(point)
         signal = point.signal.lstrip("-?").replace("{n}", str(point.number))
@@ -60,7 +63,7 @@ def list_points(points: BatteryPoints, address: int) -> Iterator[ListedPoint]:
             point.high if analog else None,
             _positive_is(point),
             None if point.kind in OUTPUT_KINDS else point.event_class,
-            points.deadband(point) if point.kind == "AI" else None,
+            points.deadband(point) if point.kind == "AI" and (rated or not point.deadband_share) else None,
             point.readback,
             point.values,
             point.function,
@@ -69,6 +72,7 @@ def list_points(points: BatteryPoints, address: int) -> Iterator[ListedPoint]:
             unit.name,
             signal if name in SIGNALS and point.signal[0] != SUPPORTS else "",
             f"{PROFILE} level {points.map.level}",
+            100 * point.deadband_share if point.deadband_share else None,
         )
 
 
