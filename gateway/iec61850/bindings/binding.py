@@ -48,6 +48,10 @@ class Binding:
         """The signals that a point list shows this object beside."""
         return tuple(dict.fromkeys(self.signals[:1] + self.targets))
 
+    def shows_forced(self, signal: str) -> bool:
+        """Whether a force of this signal changes what it reads, and its quality."""
+        return False
+
     def read(self, subject: Subject) -> tuple[Any, int]:
         raise NotImplementedError
 

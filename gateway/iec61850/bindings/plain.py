@@ -18,6 +18,9 @@ class Direct(Binding):
         self.unit, self.nameplate = declared.unit, signal.startswith("rating.")
         self.plain = type(self).read is Direct.read and declared.group is not None
 
+    def shows_forced(self, signal: str) -> bool:
+        return signal == self._signal
+
     def read(self, subject: Subject) -> tuple[Any, int]:
         value, quality = subject.der.read(self._signal)
         return self.nothing if value is None else value, QUALITY_BITS[quality]
@@ -100,7 +103,8 @@ class While(Shown):
         self.signals += (active,)
 
     def read(self, subject: Subject) -> tuple[Any, int]:
-        return super().read(subject) if subject.der.value(self.signals[1]) else (0, QualityBits.INVALID)
+        shown = subject.der.value(self.signals[1]) or self._signal in subject.der.forced
+        return super().read(subject) if shown else (0, QualityBits.INVALID)
 
 
 @view("by_direction")
@@ -113,7 +117,8 @@ class ByDirection(Shown):
         self.signals += (while_charging, "battery.charging")
 
     def read(self, subject: Subject) -> tuple[Any, int]:
-        return self._while_charging.read(subject) if subject.der.value("battery.charging") else super().read(subject)
+        charging = subject.der.value("battery.charging") and self._signal not in subject.der.forced
+        return self._while_charging.read(subject) if charging else super().read(subject)
 
 
 @view("moment")
@@ -124,6 +129,9 @@ class Moment(Direct):
         super().__init__(day)
         self.signals = self.targets = day, milliseconds
         self.unit = ""
+
+    def shows_forced(self, signal: str) -> bool:
+        return signal in self.signals
 
     def read(self, subject: Subject) -> tuple[Any, int]:
         day, milliseconds = (subject.der.read(signal)[0] for signal in self.signals)

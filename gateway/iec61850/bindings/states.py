@@ -26,6 +26,9 @@ class Summary(Binding):
     def stands_for(self) -> tuple[str, ...]:
         return self.targets
 
+    def shows_forced(self, signal: str) -> bool:
+        return any(signal in flags for flags, _ in self.rules)
+
     def read(self, subject: Subject) -> tuple[Any, int]:
         return self._summed_up(subject.der, subject.der.read)
 
@@ -34,6 +37,8 @@ class Summary(Binding):
 
     def _summed_up(self, der: Der, read: Callable[[str], tuple[Any, Quality]]) -> tuple[int, int]:
         quality = QUALITY_BITS[read(self.quality_from)[1]] if self.quality_from else QualityBits.GOOD
+        if der.forced and any(map(self.shows_forced, der.forced)):
+            quality = QUALITY_BITS[Quality.FORCED]
         for flags, ordinal in self.rules:
             for signal, wanted in flags.items():
                 if read(signal)[0] is not wanted or not der.supports(signal):
