@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from gateway.bal import credibility
 from gateway.bal.battery import Battery
 from gateway.bal.detail import Detail
-from gateway.bal.device import Device, Reading
+from gateway.bal.device import Device, Reading, coasting_power_w
 from gateway.bal.meter import Meter, MeterReading, fresh_reading
 from gateway.bal.meter_judge import Doubt, MeterJudge
 from gateway.bal.status import Ratings, Status
@@ -113,9 +113,7 @@ class PhysicalBattery(Battery):
         return reading if doubt is None else None
 
     def _coasting_w(self) -> float:
-        """A setpoint may have arrived after the last reading. Counting it, nothing is delivered twice."""
-        measured_w, unread_w = self._last_fresh.power_w, getattr(self.device, "unread_w", 0.0)
-        return unread_w if unread_w * (unread_w - measured_w) > 0 else measured_w
+        return coasting_power_w(self._last_fresh.power_w, getattr(self.device, "unread_w", 0.0))
 
     def _flow(self, reading: Reading, conversion_v: float, now_s: float) -> tuple[float, float | None, float, bool]:
         """Watts, vars, amps, and whether the watts are measured."""

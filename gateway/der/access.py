@@ -10,7 +10,7 @@ from gateway.der.roles import OPERATORS, RANK, Origin, Role
 from gateway.der.schedules.schedule import SET_BY, TYPES, author_rank, ready_schedules
 from gateway.der.section import Permissions, State
 from gateway.der.signals import SIGNALS, Access, Kind, Signal, internal
-from gateway.der.states import LOCKOUT, requested_state, staged_state
+from gateway.der.states import LOCKOUT, MAINTENANCE, MAINTENANCE_BY, requested_state, staged_state
 
 _PRESET_BY_RANK = internal("holds.preset_by_rank").name
 _ORDINARY = Access.CONTROL, State.NORMAL
@@ -27,13 +27,32 @@ def may_write(draft: Draft, access: Access) -> bool:
     """Whether the sender could make this kind of write to the unit itself."""
     origin = draft.origin
     granted = origin.batteries is None or draft.unit.name in origin.batteries
-    return granted and permits(draft.unit.plant.permissions, origin, staged_state(draft), access)
+    allowed = permits(draft.unit.plant.permissions, origin, staged_state(draft), access)
+    return granted and allowed and not _is_locked_under_site_maintenance(draft, access)
 
 
 def check_role(draft: Draft, signal: Signal, value: Any) -> None:
     _check_own_state(draft, signal, value)
+    if _is_locked_under_site_maintenance(draft, signal.access):
+        raise _locked_out(draft, f"{draft.unit.name} is in lockout")
     if signal.access is not Access.STATE:
         _check_sources(draft, signal.access)
+
+
+def _is_locked_under_site_maintenance(draft: Draft, access: Access) -> bool:
+    """Whoever may not take a battery out of its own lockout cannot do so by putting the whole site into maintenance."""
+    plant = draft.unit.plant
+    if not draft[LOCKOUT] or draft[MAINTENANCE] or draft.unit is plant.site:
+        return False
+    begun_by = draft.of(plant.site)[MAINTENANCE_BY]
+    if begun_by is None or begun_by.role in plant.permissions.lockout.change_state:
+        return False
+    return not permits(plant.permissions, draft.origin, State.LOCKOUT, access)
+
+
+def _locked_out(draft: Draft, what: str) -> Refusal:
+    releasers = " or ".join(sorted(draft.unit.plant.permissions.lockout.change_state))
+    return Refusal(Cause.LOCKOUT, f"{what}; a {releasers} can release it")
 
 
 def with_sources(battery: Battery) -> list[Battery]:
@@ -49,9 +68,7 @@ def _check_sources(draft: Draft, access: Access) -> None:
         source = draft.of(plant.ders[battery.name])
         always = access is Access.STOP and draft.origin.role in OPERATORS
         if source[LOCKOUT] and not (always or may_write(source, access)):
-            releasers = " or ".join(sorted(plant.permissions.lockout.change_state))
-            message = f"{draft.unit.name} is part of {battery.name}, which is in lockout; a {releasers} can release it"
-            raise Refusal(Cause.LOCKOUT, message)
+            raise _locked_out(draft, f"{draft.unit.name} is part of {battery.name}, which is in lockout")
 
 
 def _check_own_state(draft: Draft, signal: Signal, value: Any) -> None:
@@ -69,8 +86,7 @@ def _check_own_state(draft: Draft, signal: Signal, value: Any) -> None:
         table, state, signal.access, asked
     )
     if could_act and state is State.LOCKOUT:
-        releasers = " or ".join(sorted(table.lockout.change_state))
-        raise Refusal(Cause.LOCKOUT, f"{name} is in lockout; a {releasers} can release it")
+        raise _locked_out(draft, f"{name} is in lockout")
     if could_act and state is State.MAINTENANCE:
         raise Refusal(Cause.MAINTENANCE, f"{name} is in maintenance, and takes local commands only")
     raise Refusal(Cause.NOT_AUTHORIZED, f"the role {origin.role} may not write {signal.name} in the {state} state")

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from gateway.der.plant import SITE
+from gateway.der.refusal import Refusal
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT
 from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, TECHNICIAN, scheduled, target
 from tests.support.site import LOCAL_OPERATOR
@@ -88,3 +89,18 @@ def test_a_technicians_target_schedule_ends_with_the_maintenance(restartable, or
     site.write("solo", BEGIN | scheduled(site, CHARGE_DISCHARGE, 50), origin)
     site.write("solo", END, origin)
     assert (site.power_w("solo"), site.value("solo", "schedule.1.ready")) == (approx(power_w), bool(power_w))
+
+
+def test_a_technicians_site_maintenance_is_no_way_round_a_batterys_own_lockout(restartable):
+    for name in ("a", "source"):
+        restartable.site.write(name, {"state.lockout": True})
+    restartable.site.write(SITE, BEGIN, TECHNICIAN)
+    site = restartable.restart()
+    for name, values in [("a", target(50_000)), ("a", BEGIN), ("left", target(10_000))]:
+        with pytest.raises(Refusal, match="in lockout"):
+            site.write(name, values, TECHNICIAN)
+    site.write("bank", target(50_000), TECHNICIAN)
+    assert [site.power_w(name) for name in "ab"] == approx([0, 50_000])
+    site.write("a", BEGIN, LOCAL_OPERATOR)
+    site.write("a", target(10_000), TECHNICIAN)
+    assert site.power_w("a") == approx(10_000)
