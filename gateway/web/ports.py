@@ -16,6 +16,8 @@ class Point(NamedTuple):
     """All else that the far end must agree on, such as the link address and the multiplier."""
     title: str = ""
     """What the protocol's own point list calls it."""
+    force_caveat: str = ""
+    """How it falls short of showing a forced value with a flag. Empty if it does not."""
 
 
 class Peer(NamedTuple):

@@ -20,7 +20,10 @@ class Iec61850View:
 
     def points(self, battery: str) -> list[Point]:
         found = self._face.layout.objects_by_signal(battery)
-        return [Point(battery, signal, reference, _detail(each), each.description) for signal, reference, each in found]
+        return [
+            Point(battery, signal, reference, _detail(each), each.description, _force_caveat(each, signal))
+            for signal, reference, each in found
+        ]
 
     def peers(self) -> list[Peer]:
         return [
@@ -53,6 +56,12 @@ def _message(kept: Passage | Note) -> Message:
     if isinstance(kept, Note):
         return Message(kept.number, kept.utc_s, kept.address, inbound=True, summary=kept.text, note=True)
     return Message(kept.number, kept.utc_s, str(Address(*kept.peer[:2])), kept.inbound, *kept.words(), kept.pdu)
+
+
+def _force_caveat(data_object: DataObject, signal: str) -> str:
+    if not data_object.binding.shows_forced(signal):
+        return "cannot show a forced value"
+    return "" if "q" in data_object.type.by_name else "shows a forced value without a flag, as it has no quality"
 
 
 def _detail(data_object: DataObject) -> str:

@@ -63,6 +63,7 @@ class Address(TypedDict):
     address: str
     detail: str
     title: str
+    force_caveat: str
 
 
 class ListedPoint(TypedDict):
@@ -135,7 +136,15 @@ def _listed(row: PointRow, history: list[SignOff]) -> ListedPoint:
         "value_type": {bool: "boolean", str: "string"}.get(signal.type, "number"),
         "forcible": can_be_forced(signal),
         "addresses": {
-            protocol: [{"address": point.address, "detail": point.detail, "title": point.title} for point in points]
+            protocol: [
+                {
+                    "address": point.address,
+                    "detail": point.detail,
+                    "title": point.title,
+                    "force_caveat": point.force_caveat,
+                }
+                for point in points
+            ]
             for protocol, points in row.points.items()
         },
         "status": "open" if sign_off is None else "retest" if outdated else sign_off["result"],
