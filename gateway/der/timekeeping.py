@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from gateway.base.records import record
 from gateway.der.alarms import Priority
 from gateway.der.demand import Moment
+from gateway.der.masters import Peer
 from gateway.der.roles import Origin
 from gateway.der.signals import SIGNALS
 
@@ -24,7 +26,9 @@ class Timekeeper:
         self._plant = plant
         self._started_s = plant.clock.monotonic_s()
         self._monotonic_to_utc_s = plant.clock.utc_s() - self._started_s
-        self._heard_at_s: dict[tuple[str, str], float] = {}
+        self.groups: Mapping[Peer, str] = {}
+        """The group of each master that has one."""
+        self._heard_at_s: dict[Peer | str, float] = {}
         self.suspect_until_s: float | None = None
         """Set while the clock is behind the last stored time. Schedules are held meanwhile."""
         self._awaits_source = plant.rules.time_source != "host"
@@ -70,13 +74,16 @@ class Timekeeper:
 
     def heard_from(self, origin: Origin) -> None:
         if origin.supervised and self._plant.rules.master_timeout_s is not None:
-            self._heard_at_s[origin.face, origin.name] = self._plant.clock.monotonic_s()
+            self._heard_at_s[self._control_centre(origin)] = self._plant.clock.monotonic_s()
 
     def is_silent(self, origin: Origin | None, now_s: float) -> bool:
         timeout_s = self._plant.rules.master_timeout_s
         if timeout_s is None or origin is None or not origin.supervised:
             return False
-        return now_s - self._heard_at_s.get((origin.face, origin.name), self._started_s) > timeout_s
+        return now_s - self._heard_at_s.get(self._control_centre(origin), self._started_s) > timeout_s
+
+    def _control_centre(self, origin: Origin) -> Peer | str:
+        return self.groups.get(peer := (origin.face, origin.name), peer)
 
     def _shift_timers(self, step_s: float) -> None:
         for unit in self._plant.units.values():

@@ -40,6 +40,20 @@ def test_a_lapse_raises_an_alarm_until_the_next_command(restartable):
     assert (site.power_w("solo"), site.plant.ders["solo"].alarms) == (approx(50_000), {})
 
 
+@pytest.mark.parametrize(
+    ("face", "name", "power_w"), [("dnp3", "backup", 50_000), ("iec61850", "hmi", 50_000), ("dnp3", "trader", 0)]
+)
+def test_targets_lapse_only_when_the_whole_group_is_silent(restartable, face, name, power_w):
+    restartable.restart(TIMED).write("solo", target(50_000), PRIMARY)
+    site = restartable.restart(GROUPED)
+    for _ in range(5):
+        site.plant.time.heard_from(PRIMARY._replace(face=face, name=name))
+        site.run(5)
+    assert site.power_w("solo") == approx(power_w)
+    site.run(6)
+    assert site.power_w("solo") == 0
+
+
 def test_two_masters_of_one_role_with_a_time_out_and_no_group_are_warned_of():
     ungrouped = GROUPED.replace(", group: centre", "")
     (warning,) = parsed(ungrouped).warnings()
