@@ -91,8 +91,11 @@ class Request:
         self.take_effect()
 
     def keep(self) -> None:
-        """`store` for the quickest answer. The request survives a crash, but reads back only after `carry_out`."""
-        self._noted = self._plant.journal.note(self._changes, self._audit)
+        """`store` for the quickest answer. The request survives a crash, but reads back only after `carry_out`.
+
+        Only a stop or a tighter limit is answered ahead of the database, since a full disk must refuse anything else.
+        """
+        self._noted = all(safe for _, safe in self._accepted) and self._plant.journal.note(self._changes, self._audit)
         if self._noted:
             self._plant.kept = self
         else:
