@@ -35,6 +35,7 @@ class PhysicalBattery(Battery):
         """Why the device's newest reading cannot be true. The battery then counts as stale."""
         self._judged_by: Ratings | None = None
         self._most_w = math.inf
+        self._left_alone = False
         self._detail: Detail | None = None
         self._last_fresh = self.status
         self._reading: Reading | None = None
@@ -44,8 +45,15 @@ class PhysicalBattery(Battery):
         self._stray_since_s = 0.0
         Tree(clock, horizon_s, [self])
 
+    def dispatch(self) -> None:
+        super().dispatch()
+        if self.status.local_control is not self._left_alone:
+            self._setpoint_changed()
+
     def _setpoint_changed(self) -> None:
-        self.device.command(self.setpoint)
+        """Someone may be working on a device in local control, so nothing may start it or close its switch."""
+        self._left_alone = self.status.local_control
+        self.device.command(self.setpoint._replace(passive=True) if self._left_alone else self.setpoint)
 
     def own_flow(self) -> Iterator[Flow]:
         """What its own meter should show, if the device measures its power too.

@@ -159,8 +159,7 @@ class PolledBattery(Polled[Reading]):
         self.coasts_until_s = -math.inf
         self.write_problem: str | None = None
         """Why the device does not hold its setpoint."""
-        self._asked = self._setpoint = PASSIVE
-        self._in_local_control = False
+        self._setpoint = PASSIVE
         self._held: Setpoint | None = None
         self._may_be_running = False
         self._unread_w = self._sent_w = 0.0
@@ -176,17 +175,13 @@ class PolledBattery(Polled[Reading]):
         return self._unread_w
 
     def command(self, setpoint: Setpoint) -> None:
-        self._asked = setpoint
-        # Someone may be working on a device in local control, so nothing may start it or close its switch.
-        self._setpoint = setpoint._replace(passive=True) if self._in_local_control else setpoint
+        self._setpoint = setpoint
         if self._is_open or setpoint.stopped:
             self._due_at = -math.inf
             self._wake.set()
 
     def when_written(self, callback: Callable[[bool], None]) -> None:
-        if self._in_local_control and not self._setpoint.stopped:
-            callback(False)
-        elif not self._has_to_write():
+        if not self._has_to_write():
             callback(not self._dry_run)
         elif self._held == self._setpoint:
             callback(True)
@@ -316,9 +311,6 @@ class PolledBattery(Polled[Reading]):
             if self._reading is not None and not math.isnan(reading.soc_pct):
                 self._reading = self._reading._replace(stale=True, flaw=self.problem)
             return
-        if self._in_local_control != (reading.detail is not None and reading.detail.local_control):
-            self._in_local_control = not self._in_local_control
-            self.command(self._asked)
         if self.write_problem and self._has_to_write():
             detail, fault = reading.detail or Detail(), {Fault.COMMUNICATION_ERROR}
             extra = {**detail.extra, "write_problem": self.write_problem}

@@ -8,7 +8,7 @@ from gateway.base.clock import SystemClock
 from gateway.drivers.modbus.section import SunSpecBatterySection
 from gateway.drivers.staleness import Staleness
 from gateway.net.messages import DetailMessage
-from tests.drivers.rigs import PATIENT, command, is_stale, next_reading, running, served, tcp, until
+from tests.drivers.rigs import PATIENT, is_stale, next_reading, running, served, tcp, until
 from tests.drivers.test_polling import SECTION
 from tools.simulators.faults import Fault
 from tools.simulators.sunspec import SunSpecBattery
@@ -63,11 +63,13 @@ async def test_a_device_in_local_control_is_neither_started_nor_connected_until_
             simulator.show(715, LocRemCtl=1, OpCtl=0)
             simulator.show(802, SetOp=2)
             assert (await next_reading(device)).detail.local_control
-            assert not await command(device, 20_000)
+            battery = PhysicalBattery("local", device, SystemClock())
+            battery.set_discharge(power_w=20_000)
+            await next_reading(device)
             await next_reading(device)
             assert not simulator.writes
             simulator.show(715, LocRemCtl=0)
-            await until(lambda: simulator.power_w == 20_000)
+            await until(lambda: battery.get_status().power_w == 20_000)
 
 
 def test_local_control_reaches_another_gateway():

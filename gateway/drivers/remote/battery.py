@@ -184,8 +184,12 @@ class RemoteBattery(PolledBattery):
 
     @property
     def stale_after_s(self) -> float:
-        """The owner judges its own device's age. Here only the link can make it stale."""
-        return super().stale_after_s + self._owners_age_s
+        """The owner judges its own device's age. Here only the link can make it stale.
+
+        A slow link is allowed for, but not one so slow that a lease could run out on its way.
+        """
+        longest_s = max(STALE_AFTER_POLLS * self._poll_s, self._section.lease_s / 2)
+        return min(super().stale_after_s, longest_s) + self._owners_age_s
 
     @property
     def unread_w(self) -> float:
