@@ -167,6 +167,10 @@ class PolledBattery(Polled[Reading]):
         self._waiting: list[Callable[[bool], None]] = []
 
     @property
+    def dry_run(self) -> bool:
+        return self._dry_run
+
+    @property
     def ratings(self) -> Ratings:
         return self.hardware.ratings
 

@@ -55,6 +55,10 @@ class SimulatedBattery:
         self._reactive_var = 0.0
 
     @property
+    def dry_run(self) -> bool:
+        return self._dry_run
+
+    @property
     def true_power_w(self) -> float:
         """What flows now, whatever the gateway reads."""
         self._catch_up()

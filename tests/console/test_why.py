@@ -126,3 +126,14 @@ def test_a_stuck_device_is_said_not_to_follow(stage, put, ann):
         expect(row(ann, "inverter")).to_contain_text("follow: it was sent 23 kW of discharge")
     finally:
         stage.sunspec.tell("stuck off")
+
+
+def test_a_silent_device_shows_its_last_measured_power_struck_out(stage, put, ann):
+    put("inverter", target(50), OFF)
+    expect(doing(ann)).to_contain_text("Discharging 50 kW")
+    stage.sunspec.tell("silent on")
+    try:
+        expect(row(ann, "inverter").locator("td.number .stale-value")).to_have_text("50 kW")
+        expect(doing(ann)).to_contain_text("On inverter: does not answer")
+    finally:
+        stage.sunspec.tell("silent off")

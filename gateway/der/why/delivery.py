@@ -1,5 +1,7 @@
 """Why a battery's measured power is not what it was sent."""
 
+from typing import Protocol, runtime_checkable
+
 from gateway.bal.battery import Battery
 from gateway.bal.physical import FOLLOWING_TOLERANCE
 from gateway.der.der import Der
@@ -8,6 +10,13 @@ from gateway.der.why.reason import Factor, Reason
 from gateway.der.why.restrictions import because_of
 from gateway.der.why.shortfall import ders_of, through
 from gateway.der.why.wording import flow
+
+
+@runtime_checkable
+class MayRunDry(Protocol):
+    @property
+    def dry_run(self) -> bool:
+        """Whether the driver only reads."""
 
 
 def strays(battery: Battery) -> bool:
@@ -38,13 +47,14 @@ def _of_part(der: Der) -> list[Reason]:
 def _of_device(der: Der) -> Reason:
     status, setpoint = der.battery.status, der.battery.setpoint
     sent = "a stop" if setpoint.stopped else flow(setpoint.power_w)
-    if der.plant.rules.dry_run and not status.expected.simulated:
+    device, far = der.battery.device, not status.expected.local
+    if (isinstance(device, MayRunDry) and device.dry_run) or (far and der.plant.rules.dry_run):
         return because_of(der, Factor.DRY_RUN, "a dry run: nothing is written to the device")
     if status.local_control:
         return because_of(der, Factor.LOCAL_CONTROL, "switched to local control at the device")
     if setpoint.passive and not setpoint.stopped:
         return because_of(der, Factor.LOCKOUT, "runs by itself: nothing is written to it until it leaves lockout")
-    if not (status.expected.local or setpoint.commanded or setpoint.stopped):
+    if far and not (setpoint.commanded or setpoint.stopped):
         return because_of(der, Factor.OWNER, "does as its own site asks")
     if not status.expected.regulates:
         return because_of(der, Factor.DEVICE, "the device can only allow or block a direction")

@@ -113,6 +113,12 @@ def test_a_battery_that_delivers_nothing_is_not_said_to_be_held_by_a_limit():
     assert "export limit of 2.3 kW" in why(site, "solo")["also"]
 
 
+def test_a_dry_run_is_not_said_to_be_on_its_way():
+    site = VirtualSite(racks(a="dry_run: true"))
+    site.write("solo", target(50))
+    assert said(site, "solo") == "A dry run: nothing is written to the device"
+
+
 def test_a_stop_that_ramps_and_a_start_that_waits():
     site = VirtualSite(racks(a="delay_s: 3"))
     site.write("solo", target(100) | {"run.stop_ramp_s": 20, "run.start_delay_s": 30, "run.start_ramp_s": 60}, ANN)
