@@ -9,7 +9,6 @@ from typing_extensions import TypedDict
 
 from gateway.base.errors import BadInput
 from gateway.der.der import Der
-from gateway.der.modes.mode import MODES
 from gateway.der.pairs import MAX_PAIRS
 from gateway.der.projection import PROJECTED_TYPES, projected_soc_pct
 from gateway.der.refusal import Cause, Refusal
@@ -26,12 +25,29 @@ from gateway.der.schedules.schedule import (
     ready_schedules,
     schedule_signal,
 )
-from gateway.der.schedules.spans import in_force, plan, span_from
+from gateway.der.schedules.spans import plan
+from gateway.der.schedules.timetable import mode_of
 from gateway.der.signals import SIGNALS
 from gateway.der.validation import validated
+from gateway.der.why import outlook
+from gateway.offers.contract import Contract, Stage
+from gateway.offers.desk import Desk
+from gateway.web.context import Web
 from gateway.web.encoding import Json
+from gateway.web.idempotency import AcceptedCommands
 from gateway.web.parameters import Body, Caller, Face
+from gateway.web.revisions import Replaces, check_unchanged
 from gateway.web.routes.commands import Key, Receipt, Timing, carry_out
+from gateway.web.schedule_views import (
+    ListedSchedule,
+    ScheduleEffects,
+    ScheduleKind,
+    author_of,
+    effects,
+    listed,
+    revision_in,
+    schedule_kind,
+)
 
 router = APIRouter(tags=["schedules"])
 MAX_PLANNED_CHANGES = 1000
@@ -56,8 +72,11 @@ class NewSchedule(Body):
     priority: int = Field(default=1, ge=0, description="Lower wins")
     repeat_interval: int = Field(default=0, ge=0)
     repeat_unit: RepeatUnit = "none"
-    weekdays: list[int] = Field(default_factory=list, max_length=7, description="UTC days; Sunday is 0")
-    identity: int | None = Field(default=None, ge=0, description="Default: the slot")
+    weekdays: list[int] = Field(default_factory=list, max_length=7, description="Days in `timezone`; Sunday is 0")
+    timezone: str | None = Field(
+        default=None, max_length=64, description="Repeat by this zone's clock, such as Europe/London. Default: UTC"
+    )
+    identity: int | None = Field(default=None, ge=0, description="Default: the slot that the path names, or 0")
     ready: bool = Field(default=True, description="False stores it without running it")
 
     def as_schedule(self, slot: int) -> Schedule:
@@ -71,38 +90,9 @@ class NewSchedule(Body):
             priority=self.priority,
             repeat_interval=self.repeat_interval,
             repeat_unit=Repeat[self.repeat_unit.upper()].value,
-            weekdays=tuple(self.weekdays),
+            weekdays=tuple(sorted(set(self.weekdays))),
+            timezone=self.timezone or "",
         )
-
-
-class ScheduleKind(TypedDict):
-    type: int
-    title: str
-    signal: str
-    unit: str
-    whole: bool
-    minimum: float | None
-    maximum: float | None
-
-
-class ListedEntry(TypedDict):
-    offset_s: float
-    value: float
-
-
-class ListedSchedule(TypedDict):
-    slot: int
-    identity: int
-    type: int
-    start_s: float
-    entries: list[ListedEntry]
-    priority: int
-    repeat_interval: int
-    repeat_unit: str
-    weekdays: list[int]
-    ready: bool
-    status: Literal["invalid", "stored", "waiting", "due", "finished"]
-    problem: str
 
 
 class Schedules(TypedDict):
@@ -126,50 +116,59 @@ class Plan(TypedDict):
     soc_pct: list[tuple[float, float]]
 
 
-def schedule_kind(number: int) -> ScheduleKind:
-    signal, mode = SIGNALS[TYPES[number].signals[0]], MODES[TYPES[number].signals[0].partition(".")[0] + ".enabled"]
-    is_flag = signal.type is bool
+class Preview(Plan):
+    slot: int
+    effects: ScheduleEffects
+
+
+class Added(Receipt):
+    slot: int | None
+    """None for a repeated request whose schedule has since been changed."""
+
+
+class Readiness(Body):
+    ready: bool
+
+
+def _offers(web: Web, der: Der) -> dict[int, Contract]:
+    """The accepted offers that the battery's schedules deliver, by slot."""
+    desk: Desk | None = web.ports.get("flexibility")
+    contracts = desk.book.contracts.values() if desk else ()
     return {
-        "type": number,
-        "title": mode.title if is_flag else f"{mode.title}: {signal.description[0].lower()}{signal.description[1:]}",
-        "signal": signal.name,
-        "unit": signal.unit,
-        "whole": signal.type is not float,
-        "minimum": 0 if is_flag else signal.minimum,
-        "maximum": 1 if is_flag else signal.maximum,
+        each.slot: contract
+        for contract in contracts
+        for each in contract.bookings
+        if contract.stage is Stage.ACCEPTED and each.battery == der.name and each.is_ready(der)
     }
 
 
-def _listed(der: Der, slot: int) -> ListedSchedule:
-    schedule: Schedule = der[schedule_signal(slot)]
-    judged, ready, now_s = verdict(schedule), der[READY[slot]], der.plant.now.utc_s
-    valid = judged.validation is Validation.VALID
-    span = span_from(schedule, now_s) if valid else None
-    listed: ListedSchedule = {
-        "slot": slot,
-        "identity": schedule.identity,
-        "type": schedule.type,
-        "start_s": schedule.start_s,
-        "entries": [{"offset_s": offset_s, "value": value} for offset_s, value in schedule.engineering_entries()],
-        "priority": schedule.priority,
-        "repeat_interval": schedule.repeat_interval,
-        "repeat_unit": Repeat(schedule.repeat_unit).name.lower(),
-        "weekdays": list(schedule.weekdays),
-        "ready": ready,
-        "status": "finished" if valid else "invalid",
-        "problem": judged.why,
-    }
-    if span is not None:
-        listed["status"] = "stored" if not ready else "due" if in_force(span, now_s) else "waiting"
-    return listed
+def _free_slot(der: Der) -> int:
+    if not (slots := booking.free_slots(der)):
+        problem = f"{der.name} already holds {len(SLOTS)} schedules"
+        raise Refusal(Cause.IN_USE, f"{problem}; delete one that is no longer needed")
+    return slots[0]
 
 
-async def _plan(der: Der, schedules: dict[int, Schedule], horizon_s: float, projected: int) -> Json:
+def _check_unchanged(der: Der, slot: int, replaces: str | None) -> None:
+    check_unchanged(replaces, revision_in(der, slot), f"schedule {slot}", author_of(der, slot))
+
+
+def _runnable(schedule: Schedule) -> Schedule:
+    if (judged := verdict(schedule)).validation is not Validation.VALID:
+        raise Refusal(Cause.OUT_OF_RANGE, f"the schedule cannot run: {judged.why}")
+    return schedule
+
+
+def _writes(der: Der, slot: int, schedule: Schedule, ready: bool) -> list[Write]:
+    return booking.submit(der.name, slot, schedule) if ready else [Write(der.name, schedule_signal(slot), schedule)]
+
+
+async def _plan(der: Der, schedules: dict[int, Schedule], horizon_s: float, projected: int) -> Plan:
     from_s, status = der.plant.clock.utc_s(), der.battery.status
     spans = await asyncio.to_thread(plan, schedules, from_s, from_s + horizon_s, MAX_PLANNED_CHANGES)
     to_s = max(span.end_s for span in spans) if len(spans) >= MAX_PLANNED_CHANGES else from_s + horizon_s
     power = [span for span in spans if span.type == projected and projected in PROJECTED_TYPES]
-    planned: Plan = {
+    return {
         "from_s": from_s,
         "to_s": to_s,
         "spans": [
@@ -177,49 +176,100 @@ async def _plan(der: Der, schedules: dict[int, Schedule], horizon_s: float, proj
         ],
         "soc_pct": projected_soc_pct(status, power, from_s, to_s) if power else [],
     }
-    return Json(planned)
 
 
 @router.get("/batteries/{battery}/schedules", response_model=Schedules)
 async def list_schedules(battery: str, web: Face) -> Json:
     """The schedules that the battery holds, and the types that it can run."""
     der = web.der(battery)
-    listed: Schedules = {
+    offers = _offers(web, der)
+    held: Schedules = {
         "types": [schedule_kind(number) for number, kind in TYPES.items() if der.supports(kind.signals[0])],
-        "schedules": [_listed(der, slot) for slot in SLOTS if der[schedule_signal(slot)] != Schedule()],
+        "schedules": [listed(der, slot, offers) for slot in SLOTS if der[schedule_signal(slot)] != Schedule()],
         "free_slots": booking.free_slots(der),
     }
-    return Json(listed)
+    return Json(held)
+
+
+@router.post("/batteries/{battery}/schedules")
+async def add_schedule(battery: str, new: NewSchedule, web: Face, caller: Caller, key: Key = None) -> Added:
+    """Store it in a free slot, which the answer names. Its identity is 0 unless given."""
+    der, accepted = web.der(battery), web.part(AcceptedCommands)
+    schedule = new.as_schedule(0)
+    content = repr((der.name, schedule, new.ready))  # without the slot, which a retry would find taken
+    if key and (accepted_s := accepted.accepted_at_s(caller, key, content)) is not None:
+        holding = next((slot for slot in SLOTS if der[schedule_signal(slot)] == schedule), None)
+        return {"utc_s": accepted_s, "applied": True, "repeated": True, "slot": holding}
+    slot = _free_slot(der)
+    receipt = carry_out(web, caller, _writes(der, slot, schedule, new.ready), Timing())
+    if key:
+        accepted.remember(caller, key, content, receipt["utc_s"])
+    return {**receipt, "slot": slot}
 
 
 @router.put("/batteries/{battery}/schedules/{slot}")
 async def store_schedule(
-    battery: str, slot: Slot, new: NewSchedule, web: Face, caller: Caller, key: Key = None, replace: bool = True
+    battery: str,
+    slot: Slot,
+    new: NewSchedule,
+    web: Face,
+    caller: Caller,
+    key: Key = None,
+    replace: bool = True,
+    replaces: Replaces = None,
 ) -> Receipt:
     """Replace what the slot holds, in one step. Without `replace`, a schedule that is ready there refuses it."""
-    name = web.der(battery).name
-    stored = [Write(name, schedule_signal(slot), new.as_schedule(slot))]
-    writes = booking.submit(name, slot, new.as_schedule(slot)) if new.ready else stored
-    return carry_out(web, caller, (booking.withdraw(name, slot) if replace else []) + writes, Timing(), key)
+    der = web.der(battery)
+    _check_unchanged(der, slot, replaces)
+    writes = _writes(der, slot, new.as_schedule(slot), new.ready)
+    return carry_out(web, caller, (booking.withdraw(der.name, slot) if replace else []) + writes, Timing(), key)
+
+
+@router.put("/batteries/{battery}/schedules/{slot}/ready")
+async def run_or_withdraw_schedule(
+    battery: str, slot: Slot, new: Readiness, web: Face, caller: Caller, replaces: Replaces = None
+) -> Receipt:
+    der = web.der(battery)
+    _check_unchanged(der, slot, replaces)
+    return carry_out(web, caller, [Write(der.name, READY[slot], new.ready)], Timing())
 
 
 @router.delete("/batteries/{battery}/schedules/{slot}")
-async def delete_schedule(battery: str, slot: Slot, web: Face, caller: Caller) -> Receipt:
-    return carry_out(web, caller, booking.withdraw(web.der(battery).name, slot, erase=True), Timing())
+async def delete_schedule(battery: str, slot: Slot, web: Face, caller: Caller, replaces: Replaces = None) -> Receipt:
+    der = web.der(battery)
+    _check_unchanged(der, slot, replaces)
+    return carry_out(web, caller, booking.withdraw(der.name, slot, erase=True), Timing())
 
 
-@router.post("/batteries/{battery}/schedules/{slot}/preview", response_model=Plan)
+@router.get("/batteries/{battery}/schedules/{slot}/effects", response_model=ScheduleEffects)
+async def read_schedule_effects(battery: str, slot: Slot, web: Face) -> Json:
+    """What the stored schedule does while it is ready, and what it displaces."""
+    der = web.der(battery)
+    return Json(await effects(der, slot, _runnable(der[schedule_signal(slot)]), _offers(web, der)))
+
+
+@router.post("/batteries/{battery}/schedules/preview", response_model=Preview)
+async def preview_new_schedule(battery: str, new: NewSchedule, web: Face, horizon_s: Horizon = 86_400) -> Json:
+    """The plan as it would be with this schedule in a free slot. It changes nothing."""
+    return await preview_schedule(battery, _free_slot(web.der(battery)), new, web, horizon_s)
+
+
+@router.post("/batteries/{battery}/schedules/{slot}/preview", response_model=Preview)
 async def preview_schedule(battery: str, slot: Slot, new: NewSchedule, web: Face, horizon_s: Horizon = 86_400) -> Json:
     """The plan as it would be with this schedule in the slot. It changes nothing."""
     der = web.der(battery)
-    schedule = validated(SIGNALS[schedule_signal(slot)], new.as_schedule(slot))
-    if (judged := verdict(schedule)).validation is not Validation.VALID:
-        raise Refusal(Cause.OUT_OF_RANGE, f"the schedule cannot run: {judged.why}")
-    return await _plan(der, ready_schedules(der) | {slot: schedule}, horizon_s, schedule.type)
+    schedule = _runnable(validated(SIGNALS[schedule_signal(slot)], new.as_schedule(slot)))
+    planned = await _plan(der, ready_schedules(der) | {slot: schedule}, horizon_s, schedule.type)
+    return Json({**planned, "slot": slot, "effects": await effects(der, slot, schedule, _offers(web, der))})
 
 
 @router.get("/batteries/{battery}/plan", response_model=Plan)
 async def read_plan(battery: str, web: Face, horizon_s: Horizon = 86_400) -> Json:
-    """What the ready schedules do together, and where the charge/discharge ones alone would take the charge."""
+    """What the ready schedules do together, and where the charge/discharge ones alone would take the charge.
+
+    Those that the battery's state suspends are left out.
+    """
     der = web.der(battery)
-    return await _plan(der, ready_schedules(der), horizon_s, CHARGE_DISCHARGE)
+    ready = ready_schedules(der)
+    running = {slot: each for slot, each in ready.items() if outlook.may_run(der, mode_of(each).gives_target)}
+    return Json(await _plan(der, running, horizon_s, CHARGE_DISCHARGE))

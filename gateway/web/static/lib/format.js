@@ -1,6 +1,6 @@
 // Numbers, times and names as people read them. Times are in the site's zone.
 
-import { live } from "./live.js";
+import { live, nowS } from "./live.js";
 
 export const NOTHING = "–";
 const cache = new Map();
@@ -56,8 +56,18 @@ export function timeWith(options, utcS) {
 const CLOCK = { hour: "2-digit", minute: "2-digit" };
 export const clock = (utcS) => timeWith(CLOCK, utcS);
 export const time = (utcS) => timeWith({ ...CLOCK, second: "2-digit" }, utcS);
-export const dateTime = (utcS) => timeWith({ day: "numeric", month: "short", ...CLOCK, second: "2-digit" }, utcS);
-export const dayTime = (utcS) => timeWith({ weekday: "short", day: "numeric", month: "short", ...CLOCK }, utcS);
+export const weekdayTime = (utcS) => timeWith({ weekday: "short", ...CLOCK }, utcS);
+
+/** A date has its year, unless that is this one. */
+function dateWith(options, utcS) {
+  const yearOf = (atS) => timeWith({ year: "numeric" }, atS);
+  const year = yearOf(utcS) === yearOf(nowS()) ? undefined : "numeric";
+  return timeWith({ day: "numeric", month: "short", year, ...options }, utcS);
+}
+
+export const day = (utcS) => dateWith({}, utcS);
+export const dateTime = (utcS) => dateWith({ ...CLOCK, second: "2-digit" }, utcS);
+export const dayTime = (utcS) => dateWith({ weekday: "short", ...CLOCK }, utcS);
 
 export function duration(seconds) {
   const [divisor, unit] =
@@ -70,15 +80,29 @@ export const words = (name) => (name ? name[0].toUpperCase() + name.slice(1).rep
 export const count = (amount, one, many = `${one}s`) => `${number(amount, 0)} ${amount === 1 ? one : many}`;
 export const unitName = (unit) => (unit === "@site" ? "Site" : unit);
 
-/** How far the site's clocks are ahead of UTC at this time. */
-export function zoneOffsetS(utcS) {
-  const [, sign, hours, minutes] = timeWith({ timeZoneName: "longOffset" }, utcS).match(/GMT([+\-−])(\d+):(\d+)/) ?? [];
-  return sign ? (sign === "+" ? 60 : -60) * (60 * hours + Number(minutes)) : 0;
+/** How far a zone's clocks are ahead of UTC at this time. */
+export function zoneOffsetS(utcS, timeZone = live.site?.timezone) {
+  const quarterS = Math.floor(utcS / 900) * 900; // clocks change on the quarter hour, and asking is slow
+  return cached(`${timeZone} ${quarterS}`, () => {
+    const name = timeWith({ timeZone, timeZoneName: "longOffset" }, quarterS);
+    const [, sign, hours, minutes] = name.match(/GMT([+\-−])(\d+):(\d+)/) ?? [];
+    return sign ? (sign === "+" ? 60 : -60) * (60 * hours + Number(minutes)) : 0;
+  });
+}
+
+/** A wall time is what the clock shows, in seconds from 1970. */
+export const toWall = (utcS, zone) => utcS + zoneOffsetS(utcS, zone);
+
+/** When the clock first shows this wall time, or jumps past it. */
+export function fromWall(wallS, zone) {
+  const [before, after] = [-86_400, 86_400].map((aroundS) => wallS - zoneOffsetS(wallS + aroundS, zone));
+  const found = [before, after].find((utcS) => toWall(utcS, zone) === wallS);
+  if (found !== undefined) return found;
+  let jumpS = Math.floor(after / 900) * 900;
+  while (toWall(jumpS, zone) < wallS) jumpS += 900;
+  return jumpS;
 }
 
 /** To and from the text of a datetime-local input, in the site's zone. */
-export const toLocalInput = (utcS) => new Date((utcS + zoneOffsetS(utcS)) * 1000).toISOString().slice(0, 16);
-export function fromLocalInput(text) {
-  const wallS = Date.parse(`${text}Z`) / 1000;
-  return wallS - zoneOffsetS(wallS - zoneOffsetS(wallS));
-}
+export const toLocalInput = (utcS) => new Date(toWall(utcS) * 1000).toISOString().slice(0, 16);
+export const fromLocalInput = (text) => fromWall(Date.parse(`${text}Z`) / 1000);

@@ -32,13 +32,14 @@ export function numberAxis(values, label, count = 4) {
 }
 
 export function timeAxis(low, high) {
-  const shift = format.zoneOffsetS(low);
   const ticks = (width) => {
     const step = TIME_STEPS_S.find((each) => ((high - low) / each) * 80 <= width) ?? (high - low) / 4;
-    return multiples(low + shift, high + shift, step).map((local) => local - shift);
+    const shift = format.zoneOffsetS(low);
+    if (step <= 3600) return multiples(low + shift, high + shift, step).map((wallS) => wallS - shift);
+    return multiples(low + shift, format.toWall(high), step).map((wallS) => format.fromWall(wallS));
   };
   const label = (utcS) => {
-    if ((utcS + shift) % 86_400 === 0) return format.timeWith({ day: "numeric", month: "short" }, utcS);
+    if (format.toWall(utcS) % 86_400 === 0) return format.day(utcS);
     return utcS % 60 ? format.time(utcS) : format.clock(utcS);
   };
   return { low, high, label, ticks };

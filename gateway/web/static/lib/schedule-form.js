@@ -4,46 +4,16 @@ import { post, put } from "./api.js";
 import { fill, h, patch } from "./dom.js";
 import * as format from "./format.js";
 import { live, nowS } from "./live.js";
-import { CHARGE_DISCHARGE, drawPlan, wattsOf } from "./plan.js";
+import { CHARGE_DISCHARGE, drawPlan } from "./plan.js";
 import { clamp } from "./plot.js";
-import { KEYS_HELP, bounds, drawSteps } from "./step-editor.js";
-import { button, card, checkbox, confirm, field, notice, numberInput, select, toolbar } from "./ui.js";
+import * as drafts from "./schedule-draft.js";
+import { timingFields } from "./schedule-fields.js";
+import { offerNotice, rivalNotices, startingText, valueText } from "./schedule-words.js";
+import { KEYS_HELP, drawSteps } from "./step-editor.js";
+import { button, card, confirm, field, muted, notice, numberInput, toast, toolbar, unlessChanged } from "./ui.js";
 
-const STEPS_S = [60, 300, 900, 1800, 3600];
-const MAX_STEPS = 100;
-const WEEKDAYS = ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"];
 const PREVIEW_DELAY_MS = 250;
 const CURVE_NUMBERS = 20;
-
-export function repeatText({ repeat_interval, repeat_unit, weekdays }) {
-  const every =
-    repeat_interval > 0 &&
-    repeat_unit !== "none" &&
-    `Every ${repeat_interval} ${repeat_unit.replaceAll("_", " ")}`.replace(/^Every 1 (\w+?)s\b/, "Every $1");
-  return (
-    [every, weekdays.length > 0 && `${weekdays.map((day) => WEEKDAYS[day]).join(", ")} (UTC)`]
-      .filter(Boolean)
-      .join("; ") || "Once"
-  );
-}
-
-const evenSteps = (count, stepS, valueAt) =>
-  Array.from({ length: count }, (_, index) => ({ offset_s: index * stepS, value: valueAt(index * stepS) }));
-
-export function blankSchedule(slot) {
-  const entries = evenSteps(48, 1800, () => 0);
-  return {
-    slot,
-    isNew: true,
-    type: CHARGE_DISCHARGE,
-    start_s: Math.floor(nowS() / 1800) * 1800,
-    entries,
-    priority: 1,
-    repeat_interval: 0,
-    repeat_unit: "none",
-    weekdays: [],
-  };
-}
 
 function rangeOf(name, kind) {
   const { rated_charge_w, rated_discharge_w } = live.topology.get(name);
@@ -51,194 +21,149 @@ function rangeOf(name, kind) {
     kind.unit === "W" ? [-rated_charge_w, rated_discharge_w] : kind.whole ? [0, CURVE_NUMBERS] : [-100, 100];
   const [low, high] = [Math.max(kind.minimum ?? lowest, lowest), Math.min(kind.maximum ?? highest, highest)];
   const notch = kind.whole ? 1 : kind.unit === "%" ? 5 : 10 ** Math.floor(Math.log10((high - low) / 20 || 1));
-  return { low, high, notch, unit: kind.unit, signed: kind.type === CHARGE_DISCHARGE || kind.unit === "W" };
+  const signed = kind.type === CHARGE_DISCHARGE || kind.unit === "W";
+  return { low, high, notch, unit: kind.unit, signed, resting: drafts.restingValue(kind) };
 }
 
-/** A limit starts wide open, so that a step that was not drawn restricts nothing. */
-const restingValue = (kind) =>
-  kind.signal.startsWith("power_limit.") ? 100 : kind.signal.includes("power_factor.") ? 1 : 0;
+const pathOf = (name, { slot }) => `/batteries/${name}/schedules${slot === null ? "" : `/${slot}`}`;
 
-function requestOf({ type, start_s, entries, priority, repeat_interval, repeat_unit, weekdays, identity }) {
-  return {
-    type,
-    start: new Date(start_s * 1000).toISOString(),
-    entries,
-    priority,
-    repeat_interval,
-    repeat_unit,
-    weekdays,
-    identity,
-  };
+function previewOf(name, draft, request) {
+  const endS = drafts.toInstant(draft, draft.start + draft.edges.at(-1));
+  const repeatsS = drafts.repeats(draft) ? (draft.weekdays.length ? 6 : 1) * drafts.DAY_S : 0;
+  const horizon_s = clamp(Math.max(endS - nowS(), 0) + repeatsS, 600, 366 * drafts.DAY_S);
+  return post(`${pathOf(name, draft)}/preview`, request, { horizon_s });
 }
 
-function timingFields(state, kinds, changed) {
-  const { draft } = state;
-  const on = (apply) => ({ onchange: (event) => event.target.reportValidity() && changed(apply(event.target.value)) });
-  const firstStepS = bounds(draft)[0][1] - bounds(draft)[0][0];
-  const resample = () => {
-    const old = draft.entries;
-    draft.entries = evenSteps(
-      count.valueAsNumber,
-      Number(step.value),
-      (offsetS) => (old.findLast((entry) => entry.offset_s <= offsetS) ?? old[0]).value,
-    );
-    state.chosen = [0, 0];
+/** Resolves to whether it was saved. `stored` is the schedule that it replaces, if that is still there. */
+async function save(name, draft, kind, stored, ready) {
+  const request = { ...drafts.requestOf(draft, kind), ready };
+  const body = ready
+    ? startingText(name, kind, request, (await previewOf(name, draft, request)).effects)
+    : h("p", {}, "It is kept in the list, and does nothing until someone runs it.");
+  const add = async () => {
+    const { slot } = await post(`/batteries/${name}/schedules`, { ...request, identity: null });
+    toast(`Saved as schedule ${slot}.`);
   };
-  const retype = (type) => {
-    draft.type = Number(type);
-    for (const entry of draft.entries) entry.value = restingValue(kinds.get(draft.type));
-  };
-  const step = select(
-    [...new Set([...STEPS_S, firstStepS])].map((seconds) => [seconds, format.duration(seconds)]),
-    firstStepS,
-    on(resample),
-  );
-  const count = numberInput(draft.entries.length, { min: 2, max: MAX_STEPS, step: 1, ...on(resample) });
-  const repeat = `${draft.repeat_interval} ${draft.repeat_unit}`;
-  const repeats = new Map([
-    [repeat, repeatText({ ...draft, weekdays: [] })],
-    ["0 none", "No"],
-    ["1 hours", "Every hour"],
-    ["1 days", "Every 24 hours"],
-    ["1 weeks", "Every week"],
-  ]);
-  const setRepeat = (text) =>
-    Object.assign(draft, { repeat_interval: parseInt(text), repeat_unit: text.split(" ")[1] });
-  const toggle = (day) =>
-    on(
-      () =>
-        (draft.weekdays = draft.weekdays.includes(day)
-          ? draft.weekdays.filter((each) => each !== day)
-          : [...draft.weekdays, day].sort()),
-    );
-  const start = h("input", {
-    type: "datetime-local",
-    required: true,
-    value: format.toLocalInput(draft.start_s),
-    ...on((text) => (draft.start_s = format.fromLocalInput(text))),
+  const replace = (replaces) => put(pathOf(name, draft), request, { replaces });
+  return confirm({
+    title: `${ready ? "Run" : "Save"} this schedule on ${name}?`,
+    body: [stored && offerNotice(stored), body],
+    verb: ready ? "Run it" : "Save it",
+    action: draft.slot === null ? add : unlessChanged(draft.revision, replace, [["Save as a new schedule", add]]),
   });
-  return [
-    toolbar(
-      field(
-        "Drives",
-        select(
-          [...kinds.values()].map((kind) => [kind.type, kind.title]),
-          draft.type,
-          on(retype),
-        ),
-      ),
-      field(`Start (${live.site.timezone})`, start),
-      field("Step", step),
-      field("Steps", count),
-      field("Repeat", select([...repeats], repeat, on(setRepeat))),
-      field(
-        "Priority",
-        numberInput(draft.priority, {
-          title: "Lower wins",
-          min: 0,
-          max: 2 ** 31 - 1,
-          step: 1,
-          ...on((text) => (draft.priority = Number(text))),
-        }),
-      ),
-    ),
-    h(
-      "div",
-      { class: "toolbar days" },
-      h("span", { class: "muted" }, "Also repeat on these UTC days:"),
-      WEEKDAYS.map((day, index) => checkbox(day, { checked: draft.weekdays.includes(index), ...toggle(index) })),
-    ),
-  ];
 }
 
-function save(name, draft, kind) {
-  const spans = bounds(draft);
-  const values = draft.entries.map((entry) => entry.value);
-  const shown = (value) =>
-    kind.type === CHARGE_DISCHARGE ? format.flow(wattsOf(name, value)) : format.value(value, kind.unit);
-  const end = spans.length > 1 ? ` to ${format.dayTime(spans.at(-1)[1])}` : "";
-  const body = [
-    h("p", {}, `${kind.title}, from ${format.dayTime(spans[0][0])}${end}. ${repeatText(draft)}.`),
-    h("p", {}, `Lowest step: ${shown(Math.min(...values))}. Highest step: ${shown(Math.max(...values))}.`),
-    spans[0][0] <= nowS() && notice("warning", "Its start has passed, so it may act at once."),
-  ];
-  const action = () => put(`/batteries/${name}/schedules/${draft.slot}`, requestOf(draft), { replace: !draft.isNew });
-  return confirm({ title: `Run this schedule on ${name}?`, body, verb: "Run it", action });
-}
-
-/** Fills `root` with the editor. `done` is called when it is saved or abandoned. */
-export function editSchedule(root, name, schedule, kinds, done) {
-  const state = { draft: structuredClone(schedule), chosen: [0, 0] };
-  const { draft } = state;
-  const [plot, meaning, problem, values, charge] = [
-    h("div"),
-    h("span", { "aria-live": "polite" }),
-    h("div"),
-    h("div"),
-    h("div"),
-  ];
-  const setChosen = () => {
-    if (!exact.reportValidity()) return;
-    draft.entries
-      .slice(Math.min(...state.chosen), Math.max(...state.chosen) + 1)
-      .forEach((entry) => (entry.value = exact.valueAsNumber));
+/** The fields that choose steps and give them a value, for exact figures and for small screens. */
+function choiceFields(state, changed) {
+  const choose = () => {
+    state.chosen = [from.selectedIndex, Math.max(from.selectedIndex, to.selectedIndex)];
     changed();
   };
-  const exact = numberInput(0, { "aria-label": "Value of the chosen steps", class: "short", onchange: setChosen });
-  let timer;
+  const [from, to] = [h("select", { onchange: choose }), h("select", { onchange: choose })];
+  const type = () => {
+    if (!exact.validity.valid) return;
+    drafts.paint(state.draft, ...state.chosen, exact.value === "" ? null : exact.valueAsNumber);
+    changed({ typing: true });
+  };
+  const exact = numberInput("", { required: false, oninput: type, onchange: () => exact.reportValidity() });
+  const [valueField, meaning] = [field("Value", exact), h("span", { "aria-live": "polite" })];
+  const erase = button("Erase", () => changed(drafts.paint(state.draft, ...state.chosen, null)));
+  let listed;
+
+  function show(name, kind, steps, typing) {
+    const [first, last] = [Math.min(...state.chosen), Math.max(...state.chosen)];
+    const times = String([steps[0].start_s, steps.at(-1).end_s, steps.length]);
+    if (times !== listed) {
+      const options = (key) => steps.map((step) => h("option", {}, format.weekdayTime(step[key])));
+      fill(from, options("start_s"));
+      fill(to, options("end_s"));
+      listed = times;
+    }
+    [from.selectedIndex, to.selectedIndex] = [first, last];
+    const values = new Set(steps.slice(first, last + 1).map((step) => step.value));
+    const [value] = values.size === 1 ? values : [null];
+    Object.assign(exact, { min: kind.minimum ?? "", max: kind.maximum ?? "", step: kind.whole ? 1 : "any" });
+    if (!typing) exact.value = value ?? "";
+    valueField.firstChild.textContent = kind.unit ? `Value in ${kind.unit}` : "Value";
+    patch(meaning, value === null ? muted(values.size > 1 ? "Mixed" : "Not drawn") : valueText(name, kind, value));
+  }
+  return [toolbar(field("From", from), field("Until", to), valueField, erase, meaning), show];
+}
+
+/**
+ * Fills `root` with the editor. `kinds` are the types that may be chosen, and `stored()` gives what the draft's slot
+ * holds. `keep(draft)` is called after each change, and `close(finished)` when it is saved, discarded or put aside.
+ */
+export function editSchedule(root, { name, draft, kinds, stored, keep, close }) {
+  const state = { draft, chosen: [0, 0] };
+  const kindOf = () => kinds.find((kind) => kind.type === draft.type);
+  const [plot, hidden, problem, values, charge] = [h("div"), h("div"), h("div", { class: "stack" }), h("div"), h("div")];
+  const charts = h("div", { class: "columns" }, values, charge);
+  const [choice, showChoice] = choiceFields(state, changed);
+  let [timer, previews, kept] = [null, 0, null];
 
   async function preview() {
-    const [endS, repeats] = [bounds(draft).at(-1)[1], repeatText(draft) !== "Once"];
-    const horizon_s = clamp(
-      Math.max(endS - nowS(), 0) + (repeats ? (draft.weekdays.length ? 6 : 1) * 86_400 : 0),
-      600,
-      366 * 86_400,
-    );
+    const number = ++previews;
     try {
-      const plan = await post(`/batteries/${name}/schedules/${draft.slot}/preview`, requestOf(draft), { horizon_s });
-      const neverRuns = !plan.spans.some((span) => span.slot === draft.slot);
-      patch(
-        problem,
-        neverRuns &&
-          notice("warning", "This schedule does not run in the time shown: it is over, or another one wins."),
-      );
-      drawPlan(name, plan, kinds.get(draft.type), values, charge);
+      const plan = await previewOf(name, draft, drafts.requestOf(draft, kindOf()));
+      if (number !== previews) return;
+      patch(problem, rivalNotices(name, kindOf(), plan.effects));
+      charts.hidden = false;
+      drawPlan(name, plan, kindOf(), values, charge);
     } catch (error) {
-      patch(problem, notice("urgent", error.message));
+      if (number !== previews) return;
+      charts.hidden = true;
+      patch(problem, notice(drafts.isBlank(draft) ? "info" : "urgent", error.message));
     }
   }
 
-  function changed() {
-    const [kind, spans, { value }] = [kinds.get(draft.type), bounds(draft), draft.entries[state.chosen[1]]];
-    drawSteps(plot, state, rangeOf(name, kind), changed);
-    exact.value = value;
-    const when = `${format.dayTime(spans[Math.min(...state.chosen)][0])} to ${format.clock(spans[Math.max(...state.chosen)][1])}`;
+  function changed({ typing = false } = {}) {
+    const steps = drafts.stepsOf(draft);
+    state.chosen = state.chosen.map((index) => Math.min(index, steps.length - 1));
+    drawSteps(plot, state, steps, rangeOf(name, kindOf()), changed);
+    showChoice(name, kindOf(), steps, typing);
     patch(
-      meaning,
-      kind.unit,
-      " from ",
-      h("b", {}, when),
-      kind.type === CHARGE_DISCHARGE && `: ${format.flow(wattsOf(name, value))}`,
+      hidden,
+      drafts.hasHiddenStrokes(draft) && notice("warning", "Part of the drawing is outside these steps, and is not saved."),
+      steps.length === 1 && notice("info", "A single step holds until the next repeat, or until it is withdrawn."),
     );
+    const content = JSON.stringify(draft);
+    if (content === kept) return;
+    if (kept !== null) keep(draft);
+    kept = content;
     clearTimeout(timer);
-    timer = setTimeout(preview, PREVIEW_DELAY_MS);
+    timer = setTimeout(() => plot.isConnected && preview(), PREVIEW_DELAY_MS);
   }
 
-  const actions = [
-    button("Cancel", done),
-    button("Save and run", async () => (await save(name, draft, kinds.get(draft.type))) && done(), "primary"),
-  ];
-  const help = h("small", { class: "muted" }, `${KEYS_HELP} A step at zero is a command too.`);
+  const saving = (ready) => async () => {
+    if (form.reportValidity() && (await save(name, draft, kindOf(), stored(), ready))) close(true);
+  };
+  const discard = async () => {
+    const question = { title: "Discard this draft?", verb: "Discard", danger: true, action() {} };
+    if (drafts.isBlank(draft) || (await confirm(question))) close(true);
+  };
+  const help = `${KEYS_HELP} The schedule lasts from its first drawn step to its last, and a step at zero is a command too.`;
+  const form = h(
+    "form",
+    { class: "stack", onsubmit: (event) => event.preventDefault() },
+    timingFields(draft, kinds, changed),
+    plot,
+    hidden,
+    choice,
+    h("small", { class: "muted" }, help),
+    toolbar(
+      button("Save and run", saving(true), "primary"),
+      !stored()?.ready && button("Save only", saving(false)),
+      button("Discard", discard, "quiet"),
+    ),
+  );
+  const title = draft.slot === null ? `New schedule for ${name}` : `Schedule ${draft.slot} of ${name}`;
   fill(
     root,
-    card(
-      [draft.isNew ? "New schedule" : `Schedule ${draft.slot}`, ...actions],
-      timingFields(state, kinds, changed),
-      plot,
-      toolbar(exact, meaning),
-      help,
-    ),
-    card("Preview, together with the other ready schedules", problem, h("div", { class: "columns" }, values, charge)),
+    card([title, button("Back to the list", () => close(false))], form),
+    card("Preview, together with the other ready schedules", problem, charts),
   );
+  const [first] = drafts.drawnRange(drafts.stepsOf(draft));
+  state.chosen = [Math.max(first, 0), Math.max(first, 0)];
   changed();
 }
