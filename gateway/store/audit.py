@@ -25,6 +25,8 @@ TITLES = {
     "alarm.raised": "Alarm raised",
     "alarm.cleared": "Alarm cleared",
     "alarm.acknowledge": "Alarm acknowledged",
+    "gateway.started": "Gateway started",
+    "gateway.stopped": "Gateway stopped",
     "login": "Logged in",
     "logout": "Logged out",
 }

@@ -26,6 +26,7 @@ from gateway.der.schedules.spans import in_force, span_from
 from gateway.der.schedules.timetable import mode_of
 from gateway.der.signals import SIGNALS, Access
 from gateway.der.why import outlook, wording
+from gateway.der.why.reason import Factor, Reason
 from gateway.offers.contract import Contract
 from gateway.web.revisions import revision_of
 from gateway.web.why import Link, links
@@ -153,6 +154,8 @@ def listed(der: Der, slot: int, offers: Mapping[int, Contract]) -> ListedSchedul
     valid = judged.validation is Validation.VALID
     span = span_from(schedule, now_s) if valid else None
     acts, reasons = outlook.of_schedule(der, slot) if ready else (False, [])
+    if span is not None and not ready and mode_of(schedule).gives_target and der.battery.owned:
+        reasons = [Reason(battery=der.name, factor=Factor.OWNER, text="it cannot run while the battery has an owner")]
     shown: ListedSchedule = {
         "slot": slot,
         "identity": schedule.identity,
@@ -206,7 +209,7 @@ async def effects(der: Der, slot: int, schedule: Schedule, offers: Mapping[int, 
         "yields_to": list(map(rival, found.yields_to)),
         "direct": direct if der[mode.enabled] else None,
         "displaces_controller": schedule.type in ACTIVE_POWER_TYPES and _has_controller(der),
-        "may_run": outlook.may_run(der, mode.gives_target),
+        "may_run": der.schedules.may_run(mode),
     }
 
 

@@ -267,8 +267,8 @@ def test_on_a_phone_nothing_lies_off_the_screen(stage):
     page = planner(stage, viewport=PHONE)
 
     def overhang():
-        edges = "[...document.querySelectorAll('.page :is(button, select, input, td)')].map(e => e.getBoundingClientRect().right)"  # noqa: E501
-        return max(page.evaluate(edges)) - PHONE["width"]
+        parts = page.locator(".page :is(button, select, input, td)")
+        return max(parts.evaluate_all("all => all.map((each) => each.getBoundingClientRect().right)")) - PHONE["width"]
 
     expect(page.get_by_role("button", name="Delete")).to_be_visible()
     assert overhang() <= 0

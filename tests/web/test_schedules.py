@@ -82,6 +82,12 @@ async def test_a_schedule_that_does_not_act_says_why_and_has_no_plan(rig):
     assert (await rig.get("/batteries/container/plan"))["spans"] == []
 
 
+async def test_a_target_that_is_stored_on_a_member_says_that_it_has_an_owner(rig):
+    await rig.client().post("/batteries/rack_a/schedules", json=hours(rig, 0, [1, 1], ready=False))
+    (stored,) = (await rig.get("/batteries/rack_a/schedules"))["schedules"]
+    assert (stored["acts"], stored["chain"][0]["factor"]) == (False, "owner")
+
+
 async def test_a_zone_is_kept_and_a_wrong_one_is_refused(rig):
     client = rig.client()
     await client.put(f"{PATH}/1", json=hours(rig, 1, [1, 1], timezone="Australia/Sydney", **DAILY))

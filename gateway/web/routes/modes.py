@@ -16,7 +16,7 @@ from gateway.der.signals import SIGNALS
 from gateway.web.encoding import paced
 from gateway.web.parameters import Face
 from gateway.web.ports import Strategies
-from gateway.web.routes.schedules import schedule_kind
+from gateway.web.schedule_views import schedule_kind
 
 router = APIRouter(tags=["status"])
 _MODE_OF_TIMER = {mode.reverts_at: mode for mode in MODES.values()}

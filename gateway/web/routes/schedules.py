@@ -29,7 +29,6 @@ from gateway.der.schedules.spans import plan
 from gateway.der.schedules.timetable import mode_of
 from gateway.der.signals import SIGNALS
 from gateway.der.validation import validated
-from gateway.der.why import outlook
 from gateway.offers.contract import Contract, Stage
 from gateway.offers.desk import Desk
 from gateway.web.context import Web
@@ -271,5 +270,5 @@ async def read_plan(battery: str, web: Face, horizon_s: Horizon = 86_400) -> Jso
     """
     der = web.der(battery)
     ready = ready_schedules(der)
-    running = {slot: each for slot, each in ready.items() if outlook.may_run(der, mode_of(each).gives_target)}
+    running = {slot: each for slot, each in ready.items() if der.schedules.may_run(mode_of(each))}
     return Json(await _plan(der, running, horizon_s, CHARGE_DISCHARGE))
