@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from gateway.base.records import record
+from gateway.base.utc import utc_text
 from gateway.der.alarms import Priority
 from gateway.der.demand import Moment
+from gateway.der.functions.clock import ALARM, BEHIND_UNTIL, TIMERS_MOVED_BY, TRUSTED_AT
 from gateway.der.masters import Peer
 from gateway.der.roles import Origin
 from gateway.der.signals import SIGNALS
@@ -19,6 +22,10 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 STEP_THRESHOLD_S = 1.0
 """A smaller difference between the two clocks is drift, not a step."""
+LEAP_S = 7 * 86_400.0
+"""A longer step or outage may as well be a wrong clock."""
+_UNSET_BEFORE_S = 1_700_000_000.0
+"""A host that shows an earlier time has yet to set its clock, so a leap from there is expected."""
 
 
 class Timekeeper:
@@ -29,9 +36,17 @@ class Timekeeper:
         self.groups: Mapping[Peer, str] = {}
         """The group of each master that has one."""
         self._heard_at_s: dict[Peer | str, float] = {}
-        self.suspect_until_s: float | None = None
-        """Set while the clock is behind the last stored time. Schedules are held meanwhile."""
         self._awaits_source = plant.rules.time_source != "host"
+
+    @property
+    def suspect_until_s(self) -> float | None:
+        """Set while the clock is behind the last stored time. Scheduled targets are held meanwhile."""
+        return self._plant.site.settings.get(BEHIND_UNTIL)
+
+    @property
+    def trusted_at_s(self) -> float | None:
+        """Set while the clock is in doubt, behind or ahead: the last time that was not."""
+        return self._plant.site.settings.get(TRUSTED_AT)
 
     @property
     def synchronized(self) -> bool:
@@ -48,7 +63,9 @@ class Timekeeper:
             log.warning("the clock stepped by %+.1f s", step_s)
             self._monotonic_to_utc_s += step_s
             self._shift_timers(step_s)
-        if self.suspect_until_s is not None and utc_s >= self.suspect_until_s:
+            if self._plant.rules.time_source == "host":
+                self._judge_step(utc_s - step_s, utc_s)
+        if (until_s := self.suspect_until_s) is not None and utc_s >= until_s:
             self._trust_clock()
         return record(Moment, (monotonic_s, utc_s))
 
@@ -56,21 +73,56 @@ class Timekeeper:
         self._awaits_source = False
         self._trust_clock()
 
-    def _trust_clock(self) -> None:
-        self.suspect_until_s = None
-        self._plant.site.set_alarm("clock", False)
-
     def restarted(self, last_alive_s: float) -> None:
-        plant = self._plant
-        down_s = plant.clock.utc_s() - last_alive_s
-        went_back = down_s < -STEP_THRESHOLD_S
+        plant, now_s = self._plant, self._plant.clock.utc_s()
+        down_s = now_s - last_alive_s
+        went_back, leapt = down_s < -STEP_THRESHOLD_S, self._is_leap(last_alive_s, now_s)
+        down_s_is_doubtful = went_back or leapt or self.suspect_until_s is not None
         for der in plant.ders.values():
-            der.restarted(down_s > plant.rules.resume_within_s, went_back)
+            der.restarted(down_s > plant.rules.resume_within_s, down_s_is_doubtful)
+        if down_s_is_doubtful and math.isfinite(down_s):
+            self._shift_timers(down_s)  # so a timed stop or limit goes on from where it was
         if went_back:
-            self.suspect_until_s = last_alive_s
-            self._shift_timers(down_s)  # what still runs goes on from where it was
-            message = f"the clock is {-down_s:.0f} s behind the last stored time; schedules are held until it is set"
-            plant.site.set_alarm("clock", True, Priority.URGENT, message)
+            self._doubt_clock(last_alive_s, max(last_alive_s, self.suspect_until_s or last_alive_s))
+        elif leapt:
+            self._doubt_clock(last_alive_s)
+        elif self.trusted_at_s is not None:
+            self._doubt_clock(self.trusted_at_s, self.suspect_until_s)
+
+    def _is_leap(self, from_s: float, to_s: float) -> bool:
+        """Whether the clock has gone far past the latest time that it ever showed."""
+        latest_s = max(from_s, self.suspect_until_s or from_s)
+        return latest_s > _UNSET_BEFORE_S and to_s - latest_s > LEAP_S
+
+    def _judge_step(self, from_s: float, to_s: float) -> None:
+        trusted_s, is_behind = self.trusted_at_s, self.suspect_until_s is not None
+        fell_back = from_s - to_s > LEAP_S
+        if self._is_leap(from_s, to_s):
+            self._doubt_clock(from_s)
+        elif is_behind or abs(to_s - from_s) <= LEAP_S:
+            return
+        elif trusted_s is not None and 0.0 <= to_s - trusted_s <= LEAP_S:  # an earlier leap is undone
+            self._trust_clock()
+        elif fell_back:
+            self._doubt_clock(from_s)
+
+    def _doubt_clock(self, trusted_at_s: float, behind_until_s: float | None = None) -> None:
+        site = self._plant.site
+        trusted_at_s = self.trusted_at_s or trusted_at_s
+        site.amend({TRUSTED_AT: trusted_at_s, BEHIND_UNTIL: behind_until_s})
+        if behind_until_s is None:
+            priority, problem = Priority.WARNING, f"the clock has leapt from {utc_text(trusted_at_s)}"
+        else:
+            behind_s = behind_until_s - self._plant.clock.utc_s()
+            priority = Priority.URGENT
+            problem = f"the clock is {behind_s:.0f} s behind the last stored time, so scheduled targets are held"
+        site.set_alarm(ALARM, False)
+        site.set_alarm(ALARM, True, priority, f"{problem}; scheduled limits stay until the time is set or accepted")
+
+    def _trust_clock(self) -> None:
+        if self.trusted_at_s is not None:
+            self._plant.site.amend({TRUSTED_AT: None, BEHIND_UNTIL: None})
+        self._plant.site.set_alarm(ALARM, False)
 
     def heard_from(self, origin: Origin) -> None:
         if origin.supervised and self._plant.rules.master_timeout_s is not None:
@@ -89,3 +141,5 @@ class Timekeeper:
         for unit in self._plant.units.values():
             if moved := {name: at_s + step_s for name, at_s in unit.settings.items() if SIGNALS[name].timer}:
                 unit.amend(moved)
+        site = self._plant.site
+        site.amend({TIMERS_MOVED_BY: site[TIMERS_MOVED_BY] + step_s})

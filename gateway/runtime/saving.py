@@ -7,9 +7,9 @@ from typing import Any
 
 from gateway.der.alarms import Priority
 from gateway.der.ports import StorageError
+from gateway.runtime import last_alive
 from gateway.runtime.site import Site
 from gateway.store.folder import StateFolder
-from gateway.store.ledger import LAST_ALIVE
 
 SAVE_EVERY_S = 0.5
 SNAPSHOTS_PER_SAVE = 100
@@ -38,7 +38,7 @@ class Saver:
         site = self._site
         snapshots = {key: state.snapshot() for key in keys if (state := site.persistent.get(key)) is not None}
         snapshots = {key: snapshot for key, snapshot in snapshots.items() if snapshot is not None}
-        snapshots[LAST_ALIVE] = max(site.clock.utc_s(), site.plant.time.suspect_until_s or 0.0)
+        snapshots |= last_alive.mark(site.plant)
         try:
             await asyncio.get_running_loop().run_in_executor(self._thread, self._write, snapshots)
         except StorageError as error:

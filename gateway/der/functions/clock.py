@@ -1,0 +1,24 @@
+"""Doubt in the site's clock, which outlasts a restart, and an operator's way to end it."""
+
+from gateway.der.draft import Draft
+from gateway.der.signals import Access, Group, Scope, command, internal
+
+ALARM = "clock"
+TRUSTED_AT = internal("clock.trusted_at_s", scope=Scope.SITE).name
+"""The last time that was not in doubt. None while the clock is trusted."""
+BEHIND_UNTIL = internal("clock.behind_until_s", scope=Scope.SITE).name
+"""The last stored time, while the clock is behind it."""
+TIMERS_MOVED_BY = internal("clock.timers_moved_by_s", 0.0, scope=Scope.SITE).name
+"""The sum of all steps that the timers have followed. It is stored with them, so none follows a step twice."""
+
+
+def _accept(draft: Draft, accept: bool) -> None:
+    if accept:
+        draft[TRUSTED_AT] = draft[BEHIND_UNTIL] = None
+        draft.on_commit(lambda: draft.unit.set_alarm(ALARM, False))
+
+
+command("clock.accept", "Accept the gateway's time as right", _accept, scope=Scope.SITE, access=Access.OPERATOR)
+Group(lambda site: site[TRUSTED_AT] is not None, scope=Scope.SITE).flag(
+    "clock.in_doubt", "The clock may be wrong", bool
+)
