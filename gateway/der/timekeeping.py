@@ -12,6 +12,7 @@ from gateway.base.utc import utc_text
 from gateway.der.alarms import Priority
 from gateway.der.demand import Moment
 from gateway.der.functions.clock import ALARM, BEHIND_UNTIL, TIMERS_MOVED_BY, TRUSTED_AT
+from gateway.der.functions.restart import AGE_UNKNOWN
 from gateway.der.masters import Peer
 from gateway.der.roles import Origin
 from gateway.der.signals import SIGNALS
@@ -74,12 +75,16 @@ class Timekeeper:
         self._trust_clock()
 
     def restarted(self, last_alive_s: float) -> None:
+        """`last_alive_s` is minus infinity where it is not known."""
         plant, now_s = self._plant, self._plant.clock.utc_s()
         down_s = now_s - last_alive_s
         went_back, leapt = down_s < -STEP_THRESHOLD_S, self._is_leap(last_alive_s, now_s)
         down_s_is_doubtful = went_back or leapt or self.suspect_until_s is not None
         for der in plant.ders.values():
-            der.restarted(down_s > plant.rules.resume_within_s, down_s_is_doubtful)
+            is_young = down_s <= plant.rules.resume_within_s and not down_s_is_doubtful and not der[AGE_UNKNOWN]
+            der.restarted(not is_young, down_s_is_doubtful)
+            if der[AGE_UNKNOWN]:
+                der.amend({AGE_UNKNOWN: False})
         if down_s_is_doubtful and math.isfinite(down_s):
             self._shift_timers(down_s)  # so a timed stop or limit goes on from where it was
         if went_back:

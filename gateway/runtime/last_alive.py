@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from gateway.der.functions.clock import TIMERS_MOVED_BY
+from gateway.der.functions.restart import AGE_UNKNOWN
+from gateway.der.modes.mode import MODES
 from gateway.der.plant import SITE, Plant
 from gateway.der.ports import StoredSettings
+from gateway.der.schedules.overrides import OVERRIDES
 from gateway.store.ledger import LAST_ALIVE
 
 _TIMERS_MOVED_BY = "last_alive_timers_moved_by_s"
@@ -18,10 +21,22 @@ def mark(plant: Plant) -> dict[str, float]:
     return {LAST_ALIVE: now_s, _TIMERS_MOVED_BY: plant.site[TIMERS_MOVED_BY]} if plant.journal.up_to_date else {}
 
 
-def last_alive_s(snapshots: Mapping[str, Any], settings: StoredSettings) -> float | None:
-    """On the same clock as the stored timers, which may have followed a step since."""
+def last_alive_s(snapshots: Mapping[str, Any], settings: StoredSettings) -> float:
+    """On the same clock as the stored timers, which may have followed a step since. Minus infinity if unknown."""
     if LAST_ALIVE not in snapshots:
-        return None
+        return -math.inf
     return float(
         snapshots[LAST_ALIVE] + settings.get((SITE, TIMERS_MOVED_BY), 0.0) - snapshots.get(_TIMERS_MOVED_BY, 0.0)
     )
+
+
+def left_behind(plant: Plant, settings: StoredSettings) -> StoredSettings:
+    """The rows that keep a direct target which this run does not carry out from passing for young at the next."""
+    rows: dict[tuple[str, str], Any] = {}
+    for name, signal in settings:
+        if signal == OVERRIDES or (signal in MODES and MODES[signal].is_direct):
+            if name not in plant.units:
+                rows[name, AGE_UNKNOWN] = True
+            elif not plant.units[name].supports(signal):
+                rows[name, signal] = None
+    return rows
