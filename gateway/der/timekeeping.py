@@ -37,6 +37,10 @@ class Timekeeper:
         self.groups: Mapping[Peer, str] = {}
         """The group of each master that has one."""
         self._heard_at_s: dict[Peer | str, float] = {}
+        self.holding = False
+        """Set while the site starts or stops. Every battery is then asked for zero."""
+        self.pause_s = math.inf
+        """A longer gap between two passes is a pause of the process, and is not booked as energy."""
         self._awaits_source = plant.rules.time_source != "host"
 
     @property
@@ -93,6 +97,12 @@ class Timekeeper:
             self._doubt_clock(last_alive_s)
         elif self.trusted_at_s is not None:
             self._doubt_clock(self.trusted_at_s, self.suspect_until_s)
+
+    def paused(self, gap_s: float) -> None:
+        """A target is as old after a pause as after an outage."""
+        if gap_s > max(self._plant.rules.resume_within_s, self.pause_s):
+            for der in self._plant.ders.values():
+                der.restarted(down_too_long=True, clock_went_back=False)
 
     def _is_leap(self, from_s: float, to_s: float) -> bool:
         """Whether the clock has gone far past the latest time that it ever showed."""

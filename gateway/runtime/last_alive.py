@@ -1,5 +1,6 @@
 """When the site last ran, as ledger.db keeps it."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 

@@ -16,7 +16,8 @@ from gateway.der.branch import Branch
 from gateway.der.plant import Plant
 from gateway.runtime import systemd
 from gateway.runtime.devices import running_devices
-from gateway.runtime.saving import Saver
+from gateway.runtime.life import Life
+from gateway.runtime.saving import SAVE_EVERY_S
 from gateway.runtime.site import Site
 from gateway.store.folder import StateFolder
 
@@ -35,18 +36,18 @@ async def running_site(config: SiteFile) -> AsyncIterator[Site]:
         state = stack.enter_context(closing(StateFolder(config.site.state_dir)))
         site = Site(config, state=state)
         site.attach_services()
-        saver = Saver(site, state)
-        stack.push_async_callback(_save_if_started, site, saver)
+        life = Life(site)
+        stack.callback(life.finish)
         services = await stack.enter_async_context(AsyncExitStack())  # stopped after the devices are at zero
         await stack.enter_async_context(running_devices({**site.meters, **site.devices}))
-        site.start()
-        stack.callback(site.plant.tick)  # books the energy since the last pass
-        for name, job in (("control", _tick_forever(site.plant)), ("saving", saver.run())):
-            stack.push_async_callback(_cancel, _vital_task(job, name))
+        life.start()
+        stack.callback(life.stop)
+        stack.push_async_callback(_cancel, _vital_task(_tick_forever(site.plant, life), "control"))
         for service in site.services.values():
             await service.start()
             services.push_async_callback(service.stop)
-        site.ready()
+        life.ready()
+        stack.push_async_callback(_cancel, _vital_task(_save_forever(life), "saving"))
         yield site
 
 
@@ -114,18 +115,20 @@ def run_loop(main: Coroutine[Any, Any, T]) -> T:
         return runner.run(main)
 
 
-async def _tick_forever(plant: Plant) -> None:
+async def _tick_forever(plant: Plant, life: Life) -> None:
     loop, tick_s = asyncio.get_running_loop(), plant.rules.tick_s
     due_s = loop.time()
     while True:
         due_s = max(due_s + tick_s, loop.time())
         await asyncio.sleep(due_s - loop.time())
+        life.passing()
         plant.begin_tick()
         branches = plant.branches
         slices = list(_slices(branches))
         for number, some in enumerate(slices):
             if number:
                 await asyncio.sleep(due_s + tick_s * number / len(slices) - loop.time())
+                life.passing()
             if plant.branches is not branches:  # the topology changed, and that ran a pass of its own
                 break
             plant.run_pass(some)
@@ -163,7 +166,8 @@ async def _cancel(task: asyncio.Task[None]) -> None:
     await asyncio.gather(task, return_exceptions=True)
 
 
-async def _save_if_started(site: Site, saver: Saver) -> None:
-    """A start that fails early must not count as a time when the gateway was alive."""
-    if site.started:
-        await saver.close()
+async def _save_forever(life: Life) -> None:
+    while True:
+        life.catch_up()
+        await life.saver.save_in_background()
+        await asyncio.sleep(SAVE_EVERY_S)

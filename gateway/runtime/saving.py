@@ -22,30 +22,39 @@ class Saver:
         self._thread = ThreadPoolExecutor(1, "disk")
         self._turn: deque[str] = deque()
 
-    async def run(self) -> None:
-        while True:
-            if not self._turn:
-                self._turn.extend(self._site.persistent)
-            await self._save([self._turn.popleft() for _ in range(min(len(self._turn), SNAPSHOTS_PER_SAVE))])
-            await asyncio.sleep(SAVE_EVERY_S)
+    def save(self, everything: bool = False) -> None:
+        """One turn, on the caller's thread. `everything` is the last save of a run."""
+        if everything:
+            self._thread.shutdown()
+        self._report(self._write(self._take(everything)))
+
+    async def save_in_background(self) -> None:
+        self._report(await asyncio.wrap_future(self._thread.submit(self._write, self._take(everything=False))))
 
     async def close(self) -> None:
-        self._site.plant.journal.flush()
-        await self._save(list(self._site.persistent))
-        self._thread.shutdown()
+        self.save(everything=True)
 
-    async def _save(self, keys: list[str]) -> None:
+    def _take(self, everything: bool) -> dict[str, Any]:
         site = self._site
-        snapshots = {key: state.snapshot() for key in keys if (state := site.persistent.get(key)) is not None}
-        snapshots = {key: snapshot for key, snapshot in snapshots.items() if snapshot is not None}
-        snapshots |= last_alive.mark(site.plant)
-        try:
-            await asyncio.get_running_loop().run_in_executor(self._thread, self._write, snapshots)
-        except StorageError as error:
-            site.plant.site.set_alarm("disk", True, Priority.URGENT, f"the state cannot be saved: {error}")
+        if everything:
+            site.plant.journal.flush()
+            keys = list(site.persistent)
         else:
-            site.plant.site.set_alarm("disk", False)
+            if not self._turn:
+                self._turn.extend(site.persistent)
+            keys = [self._turn.popleft() for _ in range(min(len(self._turn), SNAPSHOTS_PER_SAVE))]
+        snapshots = {key: state.snapshot() for key in keys if (state := site.persistent.get(key)) is not None}
+        return {key: each for key, each in snapshots.items() if each is not None} | last_alive.mark(site.plant)
 
-    def _write(self, snapshots: dict[str, Any]) -> None:
-        self._state.sync()
-        self._state.ledger.save(snapshots)
+    def _write(self, snapshots: dict[str, Any]) -> StorageError | None:
+        try:
+            self._state.sync()
+            self._state.ledger.save(snapshots)
+        except StorageError as error:
+            return error
+        return None
+
+    def _report(self, error: StorageError | None) -> None:
+        self._site.plant.site.set_alarm(
+            "disk", error is not None, Priority.URGENT, f"the state cannot be saved: {error}"
+        )
