@@ -56,9 +56,10 @@ class StateFolder:
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(path)))
             _refuse_emptied(path)
+            was_missing = (path / LEDGER_FILE).exists() and not (path / SETTINGS_FILE).exists()
             self.settings = opened.enter_context(closing(SettingsDatabase(path / SETTINGS_FILE)))
             self.ledger = opened.enter_context(closing(LedgerDatabase(path / LEDGER_FILE)))
-            recover(self.settings, path)
+            recover(self.settings, path, was_missing)
             self.safety = opened.enter_context(closing(safety.SafetyFile(path, self.settings.commit_count)))
             self.settings.on_counted = self.safety.committed
             self.redo = opened.enter_context(closing(redo.RedoFile(path, self.settings)))
