@@ -54,6 +54,8 @@ class Splitter:
         self.partitions: tuple[Partition, ...] = ()
         self._opened = False
         self._booked_at_s: float | None = None
+        self.pause_s = math.inf
+        """A longer gap between two updates is not booked, since nobody knows what flowed."""
         self._share(shares_pct, policy)
 
     def reshare(self, shares_pct: Sequence[tuple[str, float]], policy: Policy) -> None:
@@ -136,7 +138,7 @@ class Splitter:
 
     def refresh(self, now_s: float, monotonic_to_utc_s: float) -> None:
         source, accounts = self.source.status, list(self.accounts.values())
-        if self._booked_at_s is not None and now_s > self._booked_at_s:
+        if self._booked_at_s is not None and 0.0 < now_s - self._booked_at_s <= self.pause_s:
             for account in accounts:
                 account.book((now_s - self._booked_at_s) / 3600)
         self._booked_at_s = now_s

@@ -42,7 +42,7 @@ class Metering:
         if (counters := energy.counters_of(unit)) is not None:
             return counters
         if unit.name not in self._counters:  # they outlive a DER that a change of topology replaces
-            self._counters[unit.name] = Counters()
+            self._counters[unit.name] = Counters(self._plant.time.pause_s)
             self._keep(f"energy/{unit.name}", self._counters[unit.name])
         unit.parts["energy"] = self._counters[unit.name]
         return self._counters[unit.name]

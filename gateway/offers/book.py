@@ -156,8 +156,10 @@ class Book:
             return
         # By the monotonic clock, so that a step of the time of day delivers no energy.
         passed = Span(now.utc_s - (now.monotonic_s - before.monotonic_s), now.utc_s)
+        was_watched = now.monotonic_s - before.monotonic_s <= self.plant.time.pause_s
         for contract in self._open[:]:
-            contract.meter(self.plant.ders, passed)
+            if was_watched:
+                contract.meter(self.plant.ders, passed)
             if now.utc_s >= contract.span.end_s:
                 self._close(contract, Stage.ENDED)
 

@@ -19,6 +19,8 @@ class Life:
         self.was_ready = False
         self._passed_at_s = site.clock.monotonic_s()
         self._plant.time.pause_s = self._plant.rules.tick_s + PAUSE_S
+        self._tell_ledgers()
+        self._plant.topology_listeners.append(self._tell_ledgers)
 
     def start(self) -> None:
         """Take up the stored settings. Only zero and stops reach the devices."""
@@ -67,6 +69,10 @@ class Life:
         if self.was_ready:
             self.catch_up()
             self.saver.save(everything=True)
+
+    def _tell_ledgers(self) -> None:
+        for splitter in self._site.splitters.values():
+            splitter.pause_s = self._plant.time.pause_s
 
     def _run_pass(self) -> None:
         clock = self._site.clock

@@ -77,7 +77,14 @@ class Lease:
         if self.holder is None or until_s <= self._booked_at_s:
             return
         status = der.battery.status
-        if tally is not None and der.wanted.tier is Tier.LEASE and status.power_measured and not status.stale:
+        was_watched = now_s - self._booked_at_s <= der.plant.time.pause_s
+        if (
+            tally is not None
+            and was_watched
+            and der.wanted.tier is Tier.LEASE
+            and status.power_measured
+            and not status.stale
+        ):
             tally.energy_wh += status.power_w * (until_s - self._booked_at_s) / 3600
         self._booked_at_s = until_s
 

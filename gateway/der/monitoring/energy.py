@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -26,9 +27,21 @@ FREEZE_SET_AT = internal("energy.freeze_set_at_s").name
 class Counters:
     """Integrates power between passes. Nothing is counted while the readings are stale."""
 
-    __slots__ = ("_at_s", "_power", "_was_connected", "connected_s", "openings", "operating_s", "sums", "totals")
+    __slots__ = (
+        "_at_s",
+        "_pause_s",
+        "_power",
+        "_was_connected",
+        "connected_s",
+        "openings",
+        "operating_s",
+        "sums",
+        "totals",
+    )
 
-    def __init__(self) -> None:
+    def __init__(self, pause_s: float = math.inf) -> None:
+        """A gap longer than `pause_s` is not counted."""
+        self._pause_s = pause_s
         self.sums = [0.0] * len(COUNTERS)
         self.operating_s = self.connected_s = 0.0
         self.totals: Totals = (None,) * len(COUNTERS)
@@ -40,8 +53,7 @@ class Counters:
     def count(self, now_s: float, power_w: float | None, reactive_var: float | None, connected: bool = True) -> None:
         """Book the power of the last call up to now, and take the new one."""
         sums = self.sums
-        if self._power is not None:
-            elapsed_s = now_s - self._at_s
+        if self._power is not None and (elapsed_s := now_s - self._at_s) <= self._pause_s:
             last_w, last_var = self._power
             if last_w:
                 sums[last_w < 0.0] += abs(last_w) * elapsed_s / 3600.0
