@@ -66,10 +66,21 @@ class Aggregate(Battery):
 
     def dispatch(self) -> None:
         super().dispatch()
-        own = self.setpoint
+        for member, part in self.parts(self.setpoint):
+            if member.keeps is not None and not member.status.stale:  # power once dropped stays so
+                member.keeps = part
+            member.grant(part)
+
+    def parts(self, own: Setpoint) -> list[tuple[Battery, Setpoint]]:
+        """What each serving member would be sent. Those that keep their power are served first."""
         members = [member for member in self.members if not member.in_maintenance]
+        parts: list[tuple[Battery, Setpoint]] = []
+        for member in self.keeping:
+            kept_w, kept_var = _kept(member)
+            power_w, reactive_var = _if_needed(kept_w, own.power_w), _if_needed(kept_var, own.reactive_var)
+            parts.append((member, own._replace(power_w=power_w, reactive_var=reactive_var)))
+            own = own._replace(power_w=own.power_w - power_w, reactive_var=own.reactive_var - reactive_var)
         if self.keeping:
-            own = _grant_kept(own, self.keeping)
             members = [member for member in members if member.keeps is None or member.status.stale]
         statuses = [member.status for member in members]
         vars_ = [0.0] * len(members)
@@ -80,8 +91,10 @@ class Aggregate(Battery):
             ]
         powers_w = _divide_power(own.power_w, statuses, vars_) if own.power_w else [0.0] * len(members)
         flags = own[2:]
-        for member, power_w, reactive_var in zip(members, powers_w, vars_, strict=True):
-            member.grant(record(Setpoint, (power_w + 0.0, reactive_var + 0.0, *flags)))
+        return parts + [
+            (member, record(Setpoint, (power_w + 0.0, reactive_var + 0.0, *flags)))
+            for member, power_w, reactive_var in zip(members, powers_w, vars_, strict=True)
+        ]
 
     def _expected(self, ratings: tuple[Ratings, ...]) -> Ratings:
         if ratings == self._member_ratings:
@@ -204,17 +217,6 @@ def _kept(member: Battery) -> tuple[float, float]:
     keeps, status = member.keeps or Setpoint(), member.status
     power_w = min(max(keeps.power_w, -status.max_charge_w), status.max_discharge_w)
     return power_w + 0.0, min(max(keeps.reactive_var, -status.max_var), status.max_var) + 0.0
-
-
-def _grant_kept(left: Setpoint, keeping: Iterable[Battery]) -> Setpoint:
-    """Serve the members that keep their power, and return what is left for the others. Power once dropped stays so."""
-    for member in keeping:
-        kept_w, kept_var = _kept(member)
-        power_w, reactive_var = _if_needed(kept_w, left.power_w), _if_needed(kept_var, left.reactive_var)
-        member.keeps = left._replace(power_w=power_w, reactive_var=reactive_var)
-        member.grant(member.keeps)
-        left = left._replace(power_w=left.power_w - power_w, reactive_var=left.reactive_var - reactive_var)
-    return left
 
 
 def _if_needed(kept: float, wanted: float) -> float:

@@ -58,6 +58,8 @@ class Demand:
     reactive: bool = False
     origin: Origin | None = None
     rule: Rule = Rule.REPLACES
+    answers_meter: int = 0
+    """The number of the site meter whose load it follows, if any."""
 
 
 class Decision(NamedTuple):

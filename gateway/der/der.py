@@ -14,6 +14,7 @@ from gateway.bal.meter import MeterReading
 from gateway.der import arbiter, lockouts, maintenance, owners, states
 from gateway.der.arbiter import NOTHING, Outcome
 from gateway.der.confirmation import Confirmation
+from gateway.der.control.connection import Connection, MeterLoad, expected_flow
 from gateway.der.demand import IDLE, Controller, Decision, Demand, Moment, Tier
 from gateway.der.functions.service import Service
 from gateway.der.health import Health, update_alarms
@@ -57,6 +58,7 @@ class Der(Unit):
         """Where it meets the grid. The runtime works it out."""
         self.confirmation: Confirmation = Confirmation(battery, lambda part: plant.ders[part.name].confirmation)
         self._health = Health()
+        self._answering: list[MeterLoad] = []
 
     @property
     def state(self) -> State:
@@ -65,6 +67,10 @@ class Der(Unit):
     @property
     def commissioned(self) -> bool:
         return bool(self.plant.site[states.COMMISSIONED] or self[states.COMMISSIONED])
+
+    @property
+    def is_left_alone(self) -> bool:
+        return self.wanted.tier is None and not self.service.halted_by and not self.commissioned
 
     def meter(self, number: int) -> MeterReading | None:
         """A signal meter's reading, or None if it is stale or missing. A new reading then brings a new pass.
@@ -91,6 +97,11 @@ class Der(Unit):
             return inverter if is_live and not self.battery.status.stale else None
         meter = self._site_meter(number)
         return None if meter is None else meter.fresh
+
+    def connection(self, number: int) -> Connection | None:
+        """Where one of the site's meters measures. None for meter 0, and for a number that no meter has."""
+        meter = self._site_meter(number) if number else None
+        return None if meter is None else meter.connection
 
     def bus_voltage_v(self, number: int) -> float | None:
         """The voltage of `grid`, also where the bus is dead or has no frequency."""
@@ -181,8 +192,8 @@ class Der(Unit):
             decision = self._within_owners(decision)
         if cause := self.service.cause(decision):
             decision = decision._replace(decided_by=cause)
-        if self.modes.neighbours is not None:
-            self.modes.neighbours.deciding(self, decision)
+        if decision is not IDLE or self.wanted is not IDLE:
+            self.plant.connections.decide(self.battery, self._likely_w(decision.power_w), decision.reactive_var)
         self.wanted = decision
         return decision
 
@@ -208,10 +219,35 @@ class Der(Unit):
             self.wanted, self.decision = IDLE, decision
         if self.modes.limit is not None:
             self.modes.limit.conclude()
+        if self.modes.runs or self._answering:
+            self._note_answers()
         if isinstance(battery, Aggregate):
             lockouts.update_alarm(self, battery)
         self.confirmation.update(self.plant.now.monotonic_s, self.plant.now)
         self._health = update_alarms(self, battery, self.confirmation, self._health)
+
+    def _likely_w(self, wanted_w: float) -> float:
+        """While the site's limits hold it back, wanting more will not bring more."""
+        permitted_w = self.decision.power_w
+        if permitted_w == self.wanted.power_w or wanted_w * self.wanted.power_w <= 0.0:
+            return wanted_w
+        return min(wanted_w, permitted_w, key=abs)
+
+    def _note_answers(self) -> None:
+        """Tell each meter's other followers how much of this battery's setpoint answers that meter."""
+        battery = self.battery
+        while self._answering:
+            self._answering.pop().answer(battery, 0.0)
+        for outcome, sent in zip((self.ordinary, self.ordinary_var), expected_flow(battery), strict=True):
+            winner = None if battery.owned else outcome.winner
+            if winner is None or not 0 < winner.answers_meter <= len(self.plant.meters):
+                continue
+            if winner.target is None and winner.adjustment:  # only what it added, as far as that got through
+                low, high = sorted((0.0, winner.adjustment))
+                sent = min(max(sent - outcome.requested + winner.adjustment, low), high)
+            connection = self.plant.meters[winner.answers_meter - 1].connection
+            self._answering.append(connection.vars if winner.reactive else connection.watts)
+            self._answering[-1].answer(battery, sent)
 
     def _weigh_demands(self, now: Moment) -> Decision:
         modes, battery = self.modes, self.battery

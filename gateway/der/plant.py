@@ -3,16 +3,20 @@
 import logging
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from operator import attrgetter
+from types import MappingProxyType
 from typing import Any
 
 from gateway.bal.battery import STOPPED, Battery
 from gateway.bal.meter import Meter
 from gateway.base.clock import Clock
 from gateway.base.errors import nearest
-from gateway.der import site_limits, states
+from gateway.der import states
 from gateway.der.alarms import Alarm, Priority
 from gateway.der.branch import Branch
 from gateway.der.catalog import SIGNALS
+from gateway.der.control.connection import Connections, Wiring
+from gateway.der.control.site_limits import SiteLimits
 from gateway.der.demand import Decision, Moment
 from gateway.der.der import Der
 from gateway.der.journal import Journal
@@ -52,8 +56,9 @@ class Plant:
         rules: SiteRules,
         permissions: Permissions | None = None,
         store: SettingsStore | None = None,
+        wiring: Mapping[str, Wiring] = MappingProxyType({}),
     ) -> None:
-        """`batteries` are all the logical batteries. Nothing runs until `start`."""
+        """`batteries` are all the logical batteries. `wiring` says what each meter sees. Nothing runs until `start`."""
         self.clock, self.rules, self.permissions = clock, rules, permissions or Permissions()
         self.defaults: Mapping[str, Any] = _Defaults(rules)
         self.alarm_listeners: list[Callable[[Unit, Alarm, bool], None]] = []
@@ -69,15 +74,15 @@ class Plant:
         self.time = Timekeeper(self)
         self.market = Market()
         self.site = Unit(SITE, self)
-        self.meters = [SiteMeter(name, self, device) for name, device in meters.items()]
+        self.meters = [SiteMeter(name, self, device, wiring[name]) for name, device in meters.items()]
+        self.connections = Connections([meter.connection for meter in self.meters])
+        self.limits: SiteLimits[Branch] = SiteLimits(self.site, self.meters[0].connection if self.meters else None)
         self.ders: dict[str, Der] = {}
         self.units: dict[str, Unit] = {}
         self.branches: list[Branch] = []
         self.battery_power_w = self.battery_var = 0.0
         """Measured, over all local devices."""
         self._branch_of: dict[Unit, Branch] = {}
-        self._wanted_w = 0.0
-        self._cutting = False
         self._faulted_at_s: dict[Unit, float] = {}
         self.now = self.time.now()
         self.set_batteries(batteries)
@@ -91,9 +96,11 @@ class Plant:
         by_tree: dict[Any, list[Der]] = {}
         for der in self.ders.values():
             by_tree.setdefault(der.battery.tree, []).append(der)
-        self.branches = [Branch(tree, ders) for tree, ders in by_tree.items()]
+        self.branches = [Branch(tree, ders, place) for place, (tree, ders) in enumerate(by_tree.items())]
         self._branch_of = {der: branch for branch in self.branches for der in branch.ders}
-        self.battery_power_w = self.battery_var = self._wanted_w = 0.0
+        self.battery_power_w = self.battery_var = 0.0
+        self.connections.regroup(der.battery for branch in self.branches for der in branch.ders)
+        self.limits.regroup(self.branches)
         for branch in self.branches:
             branch.tree.batching = True
         self._measure(self.branches)
@@ -163,7 +170,8 @@ class Plant:
         if len(self.branches) > 1:  # start the running totals afresh, so that rounding cannot build up
             self.battery_power_w = math.fsum(branch.power_w for branch in self.branches)
             self.battery_var = math.fsum(branch.reactive_var for branch in self.branches)
-            self._wanted_w = math.fsum(branch.wanted_w for branch in self.branches)
+            self.connections.add_up_afresh()
+        self.limits.begin_tick(now)
         for unit, faulted_at_s in list(self._faulted_at_s.items()) if self._faulted_at_s else ():
             if now.monotonic_s - faulted_at_s > FAULT_ALARM_LASTS_S:
                 del self._faulted_at_s[unit]
@@ -186,14 +194,15 @@ class Plant:
         if self.site in units:
             self.run_pass(self.branches)
         else:
-            self.run_pass(list(dict.fromkeys(self._branch_of[unit] for unit in units if unit in self._branch_of)))
+            branches = {self._branch_of[unit] for unit in units if unit in self._branch_of}
+            self.run_pass(sorted(branches, key=attrgetter("place")))
 
     def run_pass(self, branches: Sequence[Branch]) -> None:
         if self.kept is not None:
             self.kept.take_effect()
         now = self.now = self.time.now()
         for meter in self.meters:
-            meter.sample(now.monotonic_s, self.battery_power_w)
+            meter.sample(now.monotonic_s)
         for branch in branches:
             for der in branch.ders:
                 try:
@@ -203,9 +212,11 @@ class Plant:
                     self.report_fault(der, f"stopped, because its limits could not be worked out: {error!r}")
             branch.tree.refresh()
         self._measure(branches)
+        self.connections.forget_decisions()
         for branch in branches:
             self._arbitrate(branch, now)
-        branches = self._command_within_site_limits(branches)
+        self.connections.forget_decisions()
+        branches = self._command(branches, now)
         for branch in branches:
             branch.tree.dispatch()
         self._measure(branches)
@@ -225,11 +236,12 @@ class Plant:
 
     def _measure(self, branches: Sequence[Branch]) -> None:
         """Bring the running totals up to date with the local devices' statuses."""
-        changed = False
+        changed, now_s, count = False, self.now.monotonic_s, self.connections.count
         for branch in branches:
             power_w = reactive_var = 0.0
             for battery in branch.local_devices:
                 status = battery.status
+                changed |= count(battery, now_s)
                 power_w += status.power_w
                 if status.reactive_var and not status.stale:
                     reactive_var += status.reactive_var
@@ -240,11 +252,10 @@ class Plant:
                 branch.power_w, branch.reactive_var = power_w, reactive_var
         if changed:
             for meter in self.meters:
-                meter.sample(self.now.monotonic_s, self.battery_power_w)
+                meter.sample(now_s)
 
     def _arbitrate(self, branch: Branch, now: Moment) -> None:
         unowned = branch.unowned = []
-        wanted_w = 0.0
         for der in branch.ders:
             if der.battery.owned:
                 continue
@@ -254,43 +265,23 @@ class Plant:
                 if not math.isfinite(wanted.requested_w + wanted.power_w + wanted.reactive_var):
                     raise ArithmeticError(f"{wanted.decided_by} did not give a number")
             except Exception as error:
-                wanted = der.wanted = Decision(decided_by="fault")
+                der.wanted = Decision(decided_by="fault")
                 self.report_fault(der, f"held at zero, because a mode or a strategy failed: {error!r}")
-            if der.capabilities.local:
-                wanted_w += wanted.power_w
-        self._wanted_w += wanted_w - branch.wanted_w
-        branch.wanted_w = wanted_w
 
-    def _command_within_site_limits(self, branches: Sequence[Branch]) -> Sequence[Branch]:
+    def _command(self, branches: Sequence[Branch], now: Moment) -> Sequence[Branch]:
         """Return the branches to dispatch: these, and any other whose cut has changed."""
-        excess_w = self._site_excess_w()
-        if not excess_w and not self._cutting:
-            for branch in branches:
+        permitted = self.limits.permit(branches, now.monotonic_s)
+        for branch in branches:
+            if (decisions := permitted.pop(branch, None)) is None:
                 for der in branch.unowned:
                     der.command(der.wanted)
-            return branches
-        self._cutting = bool(excess_w)
-        local = [der for branch in self.branches for der in branch.unowned if der.capabilities.local]
-        permitted = dict(zip(local, site_limits.cut([der.wanted for der in local], excess_w), strict=True))
-        affected = dict.fromkeys(branches)
-        for der, decision in permitted.items():
-            if (branch := self._branch_of[der]) not in affected and decision != der.decision:
-                branch.tree.refresh()
-                affected[branch] = None
-        for branch in affected:
-            for der in branch.unowned:
-                der.command(permitted.get(der, der.wanted))
-        return list(affected)
-
-    def _site_excess_w(self) -> float:
-        rules = self.rules
-        if rules.import_limit_w is None and rules.export_limit_w is None:
-            return 0.0
-        load_w = self.meters[0].load_w if self.meters else None
-        if load_w is None or self.site.alarms:
-            message = "the site's limits have no meter, and apply to the batteries' own power"
-            self.site.set_alarm("site_limit_meter", load_w is None, Priority.WARNING, message)
-        return site_limits.excess_w(self._wanted_w, load_w or 0.0, rules.import_limit_w, rules.export_limit_w)
+            else:
+                branch.command(decisions)
+        others = [branch for branch, cut in permitted.items() if cut != [der.decision for der in branch.unowned]]
+        for branch in others:
+            branch.tree.refresh()
+            branch.command(permitted[branch])
+        return [*branches, *others] if others else branches
 
     def _conclude(self, branch: Branch, now: Moment) -> None:
         for der in branch.ders:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from gateway.bal.meter import Meter, MeterReading
 from gateway.bal.meter_judge import Doubt, MeterJudge
 from gateway.der.alarms import Priority
+from gateway.der.control.connection import Connection, Wiring
 from gateway.der.signals import Scope
 from gateway.der.unit import Unit
 
@@ -18,11 +19,10 @@ if TYPE_CHECKING:
 class SiteMeter(Unit):
     scope = Scope.METER
 
-    def __init__(self, name: str, plant: Plant, device: Meter) -> None:
+    def __init__(self, name: str, plant: Plant, device: Meter, wiring: Wiring) -> None:
         super().__init__(name, plant)
         self.device = device
-        self.sees_batteries = True
-        """False where the batteries' power does not pass it, as on a solar array's meter."""
+        self.connection = Connection(wiring)
         self.judge = MeterJudge(plant.rules.nominal_voltage_v, plant.rules.nominal_frequency_hz)
         self.last: MeterReading | None = None
         """The newest reading that could be true, however old."""
@@ -32,19 +32,12 @@ class SiteMeter(Unit):
         """Why there is no fresh reading although the meter answers."""
         self.voltage_is_fresh = False
         """The voltage in `last` can be true when the rest is not, as on a dead bus."""
-        self.load_w: float | None = None
-        """The fresh power, plus what all local batteries delivered through it when it arrived."""
         self.readers: set[Der] = set()
         """The DERs that used the last reading, and so need a pass for the next."""
 
-    def sample(self, now_s: float, battery_power_w: float) -> None:
-        before = self.fresh
+    def sample(self, now_s: float) -> None:
         self._take_reading(now_s)
-        if self.fresh is None:
-            self.load_w = None
-        elif self.fresh is not before:
-            power_w = self.fresh.power_w
-            self.load_w = power_w + battery_power_w if power_w is not None and self.sees_batteries else power_w
+        self.connection.take(self.fresh, now_s, frozen=self.doubt is Doubt.FROZEN)
 
     def _take_reading(self, now_s: float) -> None:
         reading, judge = self.device.latest(), self.judge

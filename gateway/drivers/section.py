@@ -26,6 +26,9 @@ PollPeriod = Annotated[
     Field(ge=0.02, le=3600, description="A reading is stale after three of these, or longer if the device is slow"),
 ]
 
+DEFAULT_RESPONSE_S = 2.0
+Response = Annotated[float, Field(ge=0, le=600)]
+
 
 @dataclass(frozen=True)
 class DriverContext:
@@ -56,9 +59,14 @@ class LogicalBatterySection(Section):
 class BatterySection(LogicalBatterySection):
     needs_ratings: ClassVar[bool] = True
     """False where the device reports its own."""
+    is_local: ClassVar[bool] = True
+    """False where its power flows at another site."""
 
     driver: str
     meter: str | None = Field(default=None, description="A meter that measures this battery alone")
+    response_s: Response | None = Field(
+        default=None, description="The greatest of its dead time, its lag and a fifth of its full ramp time. Default: 2"
+    )
     voltage_v: Positive | None = Field(default=None, description="Nominal DC voltage")
     capacity_ah: Positive | None = None
     capacity_wh: Positive | None = None
@@ -97,6 +105,10 @@ class BatterySection(LogicalBatterySection):
     def problems(self, outline: Outline) -> Iterable[Problem]:
         return () if self.meter is None else outline.check_meter(self.meter, "meter")
 
+    def only_reads(self, site_dry_run: bool) -> bool:
+        """Whether its setpoints are kept from the device."""
+        return site_dry_run
+
     def ratings(self, **capabilities: Any) -> Ratings:
         """The ratings in the file, with zero for what it leaves out. `capabilities` are further Ratings fields."""
         volts = self.voltage_v or 1.0
@@ -129,7 +141,7 @@ class BatterySection(LogicalBatterySection):
         return self._stand_in(name, context, context.dry_run)
 
     def _stand_in(self, name: str, context: DriverContext, dry_run: bool) -> Device:
-        ratings = self.ratings(simulated=True)
+        ratings = self.ratings(simulated=True, local=self.is_local)
         if not is_rated(ratings):
             raise BadInput(f"battery '{name}' cannot be simulated without its ratings; add its capacity and limits")
         return SimulatedBattery(ratings, context.clock, dry_run=dry_run)
@@ -137,6 +149,9 @@ class BatterySection(LogicalBatterySection):
 
 class MeterSection(Section):
     driver: str
+    response_s: Response | None = Field(
+        default=None, description="Its averaging time plus its readings' age. Default: 2"
+    )
     sees_batteries: bool = Field(
         default=True, description="False where their power does not pass it, as at a solar array"
     )
@@ -156,6 +171,9 @@ class PolledBatterySection(BatterySection):
     poll_s: PollPeriod = 1
     settle_s: Positive = Field(default=10, description="How long it may take to reach a setpoint")
     dry_run: bool = Field(default=False, description="Read the device, and never write to it")
+
+    def only_reads(self, site_dry_run: bool) -> bool:
+        return self.dry_run or site_dry_run
 
     def hardware(self, context: DriverContext) -> BatteryHardware:
         raise NotImplementedError

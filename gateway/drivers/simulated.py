@@ -56,6 +56,9 @@ class SimulatedBatterySection(_SamplingKeys, BatterySection):
     settle_s: Positive | None = Field(default=None, description="How long it may take to reach a setpoint")
     dry_run: bool = Field(default=False, description="Read the device, and never write to it")
 
+    def only_reads(self, site_dry_run: bool) -> bool:
+        return self.dry_run
+
     def create(self, name: str, context: DriverContext) -> SimulatedBattery:
         ratings = self.ratings(has_switch=True, rides_through=True, simulated=True)
         response = Response(

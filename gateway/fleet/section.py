@@ -112,6 +112,8 @@ class _OutsideItsSite:
 class FleetBatterySection(NetworkedBatterySection):
     """The batteries of many sites as one. With neither `members` nor `member_tags`, it takes them all."""
 
+    is_local = False
+
     members: list[str] = Field(default=[], description="SITE or SITE/BATTERY, in which * matches any text")
     member_tags: list[str] = Field(default=[], description="A battery with any of these is a member too")
     dispatch: Dispatch = Dispatch.MAX_POWER

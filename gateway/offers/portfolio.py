@@ -20,10 +20,10 @@ def assets_of(plant: Plant, terms: Mapping[str, LogicalBatterySection]) -> list[
 
 def site_headroom_kw(plant: Plant) -> tuple[float, float]:
     """What the site's import and export limits leave for the batteries, if its load stays as it is now."""
-    rules = plant.rules
-    load_w = (plant.meters[0].load_w if plant.meters else None) or 0.0
-    import_w = math.inf if rules.import_limit_w is None else max(rules.import_limit_w - load_w, 0.0)
-    export_w = math.inf if rules.export_limit_w is None else max(rules.export_limit_w + load_w, 0.0)
+    limits = plant.limits
+    load_w = (plant.meters[0].connection.watts.estimate.last_load if plant.meters else None) or 0.0
+    import_w = math.inf if limits.import_w is None else max(limits.import_w - load_w, 0.0)
+    export_w = math.inf if limits.export_w is None else max(limits.export_w + load_w, 0.0)
     return import_w / 1000, export_w / 1000
 
 

@@ -34,6 +34,7 @@ def wire_meters(
             meter.connect(Feeder(clock, others=partial(_device_power, device)))
     if not shared:
         return
+    batteries = [battery for battery in batteries if battery.status.expected.local]
     behind = [battery.device for battery in batteries if isinstance(battery.device, SimulatedBattery)]
     rest = [battery for battery in batteries if not isinstance(battery.device, SimulatedBattery)]
     others = None if not rest else partial(_measured_power, rest) if behind else measured_total

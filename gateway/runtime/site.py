@@ -22,6 +22,7 @@ from gateway.drivers.section import BatterySection, DriverContext, MeterSection
 from gateway.drivers.simulated import SimulatedMeterSection
 from gateway.runtime import services
 from gateway.runtime.simulated_site import wire_meters
+from gateway.runtime.wiring import wiring_of
 from gateway.store.folder import StateFolder
 from gateway.store.ledger import LAST_ALIVE
 from gateway.store.settings import Records, SettingsDatabase
@@ -91,11 +92,12 @@ class Site:
         self.splitters: dict[str, Splitter] = {}
         """By the name of their source."""
         self.batteries = self._make_batteries()
-        self.plant = Plant(self.batteries.values(), self.meters, self.clock, rules, config.permissions, self._records)
+        wiring = wiring_of(config, self.meters, self.batteries)
+        self.plant = Plant(
+            self.batteries.values(), self.meters, self.clock, rules, config.permissions, self._records, wiring
+        )
         if state:
             self.plant.journal.redo_log, self.plant.journal.safety_log = state.redo, state.safety
-        for meter in self.plant.meters:
-            meter.sees_batteries = config.meters[meter.name].sees_batteries
         self.started = False
         self._wire_simulated_meters()
 

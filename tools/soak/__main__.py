@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from tools.soak import churn, kills, year
+from tools.soak import churn, kills, plants, year
 from tools.soak.site import SoakFailure
 
 
@@ -14,10 +14,12 @@ def main() -> int:
     parser.add_argument("--kills", type=int, default=200, help="0 leaves a run out")
     parser.add_argument("--days", type=int, default=365)
     parser.add_argument("--seconds", type=int, default=1800, help="of misbehaving clients")
+    parser.add_argument("--plants", type=int, default=1000, help="for each mode, strategy and limit at a meter")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
     logging.disable(logging.WARNING)  # the year's members drop out on purpose
     runs: list[tuple[Callable[[Path, int, int], str], int]] = [
+        (plants.run, args.plants),
         (kills.run, args.kills),
         (year.run, args.days),
         (churn.run, args.seconds),

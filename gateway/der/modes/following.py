@@ -14,6 +14,7 @@ from gateway.der.modes.run import TargetRun
 
 class Following(TargetRun):
     rule = Rule.ADDS
+    follows_load = True
 
     def begin(self) -> None:
         follows_load = (self.mode is RESPONSE_3) != self.der.plant.rules.swap_following_modes
@@ -24,7 +25,7 @@ class Following(TargetRun):
 
     def demand(self, power_w: float) -> Demand | None:
         response = respond(self, self._sign)
-        return None if response is None else self.targeting(response[0])
+        return self.without_meter() if response is None else self.targeting(response[0])
 
 
 RESPONSE_2 = declare("response_2", 9, "Active power response 2", Following)

@@ -114,7 +114,7 @@ class Mode:
 
     def setting(self, name: str, unit: str, description: str, default: Any, **options: Any) -> str:
         signal = self.settings[name] = f"{self.name}.{name}"
-        setting(signal, unit, description, default, gate=self.active, **self._options, **options)
+        setting(signal, unit, description, default, gate=self.active, **self._options | options)
         if self.stage is Stage.EMERGENCY:
             self.shaped_by.append(signal)
             SHAPING_SETTINGS.add(signal)

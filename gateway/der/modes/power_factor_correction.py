@@ -15,6 +15,7 @@ from gateway.der.monitoring.meter import power_factor
 
 class PowerFactorCorrection(TargetRun):
     rule = Rule.ADDS
+    follows_load = True
 
     def demand(self, power_w: float) -> Demand | None:
         der, number = self.der, self.settings.meter
@@ -22,14 +23,13 @@ class PowerFactorCorrection(TargetRun):
         load_w = load_var = shown = None
         if reading is not None and reading.power_w is not None and reading.reactive_var is not None:
             shown = power_factor(reading.power_w, reading.reactive_var, convention)
-            if number:
-                neighbours, meter = der.modes.among_neighbours(), der.plant.meters[number - 1]
-                load_w, load_var = neighbours.load_w(der, meter), neighbours.load_var(der, meter)
+        if (connection := self.connection()) is not None:
+            load_w, load_var = connection.watts.without(der.battery), connection.vars.to_answer(der.battery)
         self.show("input", shown)
         self.check_meter(load_w is not None and load_var is not None)
-        if load_w is None or load_var is None:
-            return None
-        meter_w = load_w - power_w if der.plant.meters[number - 1].sees_batteries else load_w
+        if connection is None or load_w is None or load_var is None:
+            return self.without_meter()
+        meter_w = load_w - power_w * connection.watts.fraction_behind(der.battery)
         return self.targeting(self.shaped(load_var - self._allowed_var(meter_w, load_var, convention)))
 
     def _allowed_var(self, meter_w: float, load_var: float, convention: int) -> float:

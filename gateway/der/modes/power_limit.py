@@ -7,7 +7,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from gateway.bal.battery import Restriction
+from gateway.bal.battery import Battery, Restriction
+from gateway.der.control.connection import Connection, MeterLoad
+from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit, most_without_meter_w
 from gateway.der.demand import Demand, Moment
 from gateway.der.draft import Draft
 from gateway.der.modes.mode import Mode, Stage, always
@@ -18,12 +20,14 @@ from gateway.der.schedules.schedule import CHARGE_LIMIT, DISCHARGE_LIMIT, author
 from gateway.der.signals import Hold, internal
 
 ABOVE_EVERY_MODE = -2
+_ROUNDING_W = 1e-6
 
 
 class _Side:
     """The limit in one direction, as a size, on its way to a new value."""
 
-    def __init__(self) -> None:
+    def __init__(self, sign: int) -> None:
+        self.at_meter = MeterLimit(sign)
         self.limit_w = self._from_w = math.inf
         self._pct: float | None = None
         self._began_s = 0.0
@@ -35,15 +39,27 @@ class _Side:
         left = 1 - (now_s - self._began_s) / ramp_s if ramp_s else 0.0
         self.limit_w = goal_w + (self._from_w - goal_w) * left if left > 0 else goal_w
 
+    def most_w(self, load: MeterLoad, battery: Battery) -> float:
+        """What this leaves for the battery. A limit only ever cuts power toward zero."""
+        at_meter, estimate, sign = self.at_meter, load.estimate, self.at_meter.sign
+        if estimate.load is None:
+            return max(most_without_meter_w(sign, self.limit_w, load.last_without(battery)), 0.0)
+        most_w = at_meter.most_w(estimate, self.limit_w) - sign * load.others(battery)
+        if load.fraction_behind(battery):
+            rise_w = max(at_meter.most_rise_w(estimate, self.limit_w) - load.decided_rise(sign), 0.0)
+            rise_w = min(rise_w, at_meter.most_rise_if_short_w(estimate, self.limit_w, [battery]))
+            most_w = min(most_w, sign * load.own(battery) + rise_w)
+        return max(most_w, 0.0)
+
 
 class PowerLimit(Run):
     priority = ABOVE_EVERY_MODE
 
     def begin(self) -> None:
-        self._charge, self._discharge = _Side(), _Side()
+        self._charge, self._discharge = _Side(IMPORT), _Side(EXPORT)
         self._bounds_w = (-math.inf, math.inf)
         self._steady: object = None
-        """What the bounds were last worked out from, unless they may be ramping."""
+        """What the bounds were last worked out from, unless they may be moving."""
         self._restricted: tuple[Restriction, tuple[float, float], Restriction] | None = None
 
     def load(self, values: Mapping[str, Any]) -> None:
@@ -52,25 +68,33 @@ class PowerLimit(Run):
             self.check_meter(True)
 
     def prepare(self, now: Moment) -> None:
-        settings, status = self.settings, self.der.battery.status
-        load_w = (settings.meter and self.load_w(settled=False)) or 0.0  # without a meter, the battery's own power
-        if self.held:
+        der, settings, status = self.der, self.settings, self.der.battery.status
+        connection = self.connection()
+        load_w = None if connection is None else connection.watts.without(der.battery)
+        if settings.meter:
+            reading = der.meter(settings.meter)
+            self.show("input_w", None if reading is None else reading.power_w)
+            self.check_meter(load_w is not None)
+        if self.held or self._steady == (steady := (settings, status.expected)):
             return
-        if self._steady == (steady := (settings, status.expected, load_w)):
-            return
-        self._steady = None if settings.ramp_s else steady
-        rated, export_w = status.expected, status.power_w - load_w
+        self._steady = None if settings.ramp_s or connection is not None else steady
+        rated, export_w = status.expected, status.power_w - (load_w or 0.0)
         self._charge.step(settings.charge_pct, rated.max_charge_w, -export_w, self.now_s, settings.ramp_s)
         self._discharge.step(settings.discharge_pct, rated.max_discharge_w, export_w, self.now_s, settings.ramp_s)
-        self._bounds_w = self._bounds_at(load_w)
+        if connection is not None:
+            for side in (self._charge, self._discharge):
+                side.at_meter.watch(connection.watts.estimate, side.limit_w, self.now_s)
+        before_w, self._bounds_w = self._bounds_w, self._bounds_now(connection)
+        if connection is not None and der.battery.owned:
+            self._take_room(before_w)
 
     def demand(self, power_w: float) -> Demand | None:
         if self.held:
             return None
         lower_w, upper_w = self._bounds_w
-        if self.settings.meter:
-            settled_lower_w, settled_upper_w = self._bounds_at(self.load_w() or 0.0)
-            lower_w, upper_w = max(lower_w, settled_lower_w), min(upper_w, settled_upper_w)
+        if (connection := self.connection()) is not None:  # others may have taken room earlier in this pass
+            lower_now_w, upper_now_w = self._bounds_now(connection)
+            lower_w, upper_w = max(lower_w, lower_now_w), min(upper_w, upper_now_w)
         return self.bounding(lower_w, upper_w)
 
     def holder_rank(self) -> int:
@@ -101,9 +125,23 @@ class PowerLimit(Run):
             status = self.der.battery.status
             self.show("input_w", status.power_w if status.power_measured and not status.stale else None)
 
-    def _bounds_at(self, load_w: float) -> tuple[float, float]:
-        """A limit only ever cuts power toward zero."""
-        return min(load_w - self._charge.limit_w, 0.0), max(load_w + self._discharge.limit_w, 0.0)
+    def _bounds_now(self, connection: Connection | None) -> tuple[float, float]:
+        """Without a site meter, the limit is on the battery's own power."""
+        if connection is None:
+            return -self._charge.limit_w, self._discharge.limit_w
+        load, battery = connection.watts, self.der.battery
+        return -self._charge.most_w(load, battery), self._discharge.most_w(load, battery)
+
+    def _take_room(self, before_w: tuple[float, float]) -> None:
+        """A member's power is decided later, by its owner. One that was at its bound will go to the new bound."""
+        battery, (lower_w, upper_w) = self.der.battery, self._bounds_w
+        power_w = battery.setpoint.power_w
+        if power_w >= before_w[1] - _ROUNDING_W:
+            power_w = upper_w
+        elif power_w <= before_w[0] + _ROUNDING_W:
+            power_w = lower_w
+        power_w = min(max(power_w, lower_w), upper_w)
+        self.der.plant.connections.decide(battery, power_w, battery.setpoint.reactive_var)
 
 
 def _is_in_force(draft: Draft) -> bool:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from gateway.der.alarms import Priority
 from gateway.der.arbiter import Outcome
+from gateway.der.control.connection import Connection
 from gateway.der.curves.shape import Shape, shape_of
 from gateway.der.curves.slots import curve_flaw, curve_signal
 from gateway.der.demand import Demand, Moment, Rule, Tier
@@ -37,8 +38,14 @@ class Run:
     order: ClassVar[int | None] = None
     """For one that does not break ties by its mode number."""
 
-    def __init__(self, mode: Mode, der: Der) -> None:
-        self.mode, self.der = mode, der
+    follows_load: ClassVar[bool] = False
+    """Whether its output answers the load at its signal meter."""
+
+    def __init__(self, mode: Mode, der: Der, stage: Stage | None = None) -> None:
+        """`stage` is for a part that runs in another stage than its mode."""
+        self.mode, self.der, stage = mode, der, stage or mode.stage
+        self.reactive_part: Run | None = None
+        """For a mode that asks for vars as well as watts."""
         self.settings: Any = _Settings({})
         """The mode's settings by their short names, with a running schedule's values in place."""
         self.origin: Origin | None = None
@@ -53,8 +60,8 @@ class Run:
         self._modes = der.modes
         self._shown, self._signals = der.modes.readings, mode.readings
         self.output: float | None = None
-        self._reactive = mode.stage in (Stage.REACTIVE, Stage.EMERGENCY_REACTIVE)
-        tier = Tier.EMERGENCY if mode.stage in (Stage.EMERGENCY, Stage.EMERGENCY_REACTIVE) else Tier.MODE
+        self._reactive = stage in (Stage.REACTIVE, Stage.EMERGENCY_REACTIVE)
+        tier = Tier.EMERGENCY if stage in (Stage.EMERGENCY, Stage.EMERGENCY_REACTIVE) else Tier.MODE
         order = mode.number if self.order is None else self.order
         self.asked = Demand(mode.name, tier, order=order, reactive=self._reactive, rule=self.rule)
         self.reference_v = self.offset_v = self.nominal_hz = 0.0
@@ -89,6 +96,7 @@ class Run:
         self.nominal_hz = der["grid.nominal_frequency_hz"]
         self.asked.priority = values.get("priority", 0) if self.priority is None else self.priority
         self.asked.origin = self.origin
+        self.asked.answers_meter = values["meter"] if self.follows_load else 0
         aim = [values[signal.partition(".")[2]] for signal in self.mode.targets]
         self._aim_changed |= aim != self._aim
         self._aim = aim
@@ -102,6 +110,8 @@ class Run:
     def end(self) -> None:
         for name in self._alarms:
             self.der.set_alarm(f"{self.mode.name}.{name}", False)
+        if self.reactive_part is not None:
+            self.reactive_part.end()
 
     def restart(self) -> None:
         """Its output has not been reaching the battery, so its next one starts from the present."""
@@ -125,15 +135,27 @@ class Run:
             self.alarm("reference", None if self.nominal_hz else "the nominal frequency is zero")
         return frequency_hz if self.nominal_hz else None
 
-    def load_w(self, settled: bool = True) -> float | None:
-        """What the signal meter would read without this battery. Meter 0 will not do: the mode would chase itself."""
-        der, number = self.der, self.settings.meter
-        reading, load_w = der.meter(number), None
-        if number and reading is not None:
-            load_w = der.modes.among_neighbours().load_w(der, der.plant.meters[number - 1], settled)
+    def connection(self) -> Connection | None:
+        """That of the signal meter. Meter 0 has none: a mode that followed it would chase its own output."""
+        return self.der.connection(self.settings.meter)
+
+    def load_w(self) -> float | None:
+        """The load that it is to answer: what the signal meter would read without this battery."""
+        reading, connection = self.der.meter(self.settings.meter), self.connection()
+        load_w = None if connection is None else connection.watts.to_answer(self.der.battery)
         self.show("input_w", None if reading is None else reading.power_w)
         self.check_meter(load_w is not None)
         return load_w
+
+    def last_load_w(self) -> float | None:
+        """The load when the signal meter was last good. None if it never was."""
+        connection = self.connection()
+        return None if connection is None else connection.watts.last_without(self.der.battery)
+
+    def without_meter(self) -> Demand | None:
+        """Losing the meter must not hand the battery to a lower demand, so a target becomes zero."""
+        self.restart()
+        return None if self.last_load_w() is None else self.targeting(0.0)
 
     def measured(self, reading: str, value: float | None) -> float | None:
         self._shown[self._signals[reading]] = value

@@ -17,7 +17,6 @@ from gateway.der.masters import LAPSE_ALARM, LAPSED
 from gateway.der.modes.mode import MODES, Mode, Stage
 from gateway.der.modes.power_limit import PowerLimit
 from gateway.der.modes.run import Run
-from gateway.der.neighbours import Neighbours
 from gateway.der.schedules.overrides import OVERRIDES, without
 from gateway.der.states import MAINTENANCE
 
@@ -41,18 +40,11 @@ class RunningModes:
         self.now_s = 0.0
         """The monotonic time of the pass."""
         self.referenced_curves: frozenset[int] = _NO_NAMES
-        self.neighbours: Neighbours | None = None
-        """Set while a mode follows the power at a site meter."""
         self._active = self.emergency = self.reactive = self.emergency_reactive = self._preparing = list[Run]()
         self._lapsing = self._active
         """Those that a timer or a silent master may end."""
         self._held_for_site_revision: int | None = None
         self._halted = False
-
-    def among_neighbours(self) -> Neighbours:
-        if self.neighbours is None:
-            self.neighbours = Neighbours.of(self._der)
-        return self.neighbours
 
     def settings_changed(self, names: Collection[str]) -> None:
         self._held_for_site_revision = None
@@ -80,9 +72,6 @@ class RunningModes:
         self.active = frozenset(self.runs)
         for run in before.values():
             run.end()
-        if before and self.neighbours is not None:
-            self.neighbours.followers.discard(der)
-            self.neighbours = None
         for run in self.runs.values():
             if changed is None or run.mode.name in changed:
                 self._load(run, run.mode.name in scheduled)
@@ -95,6 +84,7 @@ class RunningModes:
             self._preparing, self._active, self.emergency, self.reactive, self.emergency_reactive = (
                 [run for run in self.runs.values() if run.mode.stage is stage] for stage in Stage
             )
+            self.reactive += [run.reactive_part for run in self._active if run.reactive_part is not None]
             self.limit = next((run for run in self._preparing if isinstance(run, PowerLimit)), None)
         self._active.sort(key=lambda run: precedence(run.asked))
 
@@ -138,6 +128,8 @@ class RunningModes:
             waiting |= run.held
             if (local_only or not commissioned) and not run.mode.is_limit:
                 run.held |= not (commissioned and run.origin is not None and run.origin.local)
+            if run.reactive_part is not None:
+                run.reactive_part.held = run.held
         self._held_for_site_revision = None if waiting else der.plant.site.revision
 
     def active_demands(self, demands: list[Demand]) -> list[Demand]:

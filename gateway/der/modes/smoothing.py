@@ -8,6 +8,8 @@ from gateway.der.modes.scales import beyond
 
 
 class Smoothing(Run):
+    follows_load = True
+
     def begin(self) -> None:
         self._average = MovingAverage()
 

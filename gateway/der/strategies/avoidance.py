@@ -46,7 +46,7 @@ class ImportAvoidance(_Avoidance):
     def wish(self, now: Situation) -> Wish | None:
         if self.when_short and not ((predicted := predict(now, self.previous_short, None)) and predicted.short):
             return None
-        return import_within(self.buffer * W_PER_KW, now.load_w)
+        return import_within(self.buffer * W_PER_KW, now)
 
 
 class ExportAvoidance(_Avoidance):
@@ -54,4 +54,4 @@ class ExportAvoidance(_Avoidance):
         return self
 
     def wish(self, now: Situation) -> Wish | None:
-        return export_within(self.buffer * W_PER_KW, now.load_w)
+        return export_within(self.buffer * W_PER_KW, now)

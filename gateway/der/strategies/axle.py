@@ -16,8 +16,8 @@ from gateway.der.strategies.windows import Timetable
 ACTIONS: dict[str, Callable[[Situation], Wish]] = {
     "charge_max": lambda now: exactly(-now.status.expected.max_charge_w),
     "discharge_max": lambda now: exactly(now.status.expected.max_discharge_w),
-    "avoid_import": lambda now: import_within(0.0, now.load_w),
-    "avoid_export": lambda now: export_within(0.0, now.load_w),
+    "avoid_import": lambda now: import_within(0.0, now),
+    "avoid_export": lambda now: export_within(0.0, now),
 }
 
 

@@ -9,7 +9,7 @@ from gateway.der.demand import Demand, Moment, Tier
 from gateway.der.der import Der
 from gateway.der.market import Market
 from gateway.der.section import SiteRules
-from gateway.der.strategies.load import LoadEstimator
+from gateway.der.strategies.load import StrategyLoad
 from gateway.der.strategies.section import ControllerSection
 from gateway.der.strategies.strategy import W_PER_KW, Situation, Strategy, Wish
 from gateway.der.strategies.tariff import Tariff
@@ -29,9 +29,7 @@ class _Entry(NamedTuple):
 
 
 class SiteController:
-    def __init__(
-        self, section: ControllerSection, rules: SiteRules, market: Market, load: LoadEstimator | None
-    ) -> None:
+    def __init__(self, section: ControllerSection, rules: SiteRules, market: Market, load: StrategyLoad | None) -> None:
         self._rules, self._market, self._tariff = rules, market, Tariff(section.tariff, rules.zone)
         self._entries: list[_Entry] = []
         for component in sorted(section.enabled_components, key=lambda component: component.priority):
@@ -57,10 +55,14 @@ class SiteController:
             return []
         self._market.advance(utc_s)
         floor, ceiling = self._constraints(der)
-        export_room_w = math.inf if rules.export_limit_w is None else (load_w or 0.0) + rules.export_limit_w
+        last_load_w = self._load.last_load_w(der) if self._load is not None and load_w is None else None
+        export_limit_w = der.plant.limits.export_w
+        export_room_w = math.inf if export_limit_w is None else (load_w or 0.0) + export_limit_w
         greatest_w = min(status.highest_w, ceiling[0], export_room_w)
         price = der.value("pricing.price_per_mwh")
-        situation = Situation(utc_s, status, load_w, greatest_w, self._market, price, self._tariff, rules.tick_s)
+        situation = Situation(
+            utc_s, status, load_w, greatest_w, self._market, price, self._tariff, rules.tick_s, last_load_w
+        )
         wishes, follows_load = [], False
         for name, timetable, strategy, uses_load, acts_before_window in self._entries:
             if timetable is None or timetable.current(utc_s):

@@ -39,11 +39,11 @@ class PeakDischarge(Section):
         worth_waiting = predicted is None or predicted.niv_mwh < 0
         if not self.prioritise_residual_load:
             return HOLD if worth_waiting else full
-        if load_w is None:
-            return HOLD
+        if load_w is None:  # it held the others to the load, so it must not let them past the last one
+            return HOLD if now.last_load_w is None else Wish(lower_w=0.0, upper_w=max(now.last_load_w, 0.0))
         if not worth_waiting and (load_w <= 0 or spare_wh > load_w * left_h):
             return full
-        return exactly(load_w) if load_w >= 0 else import_within(0.0, load_w)
+        return exactly(load_w) if load_w >= 0 else import_within(0.0, now)
 
 
 class PeakApproach(Section):
@@ -118,7 +118,7 @@ class PeakShaving:
         if self._timetable.current(now.utc_s) is None:
             return None
         above = now.load_w is not None and now.load_w > self._threshold_w
-        return import_within(self._target_w if above else self._threshold_w, now.load_w)
+        return import_within(self._target_w if above else self._threshold_w, now)
 
 
 class PeakTariff:

@@ -81,7 +81,7 @@ class ControllerSection(Section):
         default=None, ge=0.1, le=3600, description="Seconds. The default pace of the history and the feeds"
     )
     smoothing_s: NonNegative | None = Field(
-        default=None, description="The time constant of the load. Default: three polls of the slowest device"
+        default=None, description="A time constant that makes the strategies follow the load more gently"
     )
     constraints: Constraints = Field(default_factory=Constraints)
     tariff: TariffSection = Field(default_factory=TariffSection)

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from gateway.bal.status import Status
 from gateway.base.section import Section
+from gateway.der.control.meter_limit import EXPORT, IMPORT, most_without_meter_w
 from gateway.der.market import Market
 from gateway.der.settlement import PERIOD_S
 from gateway.der.strategies.tariff import Tariff
@@ -28,6 +29,8 @@ class Situation(NamedTuple):
     """Set while the MESA pricing mode is in force."""
     tariff: Tariff
     tick_s: float
+    last_load_w: float | None = None
+    """While the meter is lost, the load when it was last good."""
 
     @property
     def period_end_s(self) -> float:
@@ -58,18 +61,17 @@ def exactly(power_w: float) -> Wish:
     return Wish(power_w, power_w, power_w)
 
 
-def import_within(limit_w: float, load_w: float | None) -> Wish:
-    """Without a load, the limit applies to the battery's own power."""
-    if load_w is None:
-        return Wish(lower_w=-limit_w)
-    excess_w = load_w - limit_w
+def import_within(limit_w: float, now: Situation) -> Wish:
+    if now.load_w is None:
+        return Wish(lower_w=min(-most_without_meter_w(IMPORT, limit_w, now.last_load_w), 0.0))
+    excess_w = now.load_w - limit_w
     return Wish(excess_w if excess_w >= 0 else None, lower_w=excess_w)
 
 
-def export_within(limit_w: float, load_w: float | None) -> Wish:
-    if load_w is None:
-        return Wish(upper_w=limit_w)
-    room_w = load_w + limit_w
+def export_within(limit_w: float, now: Situation) -> Wish:
+    if now.load_w is None:
+        return Wish(upper_w=max(most_without_meter_w(EXPORT, limit_w, now.last_load_w), 0.0))
+    room_w = now.load_w + limit_w
     return Wish(room_w if room_w <= 0 else None, upper_w=room_w)
 
 

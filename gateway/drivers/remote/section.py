@@ -30,6 +30,8 @@ class NetworkedBatterySection(BatterySection):
 
 
 class RemoteSection(NetworkedBatterySection, PolledBatterySection):
+    is_local = False
+
     url: str = Field(description="Where the owner's web API listens")
     battery: Name = Field(description="Its name at the owner")
     token: SecretStr | None = None

@@ -1,13 +1,11 @@
 """Puts the site controller's strategies on their battery."""
 
 import logging
-import math
 
 from gateway.der.strategies.axle import Axle
 from gateway.der.strategies.controller import SiteController
-from gateway.der.strategies.load import LoadEstimator
+from gateway.der.strategies.load import StrategyLoad
 from gateway.der.strategies.section import ControllerSection
-from gateway.drivers.simulated import SimulatedMeter
 from gateway.runtime.site import Site
 
 log = logging.getLogger(__name__)
@@ -17,7 +15,7 @@ def attach(site: Site) -> None:
     section = site.config.section(ControllerSection)
     assert section is not None
     plant, name = site.plant, section.battery_in(site.config.outline)
-    controller = SiteController(section, site.config.site, plant.market, _load_estimator(site, section, name))
+    controller = SiteController(section, site.config.site, plant.market, _load(site, section))
 
     def install() -> None:
         if (der := plant.ders.get(name)) is not None and controller not in der.controllers:
@@ -29,16 +27,10 @@ def attach(site: Site) -> None:
         _report_missing_feeds(site, section)
 
 
-def _load_estimator(site: Site, section: ControllerSection, battery_name: str) -> LoadEstimator | None:
+def _load(site: Site, section: ControllerSection) -> StrategyLoad | None:
     if (meter_name := section.meter_in(site.config.outline)) is None:
         return None
-    battery, meter = site.batteries[battery_name], site.meters[meter_name]
-    ages_s = [meter.stale_after_s, *(device.stale_after_s for device in battery.devices())]
-    smoothing_s = max(filter(math.isfinite, ages_s), default=0) if section.smoothing_s is None else section.smoothing_s
-    # A real meter does not see a simulated battery, and no meter here sees one at another site.
-    ratings = battery.status.expected
-    seen = ratings.local and (isinstance(meter, SimulatedMeter) or not ratings.simulated)
-    return LoadEstimator(list(site.meters).index(meter_name) + 1, smoothing_s, seen)
+    return StrategyLoad(list(site.meters).index(meter_name) + 1, section.smoothing_s or 0.0)
 
 
 def _report_missing_feeds(site: Site, section: ControllerSection) -> None:

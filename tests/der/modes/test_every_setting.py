@@ -63,6 +63,7 @@ SET_UP = {
     "peak_limiting": RESPONSE,
     "response_2": RESPONSE,
     "response_3": RESPONSE,
+    "grid_target": {"export_w": -20e3, "hold_var": True, "export_var": 5e3},
     "agc": {"target_w": 60e3},
     "smoothing": {"meter": 1, "gradient": 0.5},
     "volt_watt": {"curve": 2},
@@ -81,7 +82,7 @@ SWUNG = {
     "pricing": ("pricing.price_cents_per_kwh", 1),
 }
 """Direct modes have their target swung both ways. The others run beside a swinging charge/discharge target."""
-ALONE = {"coordinated", "peak_limiting", "response_2", "response_3", "smoothing", "frequency_watt_curve"}
+ALONE = {"grid_target", "coordinated", "peak_limiting", "response_2", "response_3", "smoothing", "frequency_watt_curve"}
 RIVAL = {"ACTIVE": mode("agc", target_w=-30e3, priority=1), "REACTIVE": mode("constant_var", target_pct=9, priority=1)}
 
 LEASE = {"power_w": 5000, "lasts_s": 10}

@@ -5,8 +5,10 @@ import pytest
 
 from gateway.base.errors import BadInput
 from gateway.der.market import DispatchStep, Market
-from gateway.der.strategies.load import LoadEstimator
 from gateway.der.strategies.windows import Timetable, Window
+from gateway.drivers.polling import PolledMeter
+from gateway.drivers.section import DriverContext
+from gateway.runtime.wiring import wiring_of
 from tests.der.strategies.rig import Rig, at, component, niv_chase, pct
 from tests.support.site import BANK, LOCAL_OPERATOR, VirtualSite
 
@@ -153,10 +155,10 @@ def test_strategies_are_held_while_the_clock_is_behind_the_last_stored_time():
 
 
 def test_a_real_meter_is_not_expected_to_see_a_simulated_battery():
-    rig, load = Rig(component("import_avoidance")), LoadEstimator(1, 0, meter_sees_battery=False)
-    rig.meters["grid"].battery_power = lambda: (0.0, 0.0)
-    rig.step("12:00", 100, 50)
-    assert (rig.power_w("bess") > 0, load.load_w(rig.der)) == (True, 50_000)
+    rig = Rig(component("import_avoidance"))
+    real_meter = PolledMeter("grid", None, DriverContext(rig.clock))
+    assert list(wiring_of(rig.config, rig.meters, rig.batteries)["grid"].behind_s) == [rig.der.battery]
+    assert wiring_of(rig.config, {"grid": real_meter}, rig.batteries)["grid"][:2] == (2, {})
 
 
 def test_a_partition_covers_only_what_the_other_batteries_leave():

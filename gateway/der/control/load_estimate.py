@@ -1,0 +1,106 @@
+"""What a meter would read if the batteries behind it were idle, in watts or in vars.
+
+A meter and a battery are never read at the same instant, so adding their readings makes each move of the battery look
+like a change of load, and a loop built on that sum feeds itself. This estimate uses the setpoints instead, and moves
+only by what no delay can explain. A battery's gain error, or a battery that is stuck, then counts as load.
+"""
+
+import math
+from collections.abc import Mapping
+
+from gateway.bal.battery import Battery
+from gateway.der.control.bracket import Bracket
+
+NOISE_FRACTION = 0.02
+"""Of the batteries' rating. A smaller correction may be noise, so only `NOISE_GAIN` of it is made at each reading."""
+NOISE_GAIN = 0.2
+
+_NARROW_EVERY_S = 0.2
+"""A simulated meter has a new reading whenever it is asked, and a large site asks often."""
+
+
+class LoadEstimate:
+    def __init__(self, meter_response_s: float, responses_s: Mapping[Battery, float], greatest_gain: float) -> None:
+        """`responses_s` has each physical battery behind the meter."""
+        self._brackets = {device: Bracket(each_s, meter_response_s) for device, each_s in responses_s.items()}
+        self._ratings = dict.fromkeys(responses_s, 0.0)
+        self._open: dict[Battery, Bracket] = {}
+        self._narrowed_at_s = -math.inf
+        self._may_be_noisy = meter_response_s > 0.0
+        self.greatest_gain = greatest_gain
+        self.response_s = meter_response_s + max(responses_s.values()) if responses_s else 0.0
+        """Of the slowest device and the meter together. At zero the estimate is exact."""
+        self.rating = 0.0
+        """Of all the batteries behind the meter."""
+        self.load: float | None = None
+        """None while the meter is lost."""
+        self.last_load: float | None = None
+        """The load while the meter was last good. None if it never was."""
+        self._load_when_last_moved: float | None = None
+        self.measured = 0.0
+        """The meter's last good reading. Positive is import."""
+        self.load_if_settled = 0.0
+        """The load by that reading alone, had every battery reached its setpoint."""
+        self.expected = 0.0
+        """What the batteries should give together, once they have settled."""
+        self._below = self._above = 0.0
+        """How far below and above `expected` their output may still be."""
+
+    def expected_of(self, device: Battery) -> float:
+        return self._brackets[device].value
+
+    def rate(self, device: Battery, rating: float) -> None:
+        self.rating += rating - self._ratings[device]
+        self._ratings[device] = rating
+
+    def expect(self, device: Battery, value: float, now_s: float) -> None:
+        bracket = self._brackets[device]
+        if value == bracket.value:
+            return
+        self._below -= bracket.value - bracket.lowest
+        self._above -= bracket.highest - bracket.value
+        self.expected += value - bracket.value
+        bracket.move_to(value, now_s)
+        if bracket.is_open:
+            self._open[device] = bracket
+            self._below += value - bracket.lowest
+            self._above += bracket.highest - value
+
+    def unseen(self, sign: int) -> float:
+        """How much further the batteries may yet move, up (1) or down (-1), beyond what the meter has shown."""
+        return self._below if sign > 0 else self._above
+
+    def correct(self, measured: float | None, at_s: float) -> None:
+        """Take a new reading. None is a meter that is lost."""
+        if at_s - self._narrowed_at_s >= _NARROW_EVERY_S:
+            self._narrow(at_s)
+        if measured is None:
+            self.load = None
+            return
+        has_moved = measured != self.measured or self.load is None
+        self.measured, self.load_if_settled = measured, measured + self.expected
+        before = self.load_if_settled if self.last_load is None else self.last_load
+        load = min(max(before, self.load_if_settled - self._below), self.load_if_settled + self._above)
+        if self._may_be_noisy and abs(load - before) < NOISE_FRACTION * self.rating:
+            load = before + NOISE_GAIN * (load - before)
+        self.load = self.last_load = load
+        if has_moved:
+            self._load_when_last_moved = load
+
+    def forget_frozen_readings(self) -> None:
+        """A meter is found frozen only some seconds late, and its readings meanwhile have misled the estimate."""
+        self.last_load = self._load_when_last_moved
+
+    def add_up_afresh(self) -> None:
+        """So that rounding cannot build up in the running total."""
+        self.expected = math.fsum([bracket.value for bracket in self._brackets.values()])
+
+    def _narrow(self, now_s: float) -> None:
+        elapsed_s = now_s - self._narrowed_at_s if self._narrowed_at_s > -math.inf else 0.0
+        self._narrowed_at_s, self._below, self._above = now_s, 0.0, 0.0
+        for device, bracket in list(self._open.items()):
+            bracket.narrow(now_s, elapsed_s, self._ratings[device])
+            self._below += bracket.value - bracket.lowest
+            self._above += bracket.highest - bracket.value
+            if not bracket.is_open:
+                del self._open[device]

@@ -1,0 +1,69 @@
+"""One limit on the power through a meter, in one direction. Every size here is positive in that direction."""
+
+import math
+from collections.abc import Iterable
+
+from gateway.bal.battery import Battery
+from gateway.der.control.load_estimate import LoadEstimate
+
+EXPORT, IMPORT = 1, -1
+"""The sign of the battery power that each limit cuts."""
+
+SHORT_OF_RATING, SHORT_OF_POWER = 0.06, 0.25
+"""A battery may fall short of its setpoint by these two fractions together, and still be taken as merely inexact."""
+
+BACKSTOP_FRACTION = 0.01
+BACKSTOP_AFTER_S = 12.0
+BACKSTOP_AFTER_RESPONSES = 3
+
+
+def most_without_meter_w(sign: int, limit_w: float, last_load_w: float | None) -> float:
+    """Losing the meter never raises power: the tighter of the last good load, and the limit on the batteries alone."""
+    return limit_w + min(sign * (last_load_w or 0.0), 0.0)
+
+
+class MeterLimit:
+    def __init__(self, sign: int) -> None:
+        self.sign = sign
+        self._passed_since_s = math.inf
+        self._backstop = False
+
+    def watch(self, estimate: LoadEstimate, limit_w: float, now_s: float) -> None:
+        """A load that drifts keeps the setpoints moving, and the estimate then lags. So after the limit has been
+        passed for a while, the meter is taken at its word."""
+        if estimate.load is None or self.excess_w(estimate, limit_w) <= BACKSTOP_FRACTION * estimate.rating:
+            self._passed_since_s = math.inf
+        else:
+            self._passed_since_s = min(self._passed_since_s, now_s)
+        wait_s = max(BACKSTOP_AFTER_S, BACKSTOP_AFTER_RESPONSES * estimate.response_s)
+        self._backstop = now_s - self._passed_since_s >= wait_s
+
+    def excess_w(self, estimate: LoadEstimate, limit_w: float) -> float:
+        """By how much the meter's last reading passed the limit."""
+        return -self.sign * estimate.measured - limit_w
+
+    def most_w(self, estimate: LoadEstimate, limit_w: float) -> float:
+        """The most that the batteries may give together. Negative where the load alone passes the limit."""
+        if estimate.load is None:
+            return most_without_meter_w(self.sign, limit_w, estimate.last_load)
+        load_w = self.sign * estimate.load
+        return limit_w + (min(load_w, self.sign * estimate.load_if_settled) if self._backstop else load_w)
+
+    def most_rise_w(self, estimate: LoadEstimate, limit_w: float) -> float:
+        """How far the setpoints may rise together now: into the room that the meter shows, less the rises that it may
+        not have shown yet. A fall makes no room until it is seen, as its battery may be late or stuck."""
+        if estimate.load is None or not estimate.response_s:
+            return math.inf
+        return max(-self.excess_w(estimate, limit_w) / estimate.greatest_gain - estimate.unseen(self.sign), 0.0)
+
+    def most_rise_if_short_w(self, estimate: LoadEstimate, limit_w: float, batteries: Iterable[Battery]) -> float:
+        """The room that a battery leaves unused must not raise its own setpoint: it may yet begin to follow."""
+        short_w = 0.0
+        for battery in batteries:
+            status, sent_w = battery.status, self.sign * battery.setpoint.power_w
+            missing_w = sent_w - max(self.sign * status.power_w, 0.0)
+            if missing_w > SHORT_OF_RATING * status.expected.rated_w + SHORT_OF_POWER * abs(status.power_w):
+                short_w += missing_w
+        if not short_w or estimate.load is None:
+            return math.inf
+        return max(-self.excess_w(estimate, limit_w) / estimate.greatest_gain - short_w, 0.0)
