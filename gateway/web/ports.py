@@ -1,6 +1,6 @@
 """What the web face needs from beside and above it. The modules in `gateway/runtime/web_ports/` provide it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 
@@ -102,8 +102,8 @@ class SiteFileEditor(Protocol):
     def redacted(self) -> str:
         """The running file, without comments or secrets."""
 
-    def scrubbed(self, texts: dict[str, str]) -> dict[str, str]:
-        """The same texts, without the site file's secrets."""
+    def scrubber(self) -> Callable[[str], str]:
+        """A function that takes the site file's secrets out of a text."""
 
     def warnings(self) -> list[str]: ...
 

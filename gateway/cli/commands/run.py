@@ -24,10 +24,12 @@ def _load_and_serve(args: argparse.Namespace) -> None:
     from gateway.config.site_file import load_site_file
     from gateway.runtime.realtime import run_loop, serve
     from gateway.runtime.site import Site
+    from gateway.web.recent_log import recent_log
 
     def announce(site: Site) -> None:
         print("ready", *(f"{name}={address}" for name, address in site.endpoints.items()), flush=True)
 
+    recent_log()  # from here on, so that a support bundle tells of the start
     config = load_site_file(args.site)
     logging.getLogger().setLevel((args.log_level or config.site.log_level).upper())
     for warning in config.warnings():

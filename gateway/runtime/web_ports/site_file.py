@@ -1,6 +1,7 @@
 """The site file, for the console: preview, save and roll back."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from gateway.base.errors import BadInput, GatewayError
@@ -38,9 +39,8 @@ class _Editor:
     def redacted(self) -> str:
         return redacted_text(self._config)
 
-    def scrubbed(self, texts: dict[str, str]) -> dict[str, str]:
-        secrets = secrets_of(self._config)
-        return {name: scrubbed(text, secrets) for name, text in texts.items()}
+    def scrubber(self) -> Callable[[str], str]:
+        return partial(scrubbed, secrets=secrets_of(self._config))
 
     def warnings(self) -> list[str]:
         return self._config.warnings()
