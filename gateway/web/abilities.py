@@ -1,10 +1,33 @@
 """What a caller may do in each state, so that the console offers only that. Each route still checks for itself."""
 
+from typing_extensions import TypedDict
+
 from gateway.der import access, forcing
-from gateway.der.roles import Origin, Role
+from gateway.der.roles import OPERATORS, Origin, Role
 from gateway.der.section import Permissions, State
 from gateway.der.signals import Access
 from gateway.web.context import is_administrator
+
+
+class Duty(TypedDict):
+    title: str
+    roles: list[Role]
+    local: bool
+
+
+def duties() -> list[Duty]:
+    """What the site file's table of permissions does not cover, and who may do it."""
+    staff = set(Role) - {Role.GUEST}
+    administrators = {role for role in Role if is_administrator(Origin(role, "", "web", local=True))}
+    rows = [
+        ("Stop a battery", OPERATORS, False),
+        ("Acknowledge alarms, write notes, download captures", staff, False),
+        ("Sign off points, release forced values", forcing.ROLES, False),
+        ("Force values, where the role may control", forcing.ROLES, False),
+        ("Change the topology and ride-through, where the role may control", OPERATORS, False),
+        ("Site file, accounts, support bundle", administrators, True),
+    ]
+    return [{"title": title, "roles": sorted(roles), "local": local} for title, roles, local in rows]
 
 
 def abilities(table: Permissions, origin: Origin) -> dict[State, list[str]]:

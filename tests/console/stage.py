@@ -34,7 +34,7 @@ dnp3:
 iec61850: {listen: 0, ied_name: GW}
 """
 """`inverter` is the SunSpec device: 100 kW, 200 kWh, half full. The stage adds the `web` section."""
-SLOW = []
+SLOW = ["--delay-s", "0.6", "--lag-s", "0.2"]
 
 
 class SunSpecProcess:

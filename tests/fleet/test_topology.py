@@ -120,7 +120,7 @@ def test_nothing_that_is_served_moves_without_confirmation():
         ("batteries", "bank", {"aggregate": ["rack_a", "homes"]}, "is a cycle"),
         ("batteries", "homes", {"aggregate": ["container"]}, "is already used; choose another"),
         ("batteries", "container", None, "physical battery"),
-        ("batteries", "bank", None, "there is no battery 'bank'"),
+        ("batteries", "bank", None, "remove those partitions first"),
         ("batteries", "a/b", {"aggregate": ["container"]}, "cannot be a name"),
         ("partitions", "container", {"shares_pct": {"x": 60, "y": 60}}, "add up to 120"),
         ("partitions", "bank", None, r"site file would be wrong at dnp3\.outstations"),

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from gateway.der.roles import Role
 from gateway.der.section import State
-from gateway.web.abilities import abilities
+from gateway.web.abilities import Duty, abilities, duties
 from gateway.web.access.accounts import MAX_PASSWORD_CHARS, Account, Accounts, hash_password
 from gateway.web.access.identity import Identifier, Identity, cookie_name, host_of
 from gateway.web.access.logins import Logins, csrf_token
@@ -111,6 +111,12 @@ async def change_password(
 async def read_permissions(web: Face) -> dict[str, dict[str, list[Role]]]:
     """The roles that may act, by state and kind of action."""
     return {state: {action: sorted(roles) for action, roles in row} for state, row in web.plant.permissions}
+
+
+@router.get("/permissions/duties")
+async def read_duties() -> list[Duty]:
+    """Who may do what in every state, such as signing off a point or changing the site file."""
+    return duties()
 
 
 @router.get("/accounts")

@@ -4,13 +4,16 @@
 //   under: the page to mark in the navigation, if this one has no link of its own
 //   render(root, page): `page.args`; `page.onLive(draw)` for each event of the stream; and `page.every(seconds, load)`,
 //     which returns a function that loads again at once. Both run at once, and end when the page is left.
+// A page is rendered afresh after the gateway has restarted, and when the battery in its address comes or goes.
 
-import { get } from "./lib/api.js";
+import { get, reloadConsole, renewSession } from "./lib/api.js";
 import { fill, h } from "./lib/dom.js";
 import { connect, live, subscribe } from "./lib/live.js";
 import { logIn } from "./lib/login.js";
 import { drawShell } from "./lib/shell.js";
 import { empty, notice } from "./lib/ui.js";
+
+const CHECK_LOGIN_MS = 5000;
 
 function pageContext(args, signal, root, problem) {
   const failures = new Map();
@@ -63,27 +66,45 @@ async function start(app) {
   const about = await get("/about");
   const [pages] = await Promise.all([loadPages(about), connect()]);
   const { main, mark } = drawShell(app, pages, about.version);
-  let leave;
-  const show = async () => {
-    leave?.abort();
-    leave = new AbortController();
-    const [name, ...args] = location.hash
+  const address = () =>
+    location.hash
       .slice(2)
       .split("/")
       .map((part) => part.replace(/[^\w@.-]/g, ""));
+  const basis = () => `${live.run} ${live.batteries.has(address()[1])}`;
+  let leave, shownOn;
+  const show = async () => {
+    leave?.abort();
+    const { signal } = (leave = new AbortController());
+    shownOn = basis();
+    const [name, ...args] = address();
     const page = pages.find((each) => each.name === name) ?? pages[0];
     const [root, problem] = [h("div", { class: "page" }), h("div")];
     fill(main, problem, root);
     mark(page);
-    scrollTo(0, 0);
     try {
-      await page.render(root, pageContext(args, leave.signal, root, problem));
+      await page.render(root, pageContext(args, signal, root, problem));
     } catch (error) {
       fill(root, notice("urgent", error.message));
       if (error.status === undefined) reportError(error);
+      if (error.cause === "unreachable" && !signal.aborted) shownOn = null;
     }
   };
-  addEventListener("hashchange", () => show().then(() => main.focus({ preventScroll: true })));
+  let checkedRun = live.run;
+  subscribe(async () => {
+    if (!live.connected || shownOn === basis() || document.querySelector("dialog")) return;
+    show();
+    if (checkedRun === live.run) return;
+    checkedRun = live.run;
+    const now = await get("/about").catch(() => about);
+    if (JSON.stringify(now) !== JSON.stringify(about)) reloadConsole(); // another release, or other pages
+  });
+  setInterval(() => live.connected && renewSession().catch(() => {}), CHECK_LOGIN_MS);
+  addEventListener("hashchange", async () => {
+    scrollTo(0, 0);
+    await show();
+    main.focus({ preventScroll: true });
+  });
   await show();
 }
 

@@ -4,7 +4,8 @@ import { get, values } from "./api.js";
 import { h, patch } from "./dom.js";
 import * as format from "./format.js";
 import { live, nowS } from "./live.js";
-import { button, command, facts, field, notice, numberInput, select } from "./ui.js";
+import { may } from "./roles.js";
+import { button, command, confirm, facts, field, notice, numberInput, select, send, toast } from "./ui.js";
 
 const DURATIONS = [
   [900, "15 minutes"],
@@ -114,14 +115,32 @@ export async function limitPower(name) {
   return command(name, limits, { title: `Limit the power of ${name}`, body, verb: "Send", timing: lasts.timing });
 }
 
+const stopText = (from = "") =>
+  `Its power goes${from} to zero, and stays there until someone of your rank or higher starts it.`;
+
+/** For wherever the user is. The battery in the address is offered first, and else the one that moves the most power. */
+export async function stopAny() {
+  const running = [...live.batteries.values()].filter((each) => !each.stopped && may("stop", each.name));
+  if (!running.length) return toast("No battery that you may stop is running.", "info");
+  running.sort((one, other) => Math.abs(other.power_w ?? 0) - Math.abs(one.power_w ?? 0));
+  const label = ({ name, stale, power_w }) => `${name}: ${stale ? "No answer" : format.flow(power_w)}`;
+  const chosen = select(
+    running.map((each) => [each.name, label(each)]),
+    location.hash.split("/")[2],
+  );
+  const body = [field("Battery", chosen), h("p", {}, stopText())];
+  const action = () => send(chosen.value, { "run.stop": true });
+  if (await confirm({ title: "Stop a battery", body, verb: "Stop", danger: true, action }))
+    toast(`The gateway accepted the stop of ${chosen.value}.`);
+}
+
 export function stop(name) {
   const { power_w, stale } = live.batteries.get(name);
   const from = !stale && power_w ? ` from ${format.power(Math.abs(power_w))}` : "";
-  const text = `Its power goes${from} to zero, and stays there until someone of your rank or higher starts it.`;
   return command(
     name,
     { "run.stop": true },
-    { title: `Stop ${name}?`, body: h("p", {}, text), verb: "Stop", danger: true },
+    { title: `Stop ${name}?`, body: h("p", {}, stopText(from)), verb: "Stop", danger: true },
   );
 }
 

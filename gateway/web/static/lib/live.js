@@ -42,7 +42,14 @@ async function receive(message) {
   siteTimeS = event.utc_s;
   if (event.complete) live.batteries = new Map();
   for (const battery of event.batteries) live.batteries.set(battery.name, battery);
-  Object.assign(live, { connected: true, site: event.site, meters: event.meters, totals: event.totals, alarms: event.alarms });
+  Object.assign(live, {
+    connected: true,
+    run: event.run,
+    site: event.site,
+    meters: event.meters,
+    totals: event.totals,
+    alarms: event.alarms,
+  });
   if (event.complete || event.topology !== topologyVersion) await readTopology(event.topology);
   announce();
 }

@@ -1,6 +1,8 @@
 // What the point table and its report share.
 
+import { get } from "./api.js";
 import { h } from "./dom.js";
+import * as format from "./format.js";
 import { chip } from "./ui.js";
 
 const STATUSES = {
@@ -20,7 +22,9 @@ export const signalCell = (battery) => (point) => [
 
 export const addressCell = (protocol) => (point) => {
   const all = point.addresses[protocol] ?? [];
-  const shown = all.slice(0, MAX_ADDRESSES).map(({ address, detail }) => h("code", { title: detail }, address));
+  const shown = all
+    .slice(0, MAX_ADDRESSES)
+    .map(({ address, detail, title }) => h("code", { title: `${title}\n${detail}`.trim() }, address));
   return h(
     "div",
     { class: "addresses" },
@@ -28,6 +32,22 @@ export const addressCell = (protocol) => (point) => {
     all.length > MAX_ADDRESSES && h("small", {}, `and ${all.length - MAX_ADDRESSES} more`),
   );
 };
+
+/** One line for a sign-off, such as "Failed by ann, 3 Mar 10:15:00; observed 5; wrong sign". */
+export const signOffText = ({ result, by, utc_s, observed, note }) =>
+  [`${format.words(result)} by ${by}, ${format.dateTime(utc_s)}`, observed && `observed ${observed}`, note]
+    .filter(Boolean)
+    .join("; ");
+
+/** Returns a function that reads a battery's points. They are many, so it fetches them only after a change. */
+export function pointReader(battery) {
+  let known, list;
+  return async () => {
+    const { revision } = await get("/points/revision");
+    if (revision !== known) [list, known] = [await get(`/batteries/${battery}/points`), revision];
+    return list;
+  };
+}
 
 export function tally(points) {
   const served = points.filter((point) => isServed(point) || point.sign_off);

@@ -1,13 +1,17 @@
 // What surrounds every page: the navigation, the site's state, and whether the connection is alive.
 
-import { remove, session } from "./api.js";
+import { reloadConsole, remove, session } from "./api.js";
 import { stateChip } from "./battery.js";
+import { stopAny } from "./controls.js";
+import { dropSecretDrafts, hasSecretDrafts } from "./drafts.js";
 import { fill, h, icon, patch } from "./dom.js";
 import * as format from "./format.js";
 import { lastHeardS, live, subscribe } from "./live.js";
-import { button, chip } from "./ui.js";
+import { mayEver } from "./roles.js";
+import { button, chip, confirm } from "./ui.js";
 
 const GROUPS = ["Operate", "Plan", "Commission"];
+const MENU_ICON = "M4 6h16M4 12h16M4 18h16";
 
 function navigation(pages, current) {
   const link = (page) =>
@@ -25,8 +29,34 @@ function navigation(pages, current) {
 }
 
 async function logOut() {
-  await remove("/session");
-  location.reload();
+  const action = async () => {
+    await remove("/session");
+    dropSecretDrafts();
+    reloadConsole();
+  };
+  if (!hasSecretDrafts()) return action();
+  const body = h("p", {}, "Your edits of the site file have not been applied, and logging out discards them.");
+  return confirm({ title: "Log out?", body, verb: "Log out", danger: true, action });
+}
+
+const account = () => [
+  h(
+    "span",
+    { class: "who" },
+    h("b", {}, session.name),
+    h("small", {}, `${format.words(session.role)}, ${session.local ? "local" : "remote"}`),
+  ),
+  session.csrf_token && button("Log out", logOut, "quiet log-out"),
+];
+
+/** On a phone the navigation is out of sight, so what is urgent stays in the top bar. */
+function shortcuts(pages) {
+  const alarms = pages.find((page) => page.name === "alarms");
+  const properties = { class: "button phone-only", href: "#/alarms", "aria-label": "Show the alarms" };
+  return [
+    alarms && h("a", properties, icon(alarms.icon), alarms.badge(live)),
+    mayEver("stop") && button("Stop…", stopAny, "danger phone-only"),
+  ];
 }
 
 function topBar() {
@@ -34,19 +64,13 @@ function topBar() {
   return [
     h("strong", { class: "site-name" }, site.name),
     h("span", { class: "live-value" }, stateChip(site.state)),
-    site.dry_run ? chip("Dry run: nothing is written to hardware", "warning") : h("span"),
+    h("span", { class: "dry-run" }, site.dry_run && chip("Dry run: nothing is written to hardware", "warning")),
     h(
       "span",
       { class: `pulse ${connected ? "" : "lost"}`, title: site.timezone },
       connected ? `Live ${format.time(lastHeardS())}` : "Offline",
     ),
-    h(
-      "span",
-      { class: "who" },
-      h("b", {}, session.name),
-      h("small", {}, `${format.words(session.role)}, ${session.local ? "local" : "remote"}`),
-    ),
-    session.csrf_token && button("Log out", logOut, "quiet"),
+    account(),
   ];
 }
 
@@ -63,21 +87,31 @@ export function drawShell(root, pages, version) {
     h("span", {}, "bal-gateway"),
   );
   const skip = button("Skip to the page", () => main.focus(), "skip");
-  const side = h("aside", {}, brand, links, h("small", { class: "muted" }, `Version ${version}`));
-  fill(
-    root,
-    h(
-      "div",
-      { class: "shell" },
-      skip,
-      side,
-      h("div", { class: "content" }, h("div", { class: "pinned" }, bar, banner), main),
-    ),
+  const side = h(
+    "aside",
+    {},
+    brand,
+    links,
+    h("div", { class: "phone-only" }, account()),
+    h("small", { class: "muted" }, `Version ${version}`),
   );
+  const content = h("div", { class: "content" }, h("div", { class: "pinned" }, bar, banner), main);
+  const shell = h("div", { class: "shell" }, skip, side, content);
+  const showMenu = (open) => {
+    shell.classList.toggle("menu-open", open);
+    menu.setAttribute("aria-expanded", open);
+  };
+  const menu = button(icon(MENU_ICON), () => showMenu(!shell.classList.contains("menu-open")), "quiet phone-only", {
+    "aria-label": "Menu",
+  });
+  const barParts = h("div", { class: "top-bar-parts" });
+  bar.append(menu, barParts);
+  links.onclick = ({ target }) => (target.closest("a") ? showMenu(false) : undefined);
+  fill(root, shell);
   let current;
   const refresh = () => {
     patch(links, navigation(pages, current));
-    patch(bar, topBar());
+    patch(barParts, topBar(), shortcuts(pages));
     patch(
       banner,
       !live.connected &&
@@ -88,6 +122,7 @@ export function drawShell(root, pages, version) {
   subscribe(refresh);
   const mark = (page) => {
     current = page;
+    showMenu(false);
     document.title = `${page.title} · ${live.site.name}`;
     refresh();
   };

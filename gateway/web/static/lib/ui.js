@@ -52,7 +52,7 @@ export const select = (options, chosen, properties = {}) =>
     options.map(([value, label]) => h("option", { value: String(value), selected: value === chosen }, label)),
   );
 
-/** `columns` are [heading, cell(row), class]. The class "number" aligns right. */
+/** `columns` are [heading, cell(row), class]. The class "number" aligns right. On a phone each cell shows its heading. */
 export function table(columns, rows, whenEmpty = "Nothing to show.", rowClass = () => null) {
   if (!rows.length) return empty(whenEmpty);
   const head = h(
@@ -64,7 +64,7 @@ export function table(columns, rows, whenEmpty = "Nothing to show.", rowClass = 
     h(
       "tr",
       { class: rowClass(row) },
-      columns.map(([, cell, kind]) => h("td", { class: kind }, cell(row))),
+      columns.map(([title, cell, kind]) => h("td", { class: kind, "data-label": title || null }, cell(row))),
     ),
   );
   return h("div", { class: "scroll" }, h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
@@ -117,7 +117,8 @@ export const oneAtATime = (action) =>
  * An action for `confirm` that calls `save(revision)`. If someone else has changed the thing meanwhile, the dialog
  * offers to replace their version, and the `otherWays`, which are [label, action] pairs.
  */
-export const unlessChanged = (revision, save, otherWays = []) =>
+export const unlessChanged =
+  (revision, save, otherWays = []) =>
   async () => {
     try {
       await save(revision);

@@ -1,5 +1,5 @@
 import { get, put, session } from "../lib/api.js";
-import { h } from "../lib/dom.js";
+import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { button, card, confirm, field, heading, muted, table, toast } from "../lib/ui.js";
 
@@ -36,23 +36,38 @@ async function changePassword() {
     toast("Your password has changed, and your other logins have ended.");
 }
 
-function permissionTable(permissions) {
-  const rows = Object.entries(permissions).flatMap(([state, actions]) =>
-    Object.entries(actions).map(([action, roles], index) => ({ state, action, roles, index })),
+function permissionTable(permissions, duties) {
+  const inStates = Object.entries(permissions).flatMap(([state, actions]) =>
+    Object.entries(actions).map(([action, roles], index) => ({
+      state: index === 0 && format.words(state),
+      action: ACTIONS[action] ?? format.words(action),
+      roles,
+      local: state === "maintenance",
+    })),
   );
+  const always = duties.map(({ title, roles, local }, index) => ({
+    state: index === 0 && "Any",
+    action: title,
+    roles,
+    local,
+  }));
   const cell = (role) => (row) =>
     row.roles.includes(role)
-      ? h("span", { class: "toned good" }, row.state === "maintenance" ? "Local only" : "Yes")
+      ? h("span", { class: "toned good" }, row.local ? "Local only" : "Yes")
       : muted(format.NOTHING);
-  const roleColumns = ROLES.map((role) => [format.words(role), cell(role), role === session.role && "own"]);
-  return table(
-    [
-      ["State", (row) => row.index === 0 && h("b", {}, format.words(row.state))],
-      ["Action", (row) => ACTIONS[row.action] ?? format.words(row.action)],
-      ...roleColumns,
-    ],
-    rows,
-  );
+  const roleColumns = ROLES.map((role) => [
+    format.words(role),
+    cell(role),
+    `narrow ${role === session.role ? "own" : ""}`,
+  ]);
+  const columns = [
+    ["State", (row) => row.state && h("b", {}, row.state)],
+    ["Action", (row) => row.action],
+    ...roleColumns,
+  ];
+  const matrix = table(columns, [...inStates, ...always]);
+  matrix.classList.add("matrix");
+  return matrix;
 }
 
 export default {
@@ -60,19 +75,19 @@ export default {
   icon: "M12 3l7 3v5c0 5-3 8-7 10-4-2-7-5-7-10V6zM9 12l2 2 4-4",
   group: "Commission",
   order: 80,
-  async render(root) {
-    const [permissions, accounts] = await Promise.all([get("/permissions"), session.administrator && get("/accounts")]);
+  async render(root, page) {
+    const [permissions, duties] = await Promise.all([get("/permissions"), get("/permissions/duties")]);
     const scope = session.batteries ? ` for ${session.batteries.join(", ")}` : "";
     const until = session.expires_s ? ` Your login ends on ${format.dayTime(session.expires_s)}.` : "";
     const you = `You are ${session.name}, a ${session.local ? "local" : "remote"} ${format.words(session.role).toLowerCase()}${scope}.${until}`;
     const always = h(
       "p",
       { class: "muted" },
-      "Every role may monitor, and operators may stop a battery in every state. The site file's permissions section sets this table.",
+      "Every role may monitor. The site file's permissions section sets the rows of the three states.",
     );
     root.append(
       heading("Access", you, session.csrf_token && button("Change password", changePassword)),
-      card("Who may do what", permissionTable(permissions), always),
+      card("Who may do what", permissionTable(permissions, duties), always),
     );
     const how = h(
       "p",
@@ -81,6 +96,9 @@ export default {
       h("code", {}, "bal-gateway user"),
       " or in the site file.",
     );
-    if (accounts) root.append(card("Users, tokens and certificates", table(ACCOUNT_COLUMNS, accounts), how));
+    if (!session.administrator) return;
+    const accounts = h("div");
+    root.append(card("Users, tokens and certificates", accounts, how));
+    page.every(5, async () => patch(accounts, table(ACCOUNT_COLUMNS, await get("/accounts"))));
   },
 };

@@ -1,10 +1,11 @@
 import { get, url } from "../lib/api.js";
-import { mayAct } from "../lib/battery.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { button, card, download, empty, heading, muted, search, table } from "../lib/ui.js";
+import { may } from "../lib/roles.js";
+import { button, card, chip, download, empty, heading, muted, notice, search, table } from "../lib/ui.js";
 
-const KEPT_MESSAGES = 300;
+const KEPT_MESSAGES = 1000;
+const GATEWAY_KEEPS = 500;
 const MAX_PEERS = 50;
 const PEER_COLUMNS = [
   ["Name", (peer) => peer.name, "wrap"],
@@ -14,24 +15,32 @@ const PEER_COLUMNS = [
   ["Detail", (peer) => peer.detail, "wrap"],
 ];
 
-function messageRow({ utc_s, peer, inbound, summary, detail, data }) {
+function messageRow({ utc_s, peer, inbound, summary, detail, data, note }) {
   const line = h(
     "summary",
     {},
     muted(format.time(utc_s)),
     " ",
-    h("b", { class: `toned ${inbound ? "info" : "idle"}` }, inbound ? "from" : "to\u00a0\u00a0"),
+    note
+      ? chip("The gateway's note on", "warning")
+      : h("b", { class: `toned ${inbound ? "info" : "idle"}` }, inbound ? "from" : "to\u00a0\u00a0"),
     ` ${peer}  `,
     summary,
   );
-  return h("details", {}, line, h("pre", {}, [detail || summary, data].filter(Boolean).join("\n\n")));
+  return h(
+    "details",
+    { class: note && "note" },
+    line,
+    h("pre", {}, [detail || summary, data].filter(Boolean).join("\n\n")),
+  );
 }
 
 /** Rows are added and never redrawn, so one that is open stays open. */
 function trafficCard(page, { protocol, title }) {
   const list = h("div", { class: "traffic" });
   let [after, paused, words] = [-1, false, ""];
-  const sift = (rows) => rows.forEach((row) => (row.hidden = !row.textContent.toLowerCase().includes(words)));
+  const matches = (text) => words.split(/\s+/).every((word) => text.includes(word));
+  const sift = (rows) => rows.forEach((row) => (row.hidden = !matches(row.textContent.toLowerCase())));
   const pause = button("Pause", () => patch(pause, (paused = !paused) ? "Resume" : "Pause"));
   const finder = search("Filter the traffic", (typed) => sift([...list.children], (words = typed.toLowerCase())));
   const element = card(
@@ -39,13 +48,15 @@ function trafficCard(page, { protocol, title }) {
       `${title} traffic, newest first`,
       finder,
       pause,
-      protocol === "dnp3" && mayAct() && download("Capture", url(`/connections/${protocol}/capture.pcap`)),
+      protocol === "dnp3" &&
+        may("capture", "@site") &&
+        download("Capture", url(`/connections/${protocol}/capture.pcap`)),
     ],
     list,
   );
   element.hidden = true;
   page.every(1.5, async () => {
-    const messages = paused ? [] : await get(`/connections/${protocol}/traffic`, { after, limit: 40 });
+    const messages = paused ? [] : await get(`/connections/${protocol}/traffic`, { after, limit: GATEWAY_KEEPS });
     if (!messages.length) return;
     const missed = after >= 0 ? messages[0].number - after - 1 : 0;
     const rows = messages.map(messageRow).reverse();
@@ -74,10 +85,12 @@ export default {
       peers,
       ...faces.map((face) => trafficCard(page, face)),
     );
-    const peerCard = ({ title, peers: all }) =>
+    const refusal = ({ address, why }) => notice("warning", `${address} is not served: ${why}`);
+    const peerCard = ({ title, peers: all, unserved }) =>
       card(
         [title, muted(all.length > MAX_PEERS ? `The first ${MAX_PEERS} of ${all.length}` : "")],
-        table(PEER_COLUMNS, all.slice(0, MAX_PEERS), "Nobody is connected."),
+        unserved.slice(0, MAX_PEERS).map(refusal),
+        (all.length > 0 || !unserved.length) && table(PEER_COLUMNS, all.slice(0, MAX_PEERS), "Nobody is connected."),
       );
     page.every(3, async () =>
       patch(

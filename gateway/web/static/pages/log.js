@@ -1,7 +1,9 @@
 import { get, post, session, url } from "../lib/api.js";
-import { link, mayAct } from "../lib/battery.js";
+import { link } from "../lib/battery.js";
 import { h, patch } from "../lib/dom.js";
+import { draftStore } from "../lib/drafts.js";
 import * as format from "../lib/format.js";
+import { may } from "../lib/roles.js";
 import {
   button,
   card,
@@ -9,7 +11,7 @@ import {
   download,
   heading,
   muted,
-  reporting,
+  oneAtATime,
   search,
   segments,
   table,
@@ -25,13 +27,6 @@ const KINDS = [
   ["access", "Access"],
 ];
 const LONGEST_VALUE = 60;
-const PHRASES = {
-  "alarm.raised": "Alarm raised",
-  "alarm.cleared": "Alarm cleared",
-  "alarm.acknowledge": "Alarm acknowledged",
-  login: "Logged in",
-  logout: "Logged out",
-};
 
 function brief(value) {
   const text = format.value(value);
@@ -49,7 +44,7 @@ function what(entry) {
       entry.new != null && [" → ", brief(entry.new)],
       message,
     ];
-  if (Object.hasOwn(PHRASES, entry.signal)) return [PHRASES[entry.signal], message];
+  if (entry.title) return [entry.title, message];
   if (entry.new instanceof Object) {
     const texts = `Before: ${format.value(entry.old)}\n\nAfter: ${format.value(entry.new)}`;
     return h("details", {}, h("summary", {}, h("code", {}, entry.signal), " changed"), h("pre", {}, texts));
@@ -90,17 +85,20 @@ export default {
       cursors = [];
       return reload();
     };
+    const draft = draftStore(`note/${wanted.unit ?? ""}`);
     const note = h("input", {
+      value: draft.read(),
+      oninput: () => draft.keep(note.value),
       class: "grow",
       required: true,
       maxlength: 2000,
       "aria-label": "Note",
       placeholder: "Write a note for the next shift",
     });
-    const addNote = reporting(async (event) => {
-      event.preventDefault();
+    const addNote = oneAtATime(async () => {
       await post("/notes", { text: note.value, unit: wanted.unit ?? session.batteries?.[0] });
       note.value = "";
+      draft.drop();
       await filter({});
     });
     root.append(
@@ -110,9 +108,14 @@ export default {
         csv,
       ),
     );
-    if (mayAct(wanted.unit))
+    if (may("note", wanted.unit))
       root.append(
-        h("form", { class: "toolbar", onsubmit: addNote }, note, h("button", { class: "primary" }, "Add note")),
+        h(
+          "form",
+          { class: "toolbar", onsubmit: addNote },
+          note,
+          h("button", { class: "primary", onclick: (event) => event.detail < 2 }, "Add note"),
+        ),
       );
     root.append(
       card(

@@ -1,13 +1,13 @@
 // The point-to-point check: find a point, force it, and sign it off.
 
 import { get, put, remove, url } from "../lib/api.js";
-import { chooseBattery, mayAct } from "../lib/battery.js";
+import { chooseBattery } from "../lib/battery.js";
 import { readingText, valueInput } from "../lib/controls.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { addressCell, isServed, signalCell, statusChip, tally } from "../lib/points.js";
+import { addressCell, isServed, pointReader, signOffText, signalCell, statusChip, tally } from "../lib/points.js";
+import { roleButton } from "../lib/roles.js";
 import {
-  button,
   card,
   confirm,
   download,
@@ -21,6 +21,7 @@ import {
   select,
   table,
   toolbar,
+  unlessChanged,
 } from "../lib/ui.js";
 
 const PAGE_SIZE = 30;
@@ -49,6 +50,10 @@ function force(point, reading) {
   const body = [
     field(`${point.description}${point.value_unit && ` (${point.value_unit})`}`, input),
     field("For", lasts),
+    Object.values(point.addresses)
+      .flat()
+      .filter((place) => place.force_caveat)
+      .map((place) => h("small", {}, h("code", {}, place.address), " ", place.force_caveat)),
     warning,
   ];
   const action = () =>
@@ -56,7 +61,9 @@ function force(point, reading) {
   return confirm({ title: `Force ${point.signal} on ${point.unit}`, body, verb: "Force", action });
 }
 
-function signOff(battery, point, reading) {
+async function signOff(battery, point) {
+  const reading = (await readValues([point]))[point.unit][point.signal];
+  const signed = [point.sign_off, ...point.earlier].filter(Boolean);
   const result = select(
     [
       ["passed", "Passed"],
@@ -72,31 +79,58 @@ function signOff(battery, point, reading) {
   const body = [
     h("p", {}, "The gateway reports ", h("b", {}, readingText(reading, point.value_unit))),
     details,
+    signed.length > 0 &&
+      notice(
+        "info",
+        h(
+          "ul",
+          {},
+          signed.map((each) => h("li", {}, signOffText(each))),
+        ),
+      ),
     field("What the far end sees", observed),
     field("Result", result),
     field("Note", note),
   ];
-  const action = () =>
-    put(`/batteries/${battery}/points/${point.signal}/sign-off`, {
-      unit: point.unit,
-      result: result.value,
-      observed: observed.value,
-      note: note.value,
-    });
-  return confirm({ title: `Sign off ${point.signal}`, body, verb: "Sign", action });
+  const shown =
+    reading && !(reading.value instanceof Object) ? { value: reading.value, quality: reading.quality } : null;
+  const save = (replaces) =>
+    put(
+      `/batteries/${battery}/points/${point.signal}/sign-off`,
+      { unit: point.unit, result: result.value, observed: observed.value, note: note.value, shown },
+      { replaces },
+    );
+  return confirm({
+    title: `Sign off ${point.signal}`,
+    body,
+    verb: "Sign",
+    action: unlessChanged(point.revision, save),
+  });
 }
 
+/** An IEC 61850 name as the table has it: "zbat1$mx$amp$mag$f" and "zbat1.amp.mag.f[mx]" become "zbat1.amp.mag.f". */
+const dotted = (word) =>
+  word
+    .replace(/\$[a-z]{2}\$/, ".")
+    .replaceAll("$", ".")
+    .replace(/\[[a-z]{2}\]$/, "");
+/** Whether the word names this data object, or an attribute inside it. */
+const namesObject = (word, address) =>
+  [address, address.split("/").at(-1)].some((name) => `${word}.`.startsWith(`${name}.`));
+
 /** An exact address, such as AI5, comes before the longer ones that begin with it. */
-function matching(points, words, filter) {
-  const addresses = (point) =>
-    Object.values(point.addresses)
-      .flat()
-      .map(({ address }) => address.toLowerCase());
-  const text = (point) => [point.unit, point.signal, point.description, ...addresses(point)].join(" ").toLowerCase();
+function matching(points, typed, filter) {
+  const words = typed.split(/\s+/).filter(Boolean).map(dotted).filter(Boolean);
+  const places = (point) => Object.values(point.addresses).flat();
+  const named = (point, word) => places(point).some(({ address }) => namesObject(word, address.toLowerCase()));
+  const text = (point) =>
+    [point.unit, point.signal, point.description, ...places(point).flatMap(({ address, title }) => [address, title])]
+      .join(" ")
+      .toLowerCase();
   const found = points.filter(
-    (point) => FILTERS[filter](point) && words.split(/\s+/).every((word) => text(point).includes(word)),
+    (point) => FILTERS[filter](point) && words.every((word) => text(point).includes(word) || named(point, word)),
   );
-  return words ? found.sort((one, other) => addresses(other).includes(words) - addresses(one).includes(words)) : found;
+  return words.length === 1 ? found.sort((one, other) => named(other, words[0]) - named(one, words[0])) : found;
 }
 
 async function readValues(points) {
@@ -117,8 +151,8 @@ export default {
   order: 60,
   async render(root, page) {
     const [name, chooser] = chooseBattery(page, "points");
-    const readPoints = async () => (await get(`/batteries/${name}/points`)).points;
-    const view = { points: await readPoints(), words: "", offset: 0, readings: {} };
+    const readPoints = pointReader(name);
+    const view = { points: (await readPoints()).points, words: "", offset: 0, readings: {} };
     view.filter = view.points.some(isServed) ? "On a protocol" : "All signals";
     const [forcedList, list, progress] = [h("div", { class: "stack" }), h("div"), muted("")];
     const found = () => matching(view.points, view.words, view.filter);
@@ -129,24 +163,24 @@ export default {
       return reload();
     };
     const readingOf = (point) => view.readings[point.unit]?.[point.signal];
-    const sign = async (point) =>
-      (await signOff(name, point, readingOf(point))) && change({ points: await readPoints(), offset: view.offset });
     const actions = (point) => [
       point.forcible &&
-        button("Force", () => force(point, readingOf(point)).then(reload), "small", {
+        roleButton("force", point.unit, "Force", () => force(point, readingOf(point)).then(reload), "small", {
           "aria-label": `Force ${point.signal}`,
         }),
-      button("Sign off", () => sign(point), "small", { "aria-label": `Sign off ${point.signal}` }),
+      roleButton("sign_off", name, "Sign off", () => signOff(name, point).then(reload), "small", {
+        "aria-label": `Sign off ${point.signal}`,
+      }),
     ];
     const value = (point) =>
       readingOf(point)?.value instanceof Object ? muted("table") : readingText(readingOf(point), point.value_unit);
     const columns = [
-      ["Signal", signalCell(name), "wrap"],
+      ["Signal", signalCell(name), "wrap lead"],
       ["DNP3", addressCell("dnp3")],
       ["IEC 61850", addressCell("iec61850"), "wrap"],
       ["Value", value, "number spaced"],
       ["Check", (point) => [statusChip(point), point.sign_off && h("small", {}, point.sign_off.by)]],
-      ["", (point) => mayAct(name) && actions(point), "actions"],
+      ["", actions, "actions"],
     ];
     const forcedNotice = ({ unit, signal, value: forced, by, until_s }) =>
       notice(
@@ -157,7 +191,7 @@ export default {
           h("b", {}, `${unit}: ${signal}`),
           ` is forced to ${format.value(forced)} by ${by}, until ${format.time(until_s)}.`,
         ),
-        mayAct(unit) && button("Release", () => remove(`/units/${unit}/forced/${signal}`).then(reload), "small"),
+        roleButton("release", unit, "Release", () => remove(`/units/${unit}/forced/${signal}`).then(reload), "small"),
       );
     function draw() {
       patch(progress, tally(view.points));
@@ -184,10 +218,10 @@ export default {
     root.append(card(null, toolbar(finder, filters, h("span", { class: "grow" }), progress), list));
     let latest;
     const reload = page.every(2, async () => {
-      const asked = (latest = Promise.all([readValues(shown()), get("/forced")]));
-      const [readings, forced] = await asked;
+      const asked = (latest = Promise.all([readValues(shown()), get("/forced"), readPoints()]));
+      const [readings, forced, { points }] = await asked;
       if (asked !== latest) return;
-      view.readings = readings;
+      Object.assign(view, { readings, points });
       patch(forcedList, forced.map(forcedNotice));
       draw();
     });

@@ -3,24 +3,35 @@
 import { get, put, remove } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { button, card, chip, confirm, field, heading, select, table, toast } from "../lib/ui.js";
+import { roleButton } from "../lib/roles.js";
+import { card, chip, confirm, field, heading, notice, select, table, toast, unlessChanged } from "../lib/ui.js";
 
 const named = (...values) => values.map((value) => [value, format.words(value)]);
 const path = (kind, name) => `/${kind}/${encodeURIComponent(name)}`;
+const revision = (entries, key, name) => (name ? entries.revisions[`${key}.${name}`] : "none");
+const reshape = (text, action, kind) => roleButton("operator", "@site", text, action, kind);
 const free = (entries) => Object.keys(entries.owners).filter((name) => entries.owners[name] == null);
 
 /** A dry run first, so that whatever clients would notice is shown before it happens. */
-async function change(address, entry, reload) {
-  const call = (query) => (entry ? put(`${address}?${query}=true`, entry) : remove(address, { [query]: true }));
+async function change(address, entry, replaces, reload) {
+  const call = (option) =>
+    entry ? put(address, entry, { [option]: true, replaces }) : remove(address, { [option]: true, replaces });
   const go = async () => {
     const later = (await call("confirm")).effects.filter((effect) => !effects.includes(effect));
-    toast(["The topology has changed", ...later].join(". "));
-    await reload();
+    toast("The topology has changed.");
+    await reload(later);
   };
   const { effects } = await call("dry_run");
   if (!effects.length) return go();
-  const body = h("ul", {}, effects.map((effect) => h("li", {}, effect)));
-  if (!(await confirm({ title: "Clients will notice this", body, verb: "Go ahead", danger: true, action: go })) && entry) {
+  const body = h(
+    "ul",
+    {},
+    effects.map((effect) => h("li", {}, effect)),
+  );
+  if (
+    !(await confirm({ title: "This is what will change", body, verb: "Go ahead", danger: true, action: go })) &&
+    entry
+  ) {
     throw new Error("Nothing was changed.");
   }
 }
@@ -37,15 +48,19 @@ function editAggregate(entries, reload, name) {
     verb: "Save",
     body: [
       field("Name", title),
-      h("div", { class: "toolbar", role: "group", "aria-label": "Members" }, boxes.map((box) => h("label", { class: "check" }, box, box.value))),
+      h(
+        "div",
+        { class: "toolbar", role: "group", "aria-label": "Members" },
+        boxes.map((box) => h("label", { class: "check" }, box, box.value)),
+      ),
       field("Dispatch", rule, "Balanced members run empty together. Max power offers the sum of their limits."),
     ],
-    action: () => {
+    action: unlessChanged(revision(entries, "batteries", name), (replaces) => {
       const wanted = title.value.trim();
       if (!name && wanted in entries.owners) throw new Error(`The name ${wanted} is in use.`);
       const aggregate = boxes.filter((box) => box.checked).map((box) => box.value);
-      return change(path("aggregates", wanted), { ...old, aggregate, dispatch: rule.value }, reload);
-    },
+      return change(path("aggregates", wanted), { ...old, aggregate, dispatch: rule.value }, replaces, reload);
+    }),
   });
 }
 
@@ -64,23 +79,44 @@ function parseShares(text) {
 
 function editPartitions(entries, reload, name) {
   const old = entries.partitions[name] ?? { policy: "proportional", shares_pct: {} };
-  const source = select((name ? [name] : free(entries)).map((each) => [each, each]), name, { required: true });
+  const source = select(
+    (name ? [name] : free(entries)).map((each) => [each, each]),
+    name,
+    { required: true },
+  );
   const policy = select(named("proportional", "tranched", "reserved"), old.policy);
   const lines = Object.entries(old.shares_pct).map((pair) => pair.join(" "));
   const shares = h("textarea", { rows: 5, required: true, placeholder: "utility 70\nbackup 30" }, lines.join("\n"));
   return confirm({
     title: name ? `Share ${name} anew` : "New partitions",
     verb: "Save",
-    body: [field("Source", source), field("Policy", policy), field("Shares", shares, "A name and its per cent on each line, top first.")],
-    action: () => change(path("partitions", source.value), { policy: policy.value, shares_pct: parseShares(shares.value) }, reload),
+    body: [
+      field("Source", source),
+      field("Policy", policy),
+      field("Shares", shares, "A name and its per cent on each line, top first."),
+    ],
+    action: unlessChanged(revision(entries, "partitions", name), (replaces) =>
+      change(
+        path("partitions", source.value),
+        { policy: policy.value, shares_pct: parseShares(shares.value) },
+        replaces,
+        reload,
+      ),
+    ),
   });
 }
 
 function draw(entries, reload) {
-  const origin = (key) => ["From", ([name]) => (entries.changed.includes(`${key}.${name}`) ? chip("Live change", "info") : chip("Site file"))];
-  const actions = (kind, edit) => [
+  const origin = (key) => [
+    "From",
+    ([name]) => (entries.changed.includes(`${key}.${name}`) ? chip("Live change", "info") : chip("Site file")),
+  ];
+  const actions = (kind, key, edit) => [
     "",
-    ([name]) => [button("Change", () => edit(entries, reload, name), "small"), button("Remove", () => change(path(kind, name), null, reload), "small")],
+    ([name]) => [
+      reshape("Change", () => edit(entries, reload, name), "small"),
+      reshape("Remove", () => change(path(kind, name), null, revision(entries, key, name), reload), "small"),
+    ],
     "actions",
   ];
   const aggregates = [
@@ -88,18 +124,31 @@ function draw(entries, reload) {
     ["Members", ([, entry]) => entry.aggregate.join(", "), "wrap"],
     ["Dispatch", ([, entry]) => format.words(entry.dispatch)],
     origin("batteries"),
-    actions("aggregates", editAggregate),
+    actions("aggregates", "batteries", editAggregate),
   ];
   const partitions = [
     ["Source", ([name]) => name],
-    ["Shares", ([, entry]) => Object.entries(entry.shares_pct).map(([name, pct]) => `${name} ${format.number(pct)} %`).join(", "), "wrap"],
+    [
+      "Shares",
+      ([, entry]) =>
+        Object.entries(entry.shares_pct)
+          .map(([name, pct]) => `${name} ${format.number(pct)} %`)
+          .join(", "),
+      "wrap",
+    ],
     ["Policy", ([, entry]) => format.words(entry.policy)],
     origin("partitions"),
-    actions("partitions", editPartitions),
+    actions("partitions", "partitions", editPartitions),
   ];
   return [
-    card(["Aggregates", button("New aggregate", () => editAggregate(entries, reload))], table(aggregates, Object.entries(entries.aggregates), "There are none.")),
-    card(["Partitions", button("New partitions", () => editPartitions(entries, reload))], table(partitions, Object.entries(entries.partitions), "There are none.")),
+    card(
+      ["Aggregates", reshape("New aggregate", () => editAggregate(entries, reload))],
+      table(aggregates, Object.entries(entries.aggregates), "There are none."),
+    ),
+    card(
+      ["Partitions", reshape("New partitions", () => editPartitions(entries, reload))],
+      table(partitions, Object.entries(entries.partitions), "There are none."),
+    ),
   ];
 }
 
@@ -110,8 +159,19 @@ export default {
   order: 45,
   needs: "topology",
   render(root, page) {
-    const body = h("div", { class: "stack" });
-    root.append(heading("Topology", "Changes act at once, and last across restarts. Charge is conserved."), body);
-    const reload = page.every(5, async () => patch(body, draw(await get("/topology/entries"), () => reload())));
+    const [remarks, body] = [h("div", { class: "stack" }), h("div", { class: "stack" })];
+    const changed = (effects) =>
+      reload(
+        patch(
+          remarks,
+          effects.map((effect) => notice("info", effect)),
+        ),
+      );
+    root.append(
+      heading("Topology", "Changes act at once, and last across restarts. Charge is conserved."),
+      remarks,
+      body,
+    );
+    const reload = page.every(5, async () => patch(body, draw(await get("/topology/entries"), changed)));
   },
 };
