@@ -1,6 +1,7 @@
 """What a single reading can and cannot be. The bounds are wide: they catch garbage, not an overload."""
 
 import math
+from typing import NamedTuple
 
 from gateway.bal.detail import Detail
 from gateway.bal.device import Reading
@@ -13,6 +14,9 @@ _TIMES_THE_CAPACITY = 10.0
 _HIGHEST_DC_V = 2000.0
 _LOWEST_SOC_PCT, _HIGHEST_SOC_PCT = -5.0, 110.0
 HIGHEST_AC_V = 1e6
+TIMES_THE_VOLTAGE = 2.5
+_LOW_VOLTAGE_V = 1000.0
+"""An inverter's terminals may be at any low voltage, whatever the site's nominal one."""
 _FREQUENCY_TOLERANCE = 0.4
 """As a fraction of the nominal frequency. No grid stays up that far from it."""
 
@@ -75,7 +79,7 @@ def is_finite(reading: MeterReading) -> bool:
     return math.isfinite(total)
 
 
-def has_true_voltage(reading: MeterReading, highest_v: float = HIGHEST_AC_V) -> bool:
+def has_true_voltage(reading: MeterReading, highest_v: float) -> bool:
     """Zero is true. A meter that gives no voltage tells no lie."""
     return reading.voltage_v is None or is_dead_bus(reading) or 0.0 < reading.voltage_v < highest_v
 
@@ -87,6 +91,15 @@ def has_true_frequency(reading: MeterReading, nominal_hz: float) -> bool:
     return not is_dead_bus(reading) and abs(frequency_hz - nominal_hz) < _FREQUENCY_TOLERANCE * nominal_hz
 
 
-def is_live_grid(reading: MeterReading, nominal_hz: float) -> bool:
-    """Whether a mode may follow this voltage and frequency."""
-    return not is_dead_bus(reading) and has_true_voltage(reading) and has_true_frequency(reading, nominal_hz)
+class InverterGrid(NamedTuple):
+    """What may be made of an inverter's voltage and frequency."""
+
+    voltage_is_true: bool
+    is_live: bool
+    """Modes may follow both."""
+
+
+def inverter_grid(reading: MeterReading, nominal_v: float, nominal_hz: float) -> InverterGrid:
+    voltage_is_true = has_true_voltage(reading, TIMES_THE_VOLTAGE * max(nominal_v, _LOW_VOLTAGE_V))
+    is_live = voltage_is_true and not is_dead_bus(reading) and has_true_frequency(reading, nominal_hz)
+    return InverterGrid(voltage_is_true=voltage_is_true, is_live=is_live)

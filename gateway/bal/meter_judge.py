@@ -9,7 +9,6 @@ from gateway.bal import credibility
 from gateway.bal.meter import MeterReading, is_dead_bus
 from gateway.bal.stillness import Stillness
 
-_TIMES_THE_VOLTAGE = 2.5
 UNRATED_MOST_W = 1e8
 _MOST_W_PER_V = 1e5
 """A meter of unknown size may read 100 MW, or more where the voltage is high enough to carry it."""
@@ -106,7 +105,7 @@ class MeterJudge:
                     return Verdict(Doubt.IMPLAUSIBLE, f"the meter reads {value:g} {unit}", voltage_v is not None)
         if voltage_v and self._highest_v == credibility.HIGHEST_AC_V:
             # A meter may sit at a higher voltage than the site's nominal one, so its own first reading counts too.
-            self._highest_v = _TIMES_THE_VOLTAGE * max(voltage_v, self.nominal_v or 0.0)
+            self._highest_v = credibility.TIMES_THE_VOLTAGE * max(voltage_v, self.nominal_v or 0.0)
         return _BELIEVED
 
     def _with_true_registers(self, reading: MeterReading) -> MeterReading:

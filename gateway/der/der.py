@@ -93,8 +93,7 @@ class Der(Unit):
         None on a dead bus too.
         """
         if not number and (inverter := self._inverter()) is not None:
-            is_live = credibility.is_live_grid(inverter, self.plant.rules.nominal_frequency_hz)
-            return inverter if is_live and not self.battery.status.stale else None
+            return inverter if self.judge_inverter(inverter).is_live and not self.battery.status.stale else None
         meter = self._site_meter(number)
         return None if meter is None else meter.fresh
 
@@ -106,10 +105,14 @@ class Der(Unit):
     def bus_voltage_v(self, number: int) -> float | None:
         """The voltage of `grid`, also where the bus is dead or has no frequency."""
         if not number and (inverter := self._inverter()) is not None:
-            is_true = credibility.has_true_voltage(inverter) and not self.battery.status.stale
+            is_true = self.judge_inverter(inverter).voltage_is_true and not self.battery.status.stale
             return inverter.voltage_v if is_true else None
         meter = self._site_meter(number)
         return meter.last.voltage_v if meter is not None and meter.last and meter.voltage_is_fresh else None
+
+    def judge_inverter(self, inverter: MeterReading) -> credibility.InverterGrid:
+        nominal_v = max(self.plant.rules.nominal_voltage_v, self["grid.reference_voltage_v"])
+        return credibility.inverter_grid(inverter, nominal_v, self.plant.rules.nominal_frequency_hz)
 
     def _inverter(self) -> MeterReading | None:
         detail = self.battery.status.detail
@@ -123,12 +126,6 @@ class Der(Unit):
         meter.readers.add(self)
         return meter
 
-    def _inverter_circumstances(self) -> tuple[bool, bool] | None:
-        if (inverter := self._inverter()) is None:
-            return None
-        nominal_hz = self.plant.rules.nominal_frequency_hz
-        return credibility.has_true_voltage(inverter), credibility.is_live_grid(inverter, nominal_hz)
-
     def circumstances(self) -> object:
         battery, site, meters = self.battery, self.plant.site, self.plant.meters
         status, rule, detail = battery.status, battery.restriction, battery.status.detail
@@ -136,7 +133,13 @@ class Der(Unit):
             _STEADY_PART_OF(status),
             status.measured_to_s > 0.0,
             status.chargeable_wh > 0.0 and status.dischargeable_wh > 0.0,
-            detail and (detail.faults, detail.watched, detail.local_control, self._inverter_circumstances()),
+            detail
+            and (
+                detail.faults,
+                detail.watched,
+                detail.local_control,
+                (inverter := self._inverter()) and self.judge_inverter(inverter),
+            ),
             rule is UNRESTRICTED or (rule.may_charge, rule.may_discharge, rule.connected),
             battery.setpoint.connected,
             battery.owner,

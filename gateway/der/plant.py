@@ -138,18 +138,7 @@ class Plant:
 
     def when_delivered(self, name: str, callback: Callable[[bool], None]) -> None:
         """Call back once, perhaps at once: whether every device that serves this battery took its setpoint."""
-        devices = list(self.ders[name].battery.devices(serving_only=True))
-        results: list[bool] = []
-
-        def collect(written: bool) -> None:
-            results.append(written)
-            if len(results) >= len(devices):
-                callback(all(results))
-
-        if not devices:
-            collect(False)
-        for device in devices:
-            device.when_written(collect)
+        self.ders[name].confirmation.when_done(moves_switch=False, callback=callback)
 
     def set_time(self, utc_s: float) -> None:
         """For the site's configured time source."""

@@ -361,3 +361,15 @@ def test_a_frozen_meter_is_found_among_many_batteries():
     aim(site, 0, "all")
     site.run(8)
     assert alarms(site, "grid") == {"frozen"}
+
+
+def test_an_inverters_wild_voltage_is_flagged_and_trips_nothing():
+    site = site_of()
+    curve = timed_curve(CurveType.HIGH_VOLTAGE_TRIP, [(0.16, 120)])
+    site.write(
+        "unit", {"curve.1": curve, "voltage_ride_through.high_trip_curve": 1, "voltage_ride_through.enabled": True}
+    )
+    tamper(site.devices["unit"], detail=Detail(ac=MeterReading(0, voltage_v=6553.5, frequency_hz=50)))
+    site.run(3)
+    assert quality(site, "unit", "meter.voltage_v") is Quality.STALE
+    assert alarms(site, "unit") == {"voltage_ride_through.meter"}

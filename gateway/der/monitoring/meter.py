@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gateway.bal import credibility
 from gateway.bal.meter import MeterReading
 from gateway.der.der import Der
 from gateway.der.functions.system import IEC
@@ -58,14 +57,13 @@ def _quality(unit: Der | SiteMeter | None) -> Quality:
 def _voltage_quality(unit: Der | SiteMeter | None) -> Quality:
     if isinstance(unit, SiteMeter):
         return Quality.GOOD if unit.voltage_is_fresh else Quality.STALE
-    if unit is not None and (inverter := _inverter(unit)) is not None and not credibility.has_true_voltage(inverter):
+    if unit is not None and (inverter := _inverter(unit)) and not unit.judge_inverter(inverter).voltage_is_true:
         return Quality.STALE
     return _quality(unit)
 
 
 def _frequency_quality(unit: Der | SiteMeter | None) -> Quality:
-    inverter = _inverter(unit) if isinstance(unit, Der) else None
-    if unit is not None and inverter and not credibility.is_live_grid(inverter, unit.plant.rules.nominal_frequency_hz):
+    if isinstance(unit, Der) and (inverter := _inverter(unit)) and not unit.judge_inverter(inverter).is_live:
         return Quality.STALE
     return _quality(unit)
 
