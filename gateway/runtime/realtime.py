@@ -5,8 +5,8 @@ import gc
 import logging
 import signal
 import sys
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, closing
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from typing import Any, TypeVar
 
 from gateway.base.errors import GatewayError
@@ -16,6 +16,7 @@ from gateway.der.branch import Branch
 from gateway.der.plant import Plant
 from gateway.runtime import systemd
 from gateway.runtime.devices import running_devices
+from gateway.runtime.ending_signals import ending_signals
 from gateway.runtime.life import Life
 from gateway.runtime.saving import SAVE_EVERY_S
 from gateway.runtime.site import Site
@@ -27,11 +28,22 @@ DERS_PER_SLICE = 6
 """A millisecond or two of work. Slices are spread over the tick, so a command never queues behind a whole pass."""
 THREAD_TURN_S = 0.001
 """How long the loop may wait for a disk thread to let go of the interpreter. The default is five times that."""
+_SIGNAL_TURN_S = 0.002
+"""A start may never yield to the loop, which must have a turn to hand over a signal that came meanwhile."""
+
+
+class _StoppedWhileStarting(Exception):
+    pass
 
 
 @asynccontextmanager
-async def running_site(config: SiteFile) -> AsyncIterator[Site]:
-    """Enter once every device has been tried and every face listens. Leaving is an orderly stop."""
+async def running_site(
+    config: SiteFile, before_ready: Callable[[Site], None] = lambda site: None
+) -> AsyncIterator[Site]:
+    """Enter once every device has been tried and every face listens. Leaving is an orderly stop.
+
+    `before_ready` may raise, and then no power has flowed.
+    """
     async with AsyncExitStack() as stack:
         state = stack.enter_context(closing(StateFolder(config.site.state_dir)))
         site = Site(config, state=state)
@@ -46,23 +58,28 @@ async def running_site(config: SiteFile) -> AsyncIterator[Site]:
         for service in site.services.values():
             await service.start()
             services.push_async_callback(service.stop)
+        await asyncio.sleep(_SIGNAL_TURN_S)
+        before_ready(site)
         life.ready()
         stack.push_async_callback(_cancel, _vital_task(_save_forever(life), "saving"))
         yield site
 
 
-async def serve(config: SiteFile, on_ready: Callable[[Site], None]) -> None:
-    """Run until SIGTERM or SIGINT. On `site.request_restart`, stop in order and start from the file on disk."""
+async def serve(config: SiteFile, on_ready: Callable[[Site], None], early_signals: Sequence[int] = ()) -> None:
+    """Run until a signal ends it. On `site.request_restart`, stop in order and start from the file on disk."""
     sys.setswitchinterval(THREAD_TURN_S)
     stop = stop_signal()
+    if early_signals:  # it still starts as far as the devices, which an earlier run may have left running
+        stop.set()
     watchdog = asyncio.create_task(systemd.feed_watchdog())
-    restart = await _serve_once(config, on_ready, stop)
-    while restart:
-        try:
-            changed = load_site_file(config.path)
-            restart, config = await _serve_once(changed, on_ready, stop), changed
-        except GatewayError as error:  # a site that was running must not be left down by a bad edit
-            restart = await _serve_once(config, on_ready, stop, failed_change=str(error))
+    with suppress(_StoppedWhileStarting):
+        restart = await _serve_once(config, on_ready, stop)
+        while restart:
+            try:
+                changed = load_site_file(config.path)
+                restart, config = await _serve_once(changed, on_ready, stop), changed
+            except GatewayError as error:  # a site that was running must not be left down by a bad edit
+                restart = await _serve_once(config, on_ready, stop, failed_change=str(error))
     await _cancel(watchdog)
 
 
@@ -71,11 +88,16 @@ async def _serve_once(
 ) -> bool:
     """Return whether to start again."""
     restart = asyncio.Event()
+
+    def before_ready(site: Site) -> None:
+        if stop.is_set():
+            raise _StoppedWhileStarting
+
     if gc.get_freeze_count():  # an earlier site's objects
         gc.unfreeze()
         gc.collect()
     gc.disable()  # start-up makes many objects and little garbage
-    async with running_site(config) as site:
+    async with running_site(config, before_ready) as site:
         site.request_restart = restart.set
         message = f"the changed site file could not be started, so the earlier one runs: {failed_change}"
         site.plant.site.set_alarm("site_file", bool(failed_change), Priority.WARNING, message)
@@ -98,7 +120,7 @@ async def _serve_once(
 
 def stop_signal() -> asyncio.Event:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in ending_signals():
         try:
             loop.add_signal_handler(number, stop.set)
         except NotImplementedError:  # Windows

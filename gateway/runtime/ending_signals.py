@@ -1,0 +1,45 @@
+"""The signals that would end the process, and so must end it in order."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_ALWAYS = (signal.SIGTERM, signal.SIGINT)
+# Not SEGV, BUS, FPE or ILL: after a handler, the faulty instruction would only run again. Python ignores PIPE and XFSZ.
+_NAMES = (
+    "HUP",
+    "QUIT",
+    "USR1",
+    "USR2",
+    "ALRM",
+    "VTALRM",
+    "PROF",
+    "XCPU",
+    "POLL",
+    "PWR",
+    "STKFLT",
+    "ABRT",
+    "SYS",
+    "TRAP",
+)
+
+
+def ending_signals() -> list[int]:
+    """Without those that were ignored on purpose, as `nohup` does with SIGHUP."""
+    known = signal.Signals.__members__
+    numbers: list[int] = [known[f"SIG{name}"] for name in (*_NAMES, "BREAK") if f"SIG{name}" in known]
+    if "SIGRTMIN" in known:
+        numbers += range(known["SIGRTMIN"], known["SIGRTMAX"] + 1)
+    return [*_ALWAYS, *(number for number in numbers if signal.getsignal(number) != signal.SIG_IGN)]
+
+
+@contextmanager
+def noting_signals() -> Iterator[list[int]]:
+    """Collect them, for the time before an event loop can."""
+    received: list[int] = []
+    before = {number: signal.signal(number, lambda got, _: received.append(got)) for number in ending_signals()}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
