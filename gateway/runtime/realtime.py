@@ -14,7 +14,7 @@ from gateway.config.site_file import SiteFile, load_site_file
 from gateway.der.alarms import Priority
 from gateway.der.branch import Branch
 from gateway.der.plant import Plant
-from gateway.runtime import systemd
+from gateway.runtime import preflight, systemd
 from gateway.runtime.devices import running_devices
 from gateway.runtime.ending_signals import ending_signals
 from gateway.runtime.life import Life
@@ -48,6 +48,7 @@ async def running_site(
         state = stack.enter_context(closing(StateFolder(config.site.state_dir)))
         site = Site(config, state=state)
         site.attach_services()
+        preflight.refuse_what_cannot_start(site)
         life = Life(site)
         stack.callback(life.finish)
         services = await stack.enter_async_context(AsyncExitStack())  # stopped after the devices are at zero

@@ -1,4 +1,4 @@
-"""Check a site file, without touching any device or port, or changing the state."""
+"""Check a site file, without touching any device, listening on a port, or changing the state."""
 
 import argparse
 import sys
@@ -29,7 +29,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.battery and not args.points:
         raise BadInput("--battery says which outstation a point list describes; add --points FILE")
+    from gateway.runtime import preflight
+
     site = load_site(args)
+    preflight.refuse_what_cannot_start(site)
+    for error in preflight.unavailable_ports(site):  # the file may be for another machine, or be running already
+        print(f"warning: {error} (unless the site is running, or will run elsewhere)", file=sys.stderr)
     for warning in site.config.warnings():
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{args.site} is valid. Batteries: {len(site.batteries)}. Meters: {len(site.meters)}.")

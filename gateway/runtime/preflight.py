@@ -1,0 +1,99 @@
+"""What would fail only when the faces start: their ports, and the files that they write."""
+
+import os
+import socket
+from collections.abc import Collection, Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+from gateway.base.errors import BadInput, GatewayError
+from gateway.base.section import Address, KeyPath
+from gateway.net.peers import explaining_listen_errors
+from gateway.runtime.site import Site
+
+_ANY_HOST = {socket.AF_INET: "0.0.0.0", socket.AF_INET6: "::"}
+
+
+class _Listener(NamedTuple):
+    path: KeyPath
+    address: Address
+
+    @property
+    def name(self) -> str:
+        return ".".join(map(str, self.path[:-1]))
+
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if ":" in self.address.host else socket.AF_INET
+
+    def clashes_with(self, other: "_Listener") -> bool:
+        hosts = {"127.0.0.1" if each.address.host == "localhost" else each.address.host for each in (self, other)}
+        same_port = self.address.port == other.address.port != 0 and self.family == other.family
+        return same_port and (len(hosts) == 1 or _ANY_HOST[self.family] in hosts)
+
+
+def refuse_what_cannot_start(site: Site) -> None:
+    """Raises BadInput. The site's services must be attached."""
+    for first, second in combinations(_listeners(site), 2):
+        if first.clashes_with(second):
+            problem = f"{first.name} listens on port {first.address.port} too; give {second.name} another `listen`"
+            raise site.config.error(second.path, problem)
+    if why := _capture_problem(site):
+        raise site.config.error(("dnp3", "capture"), f"{why}; change `capture`")
+
+
+def unavailable_ports(site: Site, own_ports: Collection[int] = ()) -> Iterator[BadInput]:
+    """Each address is bound for a moment, but never listened on. `own_ports` will be free by the start."""
+    for listener in _listeners(site):
+        host, port = listener.address
+        try:
+            with explaining_listen_errors(listener.name, listener.address), socket.socket(listener.family) as probe:
+                if os.name == "posix":  # as the faces do, so that a connection that has just closed is no obstacle
+                    probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                if listener.family == socket.AF_INET6:
+                    probe.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+                probe.bind((host, 0 if port in own_ports else port))
+        except GatewayError as error:
+            yield site.config.error(listener.path, str(error))
+
+
+def ports_of(site: Site) -> set[int]:
+    """Those that a running site listens on."""
+    ports = (address.rpartition(":")[2] for address in site.endpoints.values())
+    return {int(port) for port in ports if port.isdigit()}
+
+
+def _listeners(site: Site) -> Iterator[_Listener]:
+    """A face's modules are imported only if the site has it."""
+    if (dnp3 := site.config.sections.get("dnp3")) is not None:
+        from gateway.dnp3.section import Dnp3Section
+
+        if isinstance(dnp3, Dnp3Section) and dnp3.tcp_address is not None:
+            yield _Listener(("dnp3", "listen"), dnp3.tcp_address)
+    if (face := site.services.get("iec61850")) is not None:
+        from gateway.iec61850.face import Iec61850Face
+
+        assert isinstance(face, Iec61850Face)
+        if face.layout.address is not None:
+            yield _Listener(("iec61850", "listen"), face.layout.address)
+        if (tls := face.layout.section.tls) is not None:
+            yield _Listener(("iec61850", "tls", "listen"), tls.listen)
+    if (web := site.config.sections.get("web")) is not None:
+        from gateway.web.section import WebSection
+
+        assert isinstance(web, WebSection)
+        yield _Listener(("web", "listen"), web.listen)
+
+
+def _capture_problem(site: Site) -> str | None:
+    if "dnp3" not in site.config.sections:
+        return None
+    from gateway.dnp3.section import Dnp3Section
+
+    section = site.config.section(Dnp3Section)
+    if section is None or (capture := section.capture) is None:
+        return None
+    if not os.path.isdir(capture.parent):
+        made_at_start = site.config.site.state_dir.resolve().is_relative_to(capture.parent.resolve())
+        return None if made_at_start else f"there is no folder {capture.parent}"
+    return f"{capture} is a folder" if os.path.isdir(capture) else None
