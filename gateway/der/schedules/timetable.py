@@ -82,7 +82,7 @@ class Timetable:
         self.next_runs: NextRuns | None = None
         """None while no schedule is in local time."""
         self._from_s = self._until_s = -math.inf
-        self._allowed = (False, False, False)
+        self._allowed: tuple[float | None, bool, bool] = (None, False, False)
 
     def settings_changed(self, names: Collection[str]) -> None:
         if _OWN_SIGNALS.isdisjoint(names):
@@ -103,19 +103,21 @@ class Timetable:
         if der.battery.owned:
             for slot in self.giving_targets:  # or it would start again on the day that the owner goes
                 self.withdraw(slot, "the battery has an owner")
-        allowed = self._what_may_run()
+        allowed = trusted_at_s, _, _ = self._what_may_run()
         if self._from_s <= now_s < self._until_s and allowed == self._allowed:
             return False
         if der.state is not State.MAINTENANCE:
             self._withdraw_technicians_targets()
         runnable = {slot: schedule for slot, schedule in self.ready.items() if self.may_run(mode_of(schedule))}
         standing = standing_at(runnable, now_s)
-        for slot in standing.finished:
+        for slot in standing.finished if trusted_at_s is None else ():  # a wrong clock must not use one up
             der.amend({READY[slot]: False, SET_BY[slot]: None}, f"schedule {slot} has run its course")
         self._allowed, self._from_s, self._until_s = allowed, now_s, standing.until_s
         entries = {span.slot: span.entry for span in standing.running}
         self.overview = self.overview._replace(entries=entries, leader=next(iter(entries), 0))
         before, self.values = self.values, self._values(standing)
+        if trusted_at_s is not None:
+            self.values = self._with_limits_of(trusted_at_s)
         if held := der[overrides.OVERRIDES]:
             marks = {signal: overrides.mark(scheduled.span) for signal, scheduled in self.values.items()}
             if over := [signal for signal, entry in held.items() if marks.get(signal) != entry]:
@@ -124,8 +126,8 @@ class Timetable:
 
     def may_run(self, mode: Mode) -> bool:
         """Whether a schedule of this mode would run, as things stand."""
-        may_limit, may_run, may_aim = self._what_may_run()
-        return may_aim if mode.gives_target else may_limit if mode.is_limit else may_run
+        _, may_run, may_aim = self._what_may_run()
+        return may_aim if mode.gives_target else may_run or mode.is_limit
 
     def withdraw(self, slot: int, why: str) -> None:
         """On the gateway's own authority. The schedule stays in its slot."""
@@ -139,12 +141,24 @@ class Timetable:
             if self._der[SET_BY[slot]].role in only_in_maintenance:
                 self.withdraw(slot, "it was set in maintenance")
 
-    def _what_may_run(self) -> tuple[bool, bool, bool]:
-        """Whether limits may run, whether prices may, and whether targets may. Maintenance lifts no limit."""
+    def _what_may_run(self) -> tuple[float | None, bool, bool]:
+        """The last trusted time if the clock is in doubt, whether prices may run, and whether targets may.
+
+        Limits always run.
+        """
         der = self._der
-        may_limit = der.plant.time.suspect_until_s is None
-        may_run = may_limit and der.commissioned and der.state is not State.MAINTENANCE
-        return may_limit, may_run, may_run and not der.battery.owned
+        may_run = der.plant.time.suspect_until_s is None and der.commissioned and der.state is not State.MAINTENANCE
+        return der.plant.time.trusted_at_s, may_run, may_run and not der.battery.owned
+
+    def _with_limits_of(self, trusted_at_s: float) -> dict[str, Scheduled]:
+        """Either time may be the right one, so the limits of both hold."""
+        limits = {slot: schedule for slot, schedule in self.ready.items() if mode_of(schedule).is_limit}
+        values = dict(self.values)
+        for signal, then in self._values(standing_at(limits, trusted_at_s)).items():
+            is_power_limit = then.span.type in (CHARGE_LIMIT, DISCHARGE_LIMIT)
+            if signal not in values or (is_power_limit and then.value < values[signal].value):
+                values[signal] = then
+        return values
 
     def _values(self, standing: Standing) -> dict[str, Scheduled]:
         values = {}
