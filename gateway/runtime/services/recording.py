@@ -49,7 +49,9 @@ class Recording:
         batch, self._unwritten = self._unwritten.followed_by(self._recorder.take(final)), Batch()
         if not batch:
             return
-        now_s, thin = self._plant.clock.utc_s(), self._plant.time.suspect_until_s is None
+        time = self._plant.time
+        now_s = time.now().utc_s
+        thin = time.synchronized and time.trusted_at_s is None
         try:
             await asyncio.wrap_future(self._thread.submit(self._write, batch, now_s, thin))
         except StorageError as error:
