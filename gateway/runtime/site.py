@@ -21,6 +21,7 @@ from gateway.der.plant import Plant
 from gateway.drivers.section import BatterySection, DriverContext, MeterSection
 from gateway.drivers.simulated import SimulatedMeterSection
 from gateway.runtime import services
+from gateway.runtime.driver_state import DriverState
 from gateway.runtime.simulated_site import wire_meters
 from gateway.runtime.wiring import wiring_of
 from gateway.store.folder import StateFolder
@@ -171,7 +172,7 @@ class Site:
             raise error if error.file else self.config.error(("batteries", name), error.problem) from None
         self.devices[name] = device
         if hasattr(device, "snapshot") and isinstance(device, Persistent):
-            self.keep(f"device/{name}", device)
+            self.keep(f"device/{name}", DriverState(name, section.driver, device.snapshot, device.restore))
         meter = None if section.meter is None else self.meters[section.meter]
         return PhysicalBattery(name, device, self.clock, horizon_s=self.config.site.tick_s, meter=meter)
 
