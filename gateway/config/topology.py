@@ -38,6 +38,15 @@ def check_topology(
             )
         places[name] = path
 
+    renamed_to: dict[str, str] = {}
+    for name, section in batteries.items():
+        if (former := section.formerly) is not None:
+            path = ("batteries", name, "formerly")
+            if former in places:
+                raise document.error(path, f"'{former}' is still in use; remove `formerly`, or rename one at a time")
+            if renamed_to.setdefault(former, name) != name:
+                raise document.error(path, f"{renamed_to[former]} was '{former}' already; only one can take its state")
+
     owners: dict[str, str | None] = {name: None for name, path in places.items() if path[0] != "meters"}
     outline = Outline(owners, meters)
     made_of: dict[str, list[str]] = {name: [] for name in owners}

@@ -14,7 +14,7 @@ from gateway.bal.meter import Meter
 from gateway.bal.status import Ratings
 from gateway.base.clock import Clock
 from gateway.base.errors import BadInput, nearest
-from gateway.base.section import NonNegative, Outline, Percent, Positive, Problem, Section
+from gateway.base.section import Name, NonNegative, Outline, Percent, Positive, Problem, Section
 from gateway.drivers.hardware import BatteryHardware, MeterHardware, is_rated
 from gateway.drivers.simulated_battery import SimulatedBattery
 
@@ -54,6 +54,7 @@ class LogicalBatterySection(Section):
     lifetime_cycles: Positive | None = None
     tags: list[str] = Field(default=[], description="Labels by which a fleet's head-end can select it")
     connection_point: str | None = Field(default=None, description="Its node in the grid graph")
+    formerly: Name | None = Field(default=None, description="The name that it had before, whose state it takes over")
 
 
 class BatterySection(LogicalBatterySection):

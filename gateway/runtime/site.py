@@ -13,7 +13,6 @@ from gateway.bal.partition import Splitter
 from gateway.bal.physical import PhysicalBattery
 from gateway.base.clock import Clock, SystemClock
 from gateway.base.errors import BadInput, GatewayError
-from gateway.config.amendments import Amendments
 from gateway.config.sections import OPTIONAL_SECTIONS, AggregateSection
 from gateway.config.site_file import SiteFile
 from gateway.der.alarms import Priority
@@ -22,6 +21,7 @@ from gateway.drivers.section import BatterySection, DriverContext, MeterSection
 from gateway.drivers.simulated import SimulatedMeterSection
 from gateway.runtime import services
 from gateway.runtime.driver_state import DriverState
+from gateway.runtime.inheritance import Inheritance
 from gateway.runtime.simulated_site import wire_meters
 from gateway.runtime.wiring import wiring_of
 from gateway.store.folder import StateFolder
@@ -71,10 +71,11 @@ class Site:
         """Where each service listens, for the `ready` line."""
         self.ready_hooks: list[Callable[[], None]] = []
         self.persistent: dict[str, Persistent] = {}
-        self.stored_settings = state.settings.load() if state else {}
         self._snapshots = state.ledger.load() if state else {}
         self._records = state.settings if state else records
-        self.amendments = Amendments(config, self.records("topology").get("changes") if self._records else None)
+        changes = self.records("topology").get("changes") if self._records else None
+        self.inheritance = Inheritance(config, state.settings.load() if state else {}, self._snapshots, changes)
+        self.stored_settings, self.amendments = self.inheritance.settings, self.inheritance.amendments
         self.config = config = self.amendments.config
         """The site file, with the aggregates and partitions as they are now."""
         rules = config.site
@@ -114,6 +115,8 @@ class Site:
 
     def start(self) -> None:
         """Take up the stored settings, and run the first pass."""
+        if self.state:
+            self.inheritance.store(self.plant, self.records("topology"))
         self.plant.start(self.stored_settings, self._snapshots.pop(LAST_ALIVE, None))
         self.stored_settings = {}
         if problem := self.amendments.problem:

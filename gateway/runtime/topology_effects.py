@@ -30,6 +30,12 @@ def effects_of(site: Site, new: SiteFile, name: str) -> Iterator[str]:
     yield from moved_energy(site, new)
 
 
+def effects_of_site_file(site: Site, file: SiteFile) -> list[str]:
+    """Of starting again from this file."""
+    new, renames, stops = site.inheritance.preview(site.plant, site.amendments, file)
+    return [*stops, *withdrawals(site, new, renames)]
+
+
 def withdrawals(site: Site, new: SiteFile, renames: Mapping[str, str]) -> Iterator[str]:
     """The schedules and offers of the batteries that get an owner, or go."""
     owners = dict(new.outline.batteries)

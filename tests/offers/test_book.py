@@ -283,3 +283,12 @@ def test_grouping_in_the_site_file_withdraws_its_offers_too(tmp_path):
     with closing(StateFolder(tmp_path)) as state:
         shop = Shop(battery("a"), battery("b"), "  pool: {aggregate: [a]}\n", state=state)
         assert (shop.report()["state"], shop.scheduled()) == ("withdrawn", {"a": 0, "b": 0, "pool": 0})
+
+
+def test_an_offer_follows_a_battery_to_its_new_name(tmp_path):
+    with closing(StateFolder(tmp_path)) as state:
+        Shop(battery("a"), state=state).sell(request("A", [4]))
+    for entry in (battery("north").replace("{", "{formerly: a, "), battery("north")):
+        with closing(StateFolder(tmp_path)) as state:
+            report = Shop(entry, state=state).report()
+            assert (report["state"], list(report["plans_kw"])) == ("accepted", ["north"])

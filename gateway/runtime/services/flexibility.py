@@ -12,5 +12,6 @@ def attach(site: Site) -> None:
 
     section = site.config.section(OffersSection) or OffersSection()
     book = Book(site.plant, site.config.batteries, section, site.records("offers"))
+    book.rename(site.inheritance.new_names)
     site.keep("offers/delivery", book)
     site.services["flexibility"] = Desk(book)

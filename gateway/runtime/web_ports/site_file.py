@@ -12,6 +12,7 @@ from gateway.base.yaml_file import MAX_YAML_BYTES
 from gateway.config.redaction import redacted_text, scrubbed, secrets_of
 from gateway.config.site_file import SiteFile, parse_site_file
 from gateway.runtime.site import Site
+from gateway.runtime.topology_effects import effects_of_site_file
 from gateway.runtime.web_ports import provide_all
 from gateway.web.point_table import PointTable
 from gateway.web.ports import Preview, ProtocolFace, Retest, SiteFileEditor
@@ -67,7 +68,7 @@ class _Editor:
     def preview(self, text: str) -> Preview:
         old, new = self._config, self._parse(text)
         return Preview(
-            warnings=new.warnings(),
+            warnings=[*new.warnings(), *effects_of_site_file(self._site, new)],
             changed_keys=list(_changed_keys(old, new)),
             added=[name for name in new.outline.batteries if name not in old.outline.batteries],
             removed=[name for name in old.outline.batteries if name not in new.outline.batteries],

@@ -1,0 +1,72 @@
+"""Hands the last run's stored state to this run's batteries, and tells what a new site file would do to it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from gateway.config.amendments import Amendments, Changes, with_new_names
+from gateway.config.site_file import SiteFile
+from gateway.der.plant import Plant
+from gateway.der.ports import AuditEntry, StorageError, StoredSettings
+from gateway.der.roles import GATEWAY
+from gateway.runtime.renames import Roster, Succession, carry_snapshots, is_hold
+from gateway.store.settings import Records
+
+
+class Inheritance:
+    def __init__(
+        self, file: SiteFile, settings: StoredSettings, snapshots: dict[str, Any], changes: Changes | None
+    ) -> None:
+        """`changes` are the live ones to the topology. The snapshots are moved in place, and nothing is stored yet."""
+        before = Roster.stored(settings, snapshots)
+        self._renames = before.renames_in(file)
+        earlier = {old: new for new, old in before.former_names.items() if old not in file.outline.batteries}
+        self.new_names = {old: self._renames.get(new, new) for old, new in earlier.items()} | self._renames
+        """By the old name. It has earlier renames too, as a crash may have left records with the old names."""
+        self.amendments = Amendments(file, with_new_names(changes, self.new_names))
+        self._changes = with_new_names(changes, self.new_names) if self._renames else None
+        self._succession = Succession(before, self._renames, self.amendments.config.outline.batteries, settings)
+        self._roster = self._succession.roster
+        self._holds_of_gone = {
+            key: value for key, value in settings.items() if key[0] in self._succession.gone and is_hold(key[1], value)
+        }
+        self.settings = self._succession.applied_to(settings)
+        carry_snapshots(snapshots, self._renames, before.former_names)
+
+    def store(self, plant: Plant, topology: Records) -> None:
+        """Call just before the plant starts, so that what it then changes is stored on top of this."""
+        self.settings = {}
+        now_s, succession = plant.clock.utc_s(), self._succession
+        audit = [AuditEntry(now_s, GATEWAY, new, "name", old=old, new=new) for old, new in self._renames.items()]
+        audit += [
+            AuditEntry(now_s, GATEWAY, name, "run.stop", new=True, message=succession.why_stopped(name))
+            for name in succession.stopped
+        ]
+        plant.journal.keep_unsaved({}, audit)
+        plant.journal.keep_unsaved_rows(succession.rows)
+        plant.topology_listeners.append(lambda: self._follow_live_change(plant))
+        if self._changes:
+            with suppress(StorageError):  # `new_names` covers the next start
+                topology.put("changes", self._changes)
+
+    def preview(self, plant: Plant, running: Amendments, file: SiteFile) -> tuple[SiteFile, dict[str, str], list[str]]:
+        """A start from this file: the site with its live changes, its renames, and a warning for each new stop."""
+        renames = self._roster.renames_in(file)
+        config = Amendments(file, with_new_names(running.changes, renames)).config
+        settings = {
+            (der.name, name): value for der in plant.ders.values() for name, value in dict(der.settings).items()
+        }
+        succession = Succession(self._roster, renames, config.outline.batteries, self._holds_of_gone | settings)
+        return config, renames, list(_warnings(succession))
+
+    def _follow_live_change(self, plant: Plant) -> None:
+        former_names = {new: old for new, old in self._roster.former_names.items() if old not in plant.ders}
+        self._roster = replace(self._roster, names=frozenset(plant.ders), former_names=former_names)
+        plant.journal.keep_unsaved_rows(self._roster.row())
+
+
+def _warnings(succession: Succession) -> Iterator[str]:
+    for name in succession.stopped:
+        remedy = f"if it is, add `formerly: {next(iter(succession.gone))}` to its entry, and it keeps its state"
+        yield f"{succession.why_stopped(name)}; {remedy}"
