@@ -187,7 +187,7 @@ class Der(Unit):
 
     def arbitrate(self, now: Moment) -> Decision:
         """Step 3, for a battery that has no owner."""
-        if self.modes.runs or self.controllers:
+        if (self.modes.runs or self.controllers) and not self.plant.time.holding:
             decision = self._weigh_demands(now)
         else:
             decision, self.ordinary, self.ordinary_var = IDLE, NOTHING, NOTHING
