@@ -16,6 +16,7 @@ from gateway.der.arbiter import NOTHING, Outcome
 from gateway.der.confirmation import Confirmation
 from gateway.der.control.connection import Connection, MeterLoad, expected_flow
 from gateway.der.demand import IDLE, Controller, Decision, Demand, Moment, Tier
+from gateway.der.functions.restart import COMMANDS_MISSING
 from gateway.der.functions.service import Service
 from gateway.der.health import Health, update_alarms
 from gateway.der.modes.running import RunningModes
@@ -204,7 +205,8 @@ class Der(Unit):
         """Step 5, for a battery that has no owner."""
         self.decision, battery = decision, self.battery
         if decision.tier is None and not self.service.halted_by:
-            battery.release(passive=not self.commissioned)
+            # Where commands may be missing, one of them may have left the device running.
+            battery.release(passive=not (self.commissioned or self.plant.site[COMMANDS_MISSING]))
             return
         if (power_w := decision.power_w) < 0.0:
             battery.set_charge(power_w=-power_w, reactive_var=decision.reactive_var)
