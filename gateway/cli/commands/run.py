@@ -5,6 +5,7 @@ import gc
 import logging
 
 from gateway.cli.arguments import add_site
+from gateway.runtime.ending_signals import noting_signals
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,12 +16,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     gc.disable()  # loading makes many objects and little garbage; `serve` enables it once the site is up
     try:
-        _load_and_serve(args)
+        with noting_signals() as early_signals:
+            _load_and_serve(args, early_signals)
     finally:
         gc.enable()
 
 
-def _load_and_serve(args: argparse.Namespace) -> None:
+def _load_and_serve(args: argparse.Namespace, early_signals: list[int]) -> None:
     from gateway.config.site_file import load_site_file
     from gateway.runtime.realtime import run_loop, serve
     from gateway.runtime.site import Site
@@ -34,4 +36,4 @@ def _load_and_serve(args: argparse.Namespace) -> None:
     logging.getLogger().setLevel((args.log_level or config.site.log_level).upper())
     for warning in config.warnings():
         logging.warning("%s", warning)
-    run_loop(serve(config, announce))
+    run_loop(serve(config, announce, early_signals))
