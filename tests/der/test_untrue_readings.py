@@ -373,3 +373,11 @@ def test_an_inverters_wild_voltage_is_flagged_and_trips_nothing():
     site.run(3)
     assert quality(site, "unit", "meter.voltage_v") is Quality.STALE
     assert alarms(site, "unit") == {"voltage_ride_through.meter"}
+
+
+def test_a_very_late_meter_is_not_frozen():
+    site = site_of(meter=", poll_s: 1, reading_age_s: 10")
+    never_doubted(site)
+    site.run(20)
+    aim(site, 80_000)
+    site.run(30)

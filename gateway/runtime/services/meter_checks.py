@@ -7,9 +7,12 @@ from functools import partial
 from gateway.bal import credibility
 from gateway.bal.meter_judge import UNRATED_MOST_W
 from gateway.bal.physical import PhysicalBattery
-from gateway.bal.stillness import Flow, Stillness
+from gateway.bal.stillness import SHOWS_WITHIN_S, Flow, Stillness
 from gateway.drivers.simulated_meter import SimulatedMeter
 from gateway.runtime.site import Site
+
+_POLL_S = 1.0
+"""Added to the response times of a meter and its batteries, for the wait until the next reading."""
 
 
 def attach(site: Site) -> None:
@@ -29,7 +32,8 @@ def attach(site: Site) -> None:
         behind = [battery for battery in measured or physical if is_simulated or not battery.device.ratings.simulated]
         if section.sees_batteries:
             flows = partial(_own_flows if measured else _flows, behind)
-            judge.stillness = Stillness(flows, resolution_w=section.resolution_w)
+            shows_within_s = max(SHOWS_WITHIN_S, meter.connection.watts.estimate.response_s + _POLL_S)
+            judge.stillness = Stillness(flows, shows_within_s, section.resolution_w)
 
 
 def _most_power_w(batteries: Sequence[PhysicalBattery]) -> float:
