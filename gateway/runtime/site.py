@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 from gateway.bal.aggregate import Aggregate
@@ -22,10 +23,10 @@ from gateway.drivers.simulated import SimulatedMeterSection
 from gateway.runtime import services
 from gateway.runtime.driver_state import DriverState
 from gateway.runtime.inheritance import Inheritance
+from gateway.runtime.last_alive import last_alive_s, left_behind
 from gateway.runtime.simulated_site import wire_meters
 from gateway.runtime.wiring import wiring_of
 from gateway.store.folder import StateFolder
-from gateway.store.ledger import LAST_ALIVE
 from gateway.store.settings import Records, SettingsDatabase
 
 
@@ -117,7 +118,10 @@ class Site:
         """Take up the stored settings, and run the first pass."""
         if self.state:
             self.inheritance.store(self.plant, self.records("topology"))
-        self.plant.start(self.stored_settings, self._snapshots.pop(LAST_ALIVE, None))
+        self.plant.start(self.stored_settings, last_alive_s(self._snapshots, self.stored_settings))
+        self.ready_hooks.append(
+            partial(self.plant.journal.keep_unsaved_rows, left_behind(self.plant, self.stored_settings))
+        )
         self.stored_settings = {}
         if problem := self.amendments.problem:
             self.plant.site.set_alarm("topology", True, Priority.URGENT, problem)
