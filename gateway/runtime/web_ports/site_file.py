@@ -11,6 +11,7 @@ from gateway.base.text import read_text
 from gateway.base.yaml_file import MAX_YAML_BYTES
 from gateway.config.redaction import redacted_text, scrubbed, secrets_of
 from gateway.config.site_file import SiteFile, parse_site_file
+from gateway.runtime import preflight
 from gateway.runtime.site import Site
 from gateway.runtime.topology_effects import effects_of_site_file
 from gateway.runtime.web_ports import provide_all
@@ -62,11 +63,12 @@ class _Editor:
 
     def check(self, text: str) -> list[str]:
         new = self._parse(text)
-        Site(new).attach_services()
+        self._check_start(new)
         return list(_changed_keys(self._config, new))
 
     def preview(self, text: str) -> Preview:
         old, new = self._config, self._parse(text)
+        self._check_start(new)
         return Preview(
             warnings=[*new.warnings(), *effects_of_site_file(self._site, new)],
             changed_keys=list(_changed_keys(old, new)),
@@ -74,6 +76,13 @@ class _Editor:
             removed=[name for name in old.outline.batteries if name not in new.outline.batteries],
             retest=_retests(old, new),
         )
+
+    def _check_start(self, new: SiteFile) -> None:
+        site = Site(new)
+        site.attach_services()
+        preflight.refuse_what_cannot_start(site)
+        for error in preflight.unavailable_ports(site, preflight.ports_of(self._site)):
+            raise error
 
     def _parse(self, text: str) -> SiteFile:
         new = parse_site_file(text, self._config.path)
