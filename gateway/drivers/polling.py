@@ -252,6 +252,7 @@ class PolledBattery(Polled[Reading]):
         self._due_at = math.inf
         try:
             await self._open()
+            self._context.before_write()
             setpoint, self._waiting, self._due_at = self._setpoint, [], math.inf
             began_s = self._context.clock.monotonic_s()
             self._staleness.write_begins()

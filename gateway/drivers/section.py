@@ -44,6 +44,8 @@ class DriverContext:
     on_meter_reading: Callable[[str], None] = lambda name: None
     """Asks for a control pass, because the named meter has a new reading."""
     timezone: tzinfo = UTC
+    before_write: Callable[[], object] = lambda: None
+    """Call it just before taking a setpoint to write. After a pause of the process, it brings that up to date."""
 
 
 class LogicalBatterySection(Section):

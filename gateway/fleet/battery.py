@@ -44,7 +44,7 @@ class FleetBattery:
 
     def __init__(self, name: str, section: FleetBatterySection, head_end: HeadEnd, context: DriverContext) -> None:
         self.name, self.section, self._head_end, self._clock = name, section, head_end, context.clock
-        self._dry_run = context.dry_run
+        self._dry_run, self._before_write = context.dry_run, context.before_write
         self.ratings = section.ratings()
         self.stale_after_s = STALE_AFTER_POLLS * section.poll_s
         self.coasts_until_s = -math.inf
@@ -165,6 +165,7 @@ class FleetBattery:
                 if news:
                     self.on_news()
                 await asyncio.sleep(0)
+            self._before_write()
             if self._setpoint != self._steered or now() >= self._renew_at_s or (due and not self._is_at_rest()):
                 await self._steer()
             self._answer()

@@ -19,6 +19,7 @@ class Life:
         self.was_ready = False
         self._passed_at_s = site.clock.monotonic_s()
         self._plant.time.pause_s = self._plant.rules.tick_s + PAUSE_S
+        site.catch_up = self.catch_up
         self._tell_ledgers()
         self._plant.topology_listeners.append(self._tell_ledgers)
 

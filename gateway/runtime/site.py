@@ -65,6 +65,8 @@ class Site:
         self.state, self.virtual = state, virtual
         self.request_restart: Callable[[], None] = _cannot_restart
         """Stops the site in order, and starts it again from its file. Whatever runs the site replaces it."""
+        self.catch_up: Callable[[], bool] = lambda: False
+        """Runs a pass if one is overdue. Whatever runs the site replaces it."""
         self.clock = clock or SystemClock()
         self.services: dict[str, Service] = {}
         """Started in this order, and stopped in reverse."""
@@ -88,6 +90,7 @@ class Site:
             dry_run=rules.dry_run,
             on_meter_reading=self._on_meter_reading,
             timezone=rules.zone,
+            before_write=self._before_write,
             shared={"sections": config.sections},
         )
         self.meters = {name: self._make_meter(name, section) for name, section in config.meters.items()}
@@ -146,6 +149,9 @@ class Site:
     def connection_point(self, battery: str) -> str | None:
         """As its entry gives it. A partition has no entry."""
         return section.connection_point if (section := self.config.batteries.get(battery)) else None
+
+    def _before_write(self) -> None:
+        self.catch_up()
 
     def _on_meter_reading(self, name: str) -> None:
         if self.started:
