@@ -10,7 +10,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from typing import Any, TypeVar
 
 from gateway.base.errors import GatewayError
-from gateway.config.site_file import SiteFile, load_site_file
+from gateway.config.site_file import SiteFile, load_site_file, parse_site_file
 from gateway.der.alarms import Priority
 from gateway.der.branch import Branch
 from gateway.der.plant import Plant
@@ -20,6 +20,7 @@ from gateway.runtime.ending_signals import ending_signals
 from gateway.runtime.life import Life
 from gateway.runtime.saving import SAVE_EVERY_S
 from gateway.runtime.site import Site
+from gateway.runtime.site_change import RECORDS, SiteChange, record_result
 from gateway.store.folder import StateFolder
 
 log = logging.getLogger(__name__)
@@ -67,56 +68,84 @@ async def running_site(
 
 
 async def serve(config: SiteFile, on_ready: Callable[[Site], None], early_signals: Sequence[int] = ()) -> None:
-    """Run until a signal ends it. On `site.request_restart`, stop in order and start from the file on disk."""
+    """Run until a signal ends it. On `site.request_restart`, stop in order and start from the changed file."""
     sys.setswitchinterval(THREAD_TURN_S)
     stop = stop_signal()
     if early_signals:  # it still starts as far as the devices, which an earlier run may have left running
         stop.set()
     watchdog = asyncio.create_task(systemd.feed_watchdog())
     with suppress(_StoppedWhileStarting):
-        restart = await _serve_once(config, on_ready, stop)
-        while restart:
-            try:
-                changed = load_site_file(config.path)
-                restart, config = await _serve_once(changed, on_ready, stop), changed
-            except GatewayError as error:  # a site that was running must not be left down by a bad edit
-                restart = await _serve_once(config, on_ready, stop, failed_change=str(error))
+        run = _Run(on_ready, stop)
+        await run.serve(config)
+        while not stop.is_set():
+            config, run = await _restart(config, run.next_change, on_ready, stop)
     await _cancel(watchdog)
 
 
-async def _serve_once(
-    config: SiteFile, on_ready: Callable[[Site], None], stop: asyncio.Event, failed_change: str = ""
-) -> bool:
-    """Return whether to start again."""
-    restart = asyncio.Event()
+class _Run:
+    """One site, from its start until it is told to stop or to restart."""
 
-    def before_ready(site: Site) -> None:
-        if stop.is_set():
+    def __init__(
+        self, on_ready: Callable[[Site], None], stop: asyncio.Event, change: SiteChange | None = None, failure: str = ""
+    ) -> None:
+        """`change` is saved once the site is up. `failure` says why the start before this one failed."""
+        self._on_ready, self._stop, self._change, self._failure = on_ready, stop, change, failure
+        self._restart = asyncio.Event()
+        self.came_up = False
+        self.next_change: SiteChange | None = None
+
+    async def serve(self, config: SiteFile) -> None:
+        if gc.get_freeze_count():  # an earlier site's objects
+            gc.unfreeze()
+            gc.collect()
+        gc.disable()  # start-up makes many objects and little garbage
+        async with running_site(config, self._before_ready) as site:
+            gc.freeze()
+            gc.set_threshold(50_000, 20, 100)
+            gc.enable()
+            self._on_ready(site)
+            systemd.notify("READY=1")
+            waiting = [asyncio.create_task(event.wait()) for event in (self._stop, self._restart)]
+            try:
+                await asyncio.wait(waiting, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for task in waiting:
+                    task.cancel()
+            self.next_change = site.next_change
+            log.info("stopping" if self._stop.is_set() else "restarting")
+            if self._stop.is_set():
+                systemd.notify("STOPPING=1")
+
+    def _before_ready(self, site: Site) -> None:
+        if self._stop.is_set():
             raise _StoppedWhileStarting
+        if self._change is not None:
+            self._change.write()
+        self.came_up = True
+        site.request_restart = self._restart.set
+        record_result(site.records(RECORDS), site.amendments.file, self._failure, site.clock.utc_s())
+        message = f"the changed site file could not be started, so the earlier one runs: {self._failure}"
+        site.plant.site.set_alarm("site_file", bool(self._failure), Priority.WARNING, message)
 
-    if gc.get_freeze_count():  # an earlier site's objects
-        gc.unfreeze()
-        gc.collect()
-    gc.disable()  # start-up makes many objects and little garbage
-    async with running_site(config, before_ready) as site:
-        site.request_restart = restart.set
-        message = f"the changed site file could not be started, so the earlier one runs: {failed_change}"
-        site.plant.site.set_alarm("site_file", bool(failed_change), Priority.WARNING, message)
-        gc.freeze()
-        gc.set_threshold(50_000, 20, 100)
-        gc.enable()
-        on_ready(site)
-        systemd.notify("READY=1")
-        waiting = [asyncio.create_task(event.wait()) for event in (stop, restart)]
-        try:
-            await asyncio.wait(waiting, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for task in waiting:
-                task.cancel()
-        log.info("stopping" if stop.is_set() else "restarting")
-        if stop.is_set():
-            systemd.notify("STOPPING=1")
-    return not stop.is_set()
+
+async def _restart(
+    config: SiteFile, change: SiteChange | None, on_ready: Callable[[Site], None], stop: asyncio.Event
+) -> tuple[SiteFile, _Run]:
+    """Serve the changed file, or else the one that ran: a bad edit must not leave the site down."""
+    run = _Run(on_ready, stop, change)
+    try:
+        changed = load_site_file(config.path) if change is None else parse_site_file(change.text, config.path)
+        await run.serve(changed)
+    except Exception as error:
+        if run.came_up or stop.is_set():
+            raise
+        is_ours = isinstance(error, GatewayError)
+        log.error("the changed site file could not be started: %s", error, exc_info=not is_ours)
+        run = _Run(on_ready, stop, failure=str(error) if is_ours else repr(error))
+    else:
+        return changed, run
+    await run.serve(config)
+    return config, run
 
 
 def stop_signal() -> asyncio.Event:

@@ -25,6 +25,7 @@ from gateway.runtime.driver_state import DriverState
 from gateway.runtime.inheritance import Inheritance
 from gateway.runtime.last_alive import last_alive_s, left_behind
 from gateway.runtime.simulated_site import wire_meters
+from gateway.runtime.site_change import SiteChange
 from gateway.runtime.wiring import wiring_of
 from gateway.store.folder import StateFolder
 from gateway.store.settings import Records, SettingsDatabase
@@ -67,6 +68,8 @@ class Site:
         """Stops the site in order, and starts it again from its file. Whatever runs the site replaces it."""
         self.catch_up: Callable[[], bool] = lambda: False
         """Runs a pass if one is overdue. Whatever runs the site replaces it."""
+        self.next_change: SiteChange | None = None
+        """What `request_restart` starts from, in place of the file on disk."""
         self.clock = clock or SystemClock()
         self.services: dict[str, Service] = {}
         """Started in this order, and stopped in reverse."""

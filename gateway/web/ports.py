@@ -1,7 +1,9 @@
 """What the web face needs from beside and above it. The modules in `gateway/runtime/web_ports/` provide it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
+
+from typing_extensions import TypedDict
 
 
 class Point(NamedTuple):
@@ -88,8 +90,19 @@ class Preview(NamedTuple):
     """By battery."""
 
 
+class LastApply(TypedDict):
+    """The latest change of the site file, and how it went."""
+
+    state: Literal["applying", "applied", "failed"]
+    action: str
+    sha256: str
+    by: str
+    utc_s: float
+    message: str
+
+
 class SiteFileEditor(Protocol):
-    """The site file. All but `running`, `basis` and `restart` may block, and so run on a thread."""
+    """The site file. All but `running`, `basis` and the last three may block, and so run on a thread."""
 
     def running(self) -> str:
         """The text that the gateway was started from."""
@@ -97,7 +110,7 @@ class SiteFileEditor(Protocol):
     def on_disk(self) -> str: ...
 
     def previous(self) -> str | None:
-        """The text before the last `save`."""
+        """The text before the last change."""
 
     def redacted(self) -> str:
         """The running file, without comments or secrets."""
@@ -116,7 +129,13 @@ class SiteFileEditor(Protocol):
     def preview(self, text: str) -> Preview:
         """Raises BadInput."""
 
-    def save(self, text: str) -> None: ...
+    def prepare(self, text: str) -> None:
+        """Make this the file that `restart` starts from. Raises GatewayError if it could not be saved afterwards."""
+
+    def last_apply(self) -> LastApply | None: ...
+
+    def record_apply(self, begun: LastApply) -> None:
+        """The next start adds the result."""
 
     def restart(self) -> None: ...
 

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
-from gateway.base.errors import BadInput, GatewayError
-from gateway.base.files import replacing
+from gateway.base.errors import BadInput
 from gateway.base.section import Section
 from gateway.base.text import read_text
 from gateway.base.yaml_file import MAX_YAML_BYTES
@@ -13,13 +11,13 @@ from gateway.config.redaction import redacted_text, scrubbed, secrets_of
 from gateway.config.site_file import SiteFile, parse_site_file
 from gateway.runtime import preflight
 from gateway.runtime.site import Site
+from gateway.runtime.site_change import LAST_APPLY, PREVIOUS_FILE, RECORDS, SiteChange
 from gateway.runtime.topology_effects import effects_of_site_file
 from gateway.runtime.web_ports import provide_all
 from gateway.web.point_table import PointTable
-from gateway.web.ports import Preview, ProtocolFace, Retest, SiteFileEditor
+from gateway.web.ports import LastApply, Preview, ProtocolFace, Retest, SiteFileEditor
 from gateway.web.section import digest_of
 
-PREVIOUS_FILE = "site.previous.yaml"
 MAX_COMPARED_BATTERIES = 25
 _PROTOCOL_KEYS = ("dnp3", "iec61850")
 
@@ -28,6 +26,7 @@ class _Editor:
     def __init__(self, site: Site) -> None:
         self._site, self._config = site, site.amendments.file
         self._previous = site.config.site.state_dir / PREVIOUS_FILE
+        self._change: SiteChange | None = None
 
     def running(self) -> str:
         return self._config.text
@@ -92,13 +91,20 @@ class _Editor:
             raise BadInput("without `web` there would be no console to roll back with; keep that section")
         return new
 
-    def save(self, text: str) -> None:
-        if text != self._config.text:
-            _replace(self._previous, self._config.text)
-        if text != self.on_disk():
-            _replace(self._config.path.resolve(), text)
+    def prepare(self, text: str) -> None:
+        change = SiteChange(self._config, text, self.on_disk())
+        change.check_writable()
+        self._change = change
+
+    def last_apply(self) -> LastApply | None:
+        last: LastApply | None = self._site.records(RECORDS).get(LAST_APPLY)
+        return last
+
+    def record_apply(self, begun: LastApply) -> None:
+        self._site.records(RECORDS).put(LAST_APPLY, begun)
 
     def restart(self) -> None:
+        self._site.next_change = self._change
         self._site.request_restart()
 
 
@@ -146,14 +152,6 @@ def _changed_keys(old: SiteFile, new: SiteFile) -> Iterator[str]:
         before, after, prefix = getattr(old, key), getattr(new, key), "" if key == "sections" else f"{key}."
         differing = [prefix + name for name in before | after if before.get(name) != after.get(name)]
         yield from differing or ([key] if prefix and list(before) != list(after) else [])
-
-
-def _replace(path: Path, text: str) -> None:
-    try:
-        with replacing(path, private=True) as partial:
-            partial.write_bytes(text.encode())
-    except OSError as error:
-        raise GatewayError(f"{path} cannot be written ({error.strerror}); edit it on disk, then apply that") from None
 
 
 def provide(site: Site) -> SiteFileEditor:

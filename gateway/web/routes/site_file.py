@@ -12,6 +12,7 @@ from gateway.der.roles import Origin
 from gateway.web.context import Web
 from gateway.web.errors import HttpError
 from gateway.web.parameters import Body, Caller, Face
+from gateway.web.ports import LastApply
 from gateway.web.section import digest_of
 
 router = APIRouter(tags=["site file"])
@@ -32,6 +33,7 @@ class SiteFileState(TypedDict):
     sha256: str
     running_sha256: str
     previous: str | None
+    last_apply: LastApply | None
     warnings: list[str]
 
 
@@ -95,7 +97,11 @@ async def _apply(web: Web, caller: Origin, action: str, text: str, replaces_sha2
         changed_keys = await asyncio.to_thread(editor.check, text)
         if replaces_sha256 is not None and replaces_sha256 != digest_of(await asyncio.to_thread(editor.on_disk)):
             raise HttpError(409, "changed", "the file on disk has changed since you read it; read it again")
-        await asyncio.to_thread(editor.save, text)
+        await asyncio.to_thread(editor.prepare, text)
+        now_s = web.plant.clock.utc_s()
+        editor.record_apply(
+            LastApply(state="applying", action=action, sha256=digest_of(text), by=caller.name, utc_s=now_s, message="")
+        )
         changes.restarting = True
     web.record(caller, action, new=digest_of(text), message=f"changed: {', '.join(changed_keys[:50]) or 'no key'}")
     asyncio.get_running_loop().call_later(_ANSWER_FIRST_S, editor.restart)
@@ -113,6 +119,7 @@ async def read_site_file(web: Face, caller: Caller) -> SiteFileState:
         "sha256": digest_of(text),
         "running_sha256": digest_of(editor.running()),
         "previous": previous,
+        "last_apply": editor.last_apply(),
         "warnings": warnings,
     }
 
@@ -127,7 +134,7 @@ async def preview_site_file(draft: Draft, web: Face, caller: Caller) -> Effects:
 
 @router.put("/site-file", status_code=202)
 async def apply_site_file(replacement: Replacement, web: Face, caller: Caller) -> Applied:
-    """Save the file and restart from it. The batteries go to zero meanwhile."""
+    """Restart from the file, and save it if it starts. The batteries go to zero meanwhile. See `last_apply`."""
     web.require_administrator(caller, "site_file.apply")
     return await _apply(web, caller, "site_file.apply", _plain(replacement.text), replacement.replaces_sha256)
 
