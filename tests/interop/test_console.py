@@ -72,8 +72,9 @@ def test_leave_lockout_draw_a_schedule_see_the_battery_follow_and_read_it_over_d
         assert master.write("AO461", 20) == "SUCCESS"
         stored = page.request.get("/api/v1/batteries/container/schedules").json()["schedules"][0]
         points = master.integrity()
-    assert stored["start_s"] % 1800 == 0
-    assert [points[name].value for name in ("BI108", "AI573", "AI580", "AI581", "AI582")] == [1, 14, 48, 0, 450]
+    drawn = len(stored["entries"])
+    assert (stored["start_s"] % 1800, {entry["value"] for entry in stored["entries"]}) == (0, {45})
+    assert [points[name].value for name in ("BI108", "AI573", "AI580", "AI581", "AI582")] == [1, 14, drawn, 0, 450]
 
 
 def test_a_control_asks_first_and_works_by_keyboard(page):

@@ -121,6 +121,20 @@ def test_a_stop_of_the_gateway_is_a_gap(tmp_path, orderly):
         thin(tmp_path)
 
 
+def test_a_pause_of_the_process_is_a_gap_and_moves_no_energy(tmp_path):
+    site = Recorded(tmp_path)
+    site.plant.time.pause_s = 4
+    site.write("container", discharge(36))
+    for seconds, step_s in ((10, 1), (30, 30), (10, 1)):
+        site.run(seconds, step_s)
+    site.recorder.end()
+    history = site.flush()
+    for name in ("container", "grid"):
+        assert [point.utc_s - NOON_S for point in history.chart(name, NOON_S, NOON_S + 50, 5)] == [0, 40]
+    (energy,) = history.energy(names=["container"])
+    assert (energy.grid_export_wh, energy.measured_s) == pytest.approx((200, 20))
+
+
 def test_a_silent_device_is_a_gap_in_its_power_but_not_in_its_setpoint(tmp_path):
     site = Recorded(tmp_path)
     site.run(20, step_s=10)

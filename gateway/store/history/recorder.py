@@ -24,6 +24,7 @@ MAX_MOVEMENT_ROWS_PER_MINUTE = 200
 """For all batteries together, in the long run."""
 SMALLEST_METER_RANGE_W = 1000.0
 MAX_WAITING_ROWS = 50_000
+_NOTHING_SHOWN = ("", False)
 
 
 class Row(NamedTuple):
@@ -80,7 +81,7 @@ class _Track:
         self.unbooked = [0.0] * 5
         self.sampled_s = -math.inf
         self.changes = 0
-        self.shown: tuple[str, bool] = ("", False)
+        self.shown = _NOTHING_SHOWN
         self.requested_w = 0.0
         self.settings: dict[str, Any] = {}
         self.follows_a_change = False
@@ -130,6 +131,8 @@ class Recorder:
         if now is not self._last_pass:
             self._begin_pass(now)
         track = self._tracks.get(der) or self._open(der, now)
+        if self._skip_pause(der.name, track.trace, now):
+            track.shown, track.changes = _NOTHING_SHOWN, 0
         self._count_energy(track, now)
         trace, power_w = track.trace, status.power_w if status.power_measured and not status.stale else None
         trace.advance(now.monotonic_s, power_w, None if status.stale else status.reactive_var, decision.power_w)
@@ -163,6 +166,7 @@ class Recorder:
             track = self._meter_tracks[meter] = _MeterTrack(now)
         trace, fresh, utc_s = track.trace, meter.fresh, now.utc_s
         power_w, reactive_var = (None, None) if fresh is None else (fresh.power_w, fresh.reactive_var)
+        self._skip_pause(meter.name, trace, now)
         came_or_went = (power_w is None) != (trace.power_w is None)
         trace.advance(now.monotonic_s, power_w, reactive_var, 0.0)
         track.largest_w = max(track.largest_w, abs(power_w or 0.0))
@@ -171,6 +175,14 @@ class Recorder:
             lasting, track.sampled_s = came_or_went or _starts_thinned_step(utc_s, track.sampled_s), utc_s
             trace.note_row(track.largest_w)
             self._add(Row(lasting, _meter_reading(meter, utc_s), trace.totals))
+
+    def _skip_pause(self, name: str, trace: Trace, now: Moment) -> bool:
+        """A pause of the process is a gap, like a stop. Return whether there was one."""
+        if (gap_s := trace.since_s(now.monotonic_s)) <= self._plant.time.pause_s:
+            return False
+        self._add_last_row(name, trace, gap_s)
+        trace.skip_to(now.monotonic_s)
+        return True
 
     def _open(self, der: Der, now: Moment) -> _Track:
         track = self._tracks[der] = _Track(der, now, self._period)
@@ -219,8 +231,8 @@ class Recorder:
         if len(self._batch.readings) < MAX_WAITING_ROWS:
             self._batch.readings.append(row)
 
-    def _add_last_row(self, name: str, trace: Trace) -> None:
-        self._add(Row(True, Reading(self._plant.now.utc_s, name, "stale"), trace.totals))
+    def _add_last_row(self, name: str, trace: Trace, ago_s: float = 0.0) -> None:
+        self._add(Row(True, Reading(self._plant.now.utc_s - ago_s, name, "stale"), trace.totals))
 
     def _follow_topology(self) -> None:
         for der, track in list(self._tracks.items()):

@@ -44,6 +44,10 @@ class Trace:
     def since_s(self, at_s: float) -> float:
         return at_s - self._at_s
 
+    def skip_to(self, at_s: float) -> None:
+        """Nobody knows what flowed until now."""
+        self._at_s, self.power_w = at_s, None
+
     def advance(self, at_s: float, power_w: float | None, reactive_var: float | None, setpoint_w: float) -> None:
         """The last values held until now, and these hold from now."""
         elapsed_s, self._at_s = at_s - self._at_s, at_s

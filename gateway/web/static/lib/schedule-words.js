@@ -70,7 +70,7 @@ function runList(name, kind, run) {
   const [lowest, highest] = [Math.min(...values), Math.max(...values)].map((value) => valueText(name, kind, value));
   return h(
     "ul",
-    { class: "stretches" },
+    {},
     run.slice(0, MAX_LISTED_STRETCHES).map(line),
     rest.length > 0 &&
       h(

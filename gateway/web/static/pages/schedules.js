@@ -92,7 +92,7 @@ export default {
   order: 40,
   render(root, page) {
     const [name, chooser] = chooseBattery(page, "schedules");
-    const [list, values, charge, add] = [h("div", { class: "schedules" }), h("div"), h("div"), h("span")];
+    const [list, values, charge, add] = [h("div"), h("div"), h("div"), h("span")];
     const [unsaved, editor] = [h("div", { class: "stack" }), h("div", { class: "stack" })];
     const planCard = card("The next 24 hours", h("div", { class: "columns" }, values, charge));
     const overview = h("div", { class: "stack" }, unsaved, card(null, list), planCard);
