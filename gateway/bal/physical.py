@@ -42,7 +42,7 @@ class PhysicalBattery(Battery):
         self._limits_of: Ratings | None = None
         self._limits_at_v = self._rated_charge_w = self._rated_discharge_w = 0.0
         self._stray_direction = 0
-        self._stray_since_s = 0.0
+        self._stray_since_s = self._stray_at_w = 0.0
         Tree(clock, horizon_s, [self])
 
     def dispatch(self) -> None:
@@ -229,8 +229,10 @@ class PhysicalBattery(Battery):
         if of_rating_w <= rated.max_charge_w or of_rating_w <= rated.max_discharge_w:
             self._stray_direction = 0
             return True
-        if (direction := 1 if error_w > 0.0 else -1) != self._stray_direction:
-            self._stray_direction, self._stray_since_s = direction, now_s
+        direction = 1 if error_w > 0.0 else -1
+        is_on_its_way = direction * (self._stray_at_w - power_w) > FOLLOWING_TOLERANCE * rated.rated_w
+        if direction != self._stray_direction or is_on_its_way:
+            self._stray_direction, self._stray_since_s, self._stray_at_w = direction, now_s, power_w
         return now_s - self._stray_since_s < settle_s
 
 

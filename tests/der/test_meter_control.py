@@ -387,7 +387,7 @@ def test_a_grid_target_ramps_the_meter_and_answers_the_load_meanwhile(ramp):
     site.grid.load_w = 0
     site.run(30)
     assert site.grid.true_power_w / 1000 == approx(-20, abs=4)
-    site.holds(-50)
+    site.holds(-50, after_s=70)
 
 
 def test_a_slower_device_is_steady_once_its_response_is_given():

@@ -34,7 +34,7 @@ class Bracket:
         self.lowest, self.value, self.highest = min(self.lowest, value), value, max(self.highest, value)
 
     def narrow(self, now_s: float, elapsed_s: float, rating: float) -> None:
-        earlier, forget_before_s = self._earlier, now_s - self._hold_s - elapsed_s / 2
+        earlier, forget_before_s = self._earlier, now_s - self._hold_s - elapsed_s
         while earlier and earlier[0][0] <= forget_before_s:
             earlier.popleft()
         recent = [self.value, *(value for _, value in earlier)]

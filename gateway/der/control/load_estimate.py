@@ -12,7 +12,8 @@ from gateway.bal.battery import Battery
 from gateway.der.control.bracket import Bracket
 
 NOISE_FRACTION = 0.02
-"""Of the batteries' rating. A smaller correction may be noise, so only `NOISE_GAIN` of it is made at each reading."""
+"""Of the batteries' rating. A smaller correction may be noise, so only `NOISE_GAIN` of it is made at each reading.
+From twice this size, all of it is made."""
 NOISE_GAIN = 0.2
 
 _NARROW_EVERY_S = 0.2
@@ -81,8 +82,9 @@ class LoadEstimate:
         self.measured, self.load_if_settled = measured, measured + self.expected
         before = self.load_if_settled if self.last_load is None else self.last_load
         load = min(max(before, self.load_if_settled - self._below), self.load_if_settled + self._above)
-        if self._may_be_noisy and abs(load - before) < NOISE_FRACTION * self.rating:
-            load = before + NOISE_GAIN * (load - before)
+        if self._may_be_noisy and abs(load - before) < 2 * (noise := NOISE_FRACTION * self.rating):
+            sureness = max(abs(load - before) / noise - 1.0, 0.0)
+            load = before + (NOISE_GAIN + (1.0 - NOISE_GAIN) * sureness) * (load - before)
         self.load = self.last_load = load
         if has_moved:
             self._load_when_last_moved = load

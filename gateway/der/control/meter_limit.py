@@ -12,6 +12,8 @@ EXPORT, IMPORT = 1, -1
 SHORT_OF_RATING, SHORT_OF_POWER = 0.06, 0.25
 """A battery may fall short of its setpoint by these two fractions together, and still be taken as merely inexact."""
 
+_SHORT_FOR_RESPONSES = 3
+
 BACKSTOP_FRACTION = 0.01
 BACKSTOP_AFTER_S = 12.0
 BACKSTOP_AFTER_RESPONSES = 3
@@ -56,14 +58,31 @@ class MeterLimit:
             return math.inf
         return max(-self.excess_w(estimate, limit_w) / estimate.greatest_gain - estimate.unseen(self.sign), 0.0)
 
-    def most_rise_if_short_w(self, estimate: LoadEstimate, limit_w: float, batteries: Iterable[Battery]) -> float:
-        """The room that a battery leaves unused must not raise its own setpoint: it may yet begin to follow."""
-        short_w = 0.0
-        for battery in batteries:
-            status, sent_w = battery.status, self.sign * battery.setpoint.power_w
-            missing_w = sent_w - max(self.sign * status.power_w, 0.0)
-            if missing_w > SHORT_OF_RATING * status.expected.rated_w + SHORT_OF_POWER * abs(status.power_w):
-                short_w += missing_w
-        if not short_w or estimate.load is None:
+
+class Shortfall:
+    """How far some batteries stay short of their setpoints, in one direction.
+
+    The meter shows that as room. It must not raise their own setpoints, since they may yet begin to follow.
+    """
+
+    __slots__ = ("_sign", "_size_w", "_until_s")
+
+    def __init__(self, sign: int) -> None:
+        self._sign, self._size_w, self._until_s = sign, 0.0, -math.inf
+
+    def most_rise_w(self, batteries: Iterable[Battery], estimate: LoadEstimate, limit_w: float, now_s: float) -> float:
+        """Infinite while they follow. A shortfall counts until the meter has had time to show its end."""
+        short_w = sum([self._short_w(battery) for battery in batteries])
+        if short_w >= self._size_w or now_s >= self._until_s:
+            self._size_w, self._until_s = short_w, now_s + _SHORT_FOR_RESPONSES * estimate.response_s
+        if not self._size_w or estimate.load is None:
             return math.inf
-        return max(-self.excess_w(estimate, limit_w) / estimate.greatest_gain - short_w, 0.0)
+        return max((limit_w + self._sign * estimate.measured) / estimate.greatest_gain - self._size_w, 0.0)
+
+    def _short_w(self, battery: Battery) -> float:
+        status = battery.status
+        missing_w = self._sign * battery.setpoint.power_w - max(self._sign * status.power_w, 0.0)
+        if missing_w <= 0.0:
+            return 0.0
+        inexact_w = SHORT_OF_RATING * status.expected.rated_w + SHORT_OF_POWER * abs(status.power_w)
+        return missing_w if missing_w > inexact_w else 0.0

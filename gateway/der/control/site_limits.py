@@ -13,8 +13,8 @@ from gateway.bal.battery import Battery
 from gateway.der.alarms import Priority
 from gateway.der.control.connection import Connection, Wiring
 from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit
-from gateway.der.control.tree_flow import ROUNDING_W, AnyTree, TreeFlow
-from gateway.der.demand import Decision, Moment, Tier
+from gateway.der.control.tree_flow import CUT_ORDER, ROUNDING_W, AnyTree, TreeFlow
+from gateway.der.demand import Decision, Moment
 from gateway.der.functions.site_limits import SIDES
 from gateway.der.unit import Unit
 
@@ -27,7 +27,7 @@ URGENT_FRACTION = 0.01
 """On a small site each pass brings every battery's cut up to date. On a larger one the others wait for their turn in
 the tick, unless that would leave the limit passed by this much of the batteries' rating."""
 
-_Kept = dict[tuple[int, Tier], float]
+_Kept = dict[tuple[int, int], float]
 """The fraction of its power that each direction and tier may keep, where that is not all."""
 
 
@@ -36,7 +36,7 @@ class _Totals:
 
     def __init__(self, flows: Iterable[TreeFlow[Any]] = ()) -> None:
         self.wanted_w = self.sent_w = 0.0
-        self.cuttable_w: dict[tuple[int, Tier], float] = defaultdict(float)
+        self.cuttable_w: dict[tuple[int, int], float] = defaultdict(float)
         self.strays_w = dict.fromkeys(SIDES, 0.0)
         for flow in flows:
             self.add(flow)
@@ -101,8 +101,7 @@ class SiteLimits(Generic[AnyTree]):
             self._totals.add(flow := self._flows[tree], -1.0)
             flow.survey()
             for sign, limit_w in self._limits_w.items() if self._connection.behind else ():
-                batteries = [each.battery for each in tree.unowned]
-                flow.want_less(sign, self._watches[sign].most_rise_if_short_w(self._estimate, limit_w, batteries))
+                flow.allow_for_shortfall(sign, self._estimate, limit_w, now_s)
             self._totals.add(flow)
         most_w = {sign: self._most_w(sign) for sign in self._limits_w}
         kept = self._kept(most_w)
@@ -153,7 +152,7 @@ class SiteLimits(Generic[AnyTree]):
         kept: _Kept = {}
         flow_w = self._totals.wanted_w
         for sign in sorted(most_w, key=lambda sign: most_w[sign] - sign * flow_w):
-            for tier in reversed(Tier):
+            for tier in CUT_ORDER:
                 if (excess_w := sign * flow_w - most_w[sign]) <= ROUNDING_W:
                     break
                 if (cuttable_w := self._totals.cuttable_w[sign, tier]) > ROUNDING_W:

@@ -13,9 +13,14 @@ from gateway.bal.battery import Battery
 from gateway.bal.plan import planned_w
 from gateway.bal.tree import Tree
 from gateway.der.control.connection import expected_flow
+from gateway.der.control.load_estimate import LoadEstimate
+from gateway.der.control.meter_limit import Shortfall
 from gateway.der.demand import Decision, Tier
 
 ROUNDING_W = 1e-6
+_CUT_LAST = 0
+"""In place of a tier, for a battery that does not follow: cutting it frees little at the meter."""
+CUT_ORDER = (*reversed(Tier), _CUT_LAST)
 _HALVINGS = 24
 _CUT_BY = {1: "export_limit", -1: "import_limit"}
 
@@ -53,6 +58,7 @@ class TreeFlow(Generic[AnyTree]):
         self.tree = tree
         self._counted = [device for device in tree.local_devices if device in counted]
         self._is_one_device = sum(node.device is not None for node in tree.tree.nodes if isinstance(node, Battery)) == 1
+        self._shortfalls = {sign: Shortfall(sign) for sign in _CUT_BY}
         self.survey()
 
     def survey(self) -> None:
@@ -60,6 +66,7 @@ class TreeFlow(Generic[AnyTree]):
         unowned = self.tree.unowned
         self._wanted = [each.wanted for each in unowned]
         self._asked_w = self._wanted_w = [decision.power_w for decision in self._wanted]
+        self._tiers: list[int] = [decision.tier or _CUT_LAST for decision in self._wanted]
         self._sent_w = [expected_flow(device)[0] for device in self._counted]
         self._is_steered = bool(self._counted) and not all(each.is_left_alone for each in unowned)
         self._powers_w, self._planned_w = self._wanted_w, self._plan(self._wanted_w)
@@ -78,14 +85,20 @@ class TreeFlow(Generic[AnyTree]):
     def is_cut(self) -> bool:
         return self._powers_w != self._asked_w
 
-    def want_less(self, sign: int, most_rise_w: float) -> None:
-        """Just after a survey: hold back its rise before the room is shared, so that the others can have it."""
+    def allow_for_shortfall(self, sign: int, estimate: LoadEstimate, limit_w: float, now_s: float) -> None:
+        """Just after a survey. Batteries that do not follow are held where they are, and the others share the room."""
+        batteries = [each.battery for each in self.tree.unowned]
+        most_rise_w = self._shortfalls[sign].most_rise_w(batteries, estimate, limit_w, now_s)
         if most_rise_w < math.inf and self.rise_w(sign) > most_rise_w:
             self.limit_rise(sign, max(most_rise_w, self.least_rise_w(sign)))
             self._wanted_w, self._wanted_plan_w, self.wanted_w = self._powers_w, self._planned_w, sum(self._planned_w)
+            self._tiers = [
+                _CUT_LAST if sign * power_w > 0 else tier
+                for power_w, tier in zip(self._wanted_w, self._tiers, strict=True)
+            ]
             self.cuttable_w = self._cuttable_w()
 
-    def cut(self, kept: Mapping[tuple[int, Tier], float]) -> None:
+    def cut(self, kept: Mapping[tuple[int, int], float]) -> None:
         """Start again from what is wanted, and keep these fractions of what each direction and tier puts through."""
         self._powers_w, self._planned_w = self._wanted_w, self._wanted_plan_w
         for (sign, tier), fraction in kept.items():
@@ -136,9 +149,9 @@ class TreeFlow(Generic[AnyTree]):
         plan_w = planned_w(self.tree.tree, asked_w)
         return [plan_w[device] for device in self._counted]
 
-    def _cuttable_w(self) -> dict[tuple[int, Tier], float]:
+    def _cuttable_w(self) -> dict[tuple[int, int], float]:
         cuttable_w = {}
-        asking = {(1 if each.power_w > 0 else -1, each.tier) for each in self._wanted if each.power_w and each.tier}
+        asking = {(1 if w > 0 else -1, tier) for w, tier in zip(self._wanted_w, self._tiers, strict=True) if w}
         left = dict.fromkeys((1, -1), (self._wanted_w, self.wanted_w))
         for sign, tier in sorted(asking, reverse=True):
             powers_w = self._without(left[sign][0], sign, tier)
@@ -147,10 +160,10 @@ class TreeFlow(Generic[AnyTree]):
                 cuttable_w[sign, tier], left[sign] = spared_w, (powers_w, flow_w)
         return cuttable_w
 
-    def _without(self, powers_w: list[float], sign: int, tier: Tier | None = None) -> list[float]:
+    def _without(self, powers_w: list[float], sign: int, tier: int | None = None) -> list[float]:
         return [
-            0.0 if sign * power_w > 0 and tier in (None, wanted.tier) else power_w
-            for power_w, wanted in zip(powers_w, self._wanted, strict=True)
+            0.0 if sign * power_w > 0 and tier in (None, its_tier) else power_w
+            for power_w, its_tier in zip(powers_w, self._tiers, strict=True)
         ]
 
     def _rise_of(self, plan_w: list[float], sign: int) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 from gateway.bal.battery import Battery, Restriction
 from gateway.der.control.connection import Connection, MeterLoad
-from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit, most_without_meter_w
+from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit, Shortfall, most_without_meter_w
 from gateway.der.demand import Demand, Moment
 from gateway.der.draft import Draft
 from gateway.der.modes.mode import Mode, Stage, always
@@ -27,7 +27,7 @@ class _Side:
     """The limit in one direction, as a size, on its way to a new value."""
 
     def __init__(self, sign: int) -> None:
-        self.at_meter = MeterLimit(sign)
+        self.at_meter, self._shortfall = MeterLimit(sign), Shortfall(sign)
         self.limit_w = self._from_w = math.inf
         self._pct: float | None = None
         self._began_s = 0.0
@@ -39,7 +39,7 @@ class _Side:
         left = 1 - (now_s - self._began_s) / ramp_s if ramp_s else 0.0
         self.limit_w = goal_w + (self._from_w - goal_w) * left if left > 0 else goal_w
 
-    def most_w(self, load: MeterLoad, battery: Battery) -> float:
+    def most_w(self, load: MeterLoad, battery: Battery, now_s: float) -> float:
         """What this leaves for the battery. A limit only ever cuts power toward zero."""
         at_meter, estimate, sign = self.at_meter, load.estimate, self.at_meter.sign
         if estimate.load is None:
@@ -47,7 +47,7 @@ class _Side:
         most_w = at_meter.most_w(estimate, self.limit_w) - sign * load.others(battery)
         if load.fraction_behind(battery):
             rise_w = max(at_meter.most_rise_w(estimate, self.limit_w) - load.decided_rise(sign), 0.0)
-            rise_w = min(rise_w, at_meter.most_rise_if_short_w(estimate, self.limit_w, [battery]))
+            rise_w = min(rise_w, self._shortfall.most_rise_w([battery], estimate, self.limit_w, now_s))
             most_w = min(most_w, sign * load.own(battery) + rise_w)
         return max(most_w, 0.0)
 
@@ -130,7 +130,7 @@ class PowerLimit(Run):
         if connection is None:
             return -self._charge.limit_w, self._discharge.limit_w
         load, battery = connection.watts, self.der.battery
-        return -self._charge.most_w(load, battery), self._discharge.most_w(load, battery)
+        return -self._charge.most_w(load, battery, self.now_s), self._discharge.most_w(load, battery, self.now_s)
 
     def _take_room(self, before_w: tuple[float, float]) -> None:
         """A member's power is decided later, by its owner. One that was at its bound will go to the new bound."""

@@ -78,11 +78,12 @@ SET_UP = {
 SWUNG = {
     "charge_discharge": ("charge_discharge.target_pct", 1),
     "agc": ("agc.target_w", 1000),
+    "grid_target": ("grid_target.export_w", 500),
     "constant_var": ("constant_var.target_pct", 1),
     "pricing": ("pricing.price_cents_per_kwh", 1),
 }
 """Direct modes have their target swung both ways. The others run beside a swinging charge/discharge target."""
-ALONE = {"grid_target", "coordinated", "peak_limiting", "response_2", "response_3", "smoothing", "frequency_watt_curve"}
+ALONE = {"coordinated", "peak_limiting", "response_2", "response_3", "smoothing", "frequency_watt_curve"}
 RIVAL = {"ACTIVE": mode("agc", target_w=-30e3, priority=1), "REACTIVE": mode("constant_var", target_pct=9, priority=1)}
 
 LEASE = {"power_w": 5000, "lasts_s": 10}
@@ -215,7 +216,7 @@ def writable():
 
 
 def test_the_walk_reaches_every_mode():
-    assert len(MODES) == 21
+    assert len(MODES) == 22
     assert {signal for each in MODES.values() for signal in (each.enabled, *each.settings.values())} <= set(writable())
 
 
