@@ -4,9 +4,14 @@ import re
 
 import pytest
 
-from tests.support.console import confirm, expect, press
+from tests.support.console import PHONE, confirm, expect, press
+from tests.support.gateway import eventually
 
 TARGET, ENABLED = "charge_discharge.target_w", "charge_discharge.enabled"
+RIGHT_EDGE = """() => Math.max(
+    document.documentElement.scrollWidth,
+    ...[...document.querySelectorAll("button")].map((button) => button.getBoundingClientRect().right),
+)"""
 
 
 def mode(stage, battery, name):
@@ -64,3 +69,60 @@ def test_leaving_maintenance_keeps_a_lockout_under_it_and_normal_says_that_it_do
     expect(ann.get_by_role("dialog")).to_contain_text("also releases the lockout")
     confirm(ann, "Confirm")
     assert stage.get("/status")["site"]["state"] == "normal"
+
+
+def test_a_double_click_saves_one_note(stage):
+    page = stage.open("ann", "log")
+    page.get_by_label("Note").fill("Überhitzt")
+    page.get_by_role("button", name="Add note").dblclick()
+    page.get_by_role("searchbox").fill("überhitzt")
+    expect(page.locator("tbody tr")).to_have_count(1)
+    assert len(stage.get("/audit", kind="note")["entries"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("role", "offered"),
+    [
+        ("guest", set()),
+        ("scheduler", {"New schedule", "Add note"}),
+        ("aggregator", {"New schedule", "Add note", "Set power", "Stop", "New curve"}),
+    ],
+)
+def test_a_role_is_offered_only_what_it_may_do(stage, role, offered):
+    page, found = stage.open(role, role=role), set()
+    for address, loaded, buttons in (
+        ("battery/container", "Volt-var", {"Set power", "Stop"}),
+        ("schedules/container", "container has no", {"New schedule"}),
+        ("curves/container", "container has no", {"New curve"}),
+        ("log", "Logged in", {"Add note"}),
+        ("points/container", "Open", {"Force", "Sign off"}),
+        ("states", "rack_a", {"Maintenance", "Lockout", "Put the site into lockout"}),
+        ("topology", "utility", {"Change", "Remove", "New aggregate"}),
+        ("access", "Sign off points", set()),
+    ):
+        page.goto(f"/#/{address}")
+        expect(page.locator(".page")).to_contain_text(loaded)
+        found |= buttons & set(page.locator(".page button").all_inner_texts())
+    assert found == offered
+
+
+def test_on_a_phone_an_alarm_is_acknowledged_and_a_battery_stopped_without_scrolling(stage):
+    stage.write("container", {"peak_limiting.meter": 9, "peak_limiting.enabled": True})
+    stage.write("inverter", {TARGET: 40_000, ENABLED: True})
+    page = stage.open("ann", "battery/inverter", viewport=PHONE)
+    assert page.locator("main").bounding_box()["y"] < 0.1 * PHONE["height"]
+    expect(page.get_by_role("button", name="Stop", exact=True)).to_be_in_viewport(ratio=1)
+    expect(page.locator(".tile", has_text="Doing now")).to_contain_text("Discharging 40 kW")
+    page.get_by_role("link", name="Show the alarms").click()
+    expect(page.get_by_role("button", name="Acknowledge", exact=True).first).to_be_in_viewport(ratio=1)
+    press(page, "Acknowledge all shown")
+    expect(page.get_by_text("Acknowledged by ann").first).to_be_visible()
+    press(page, "Stop…")
+    confirm(page, "Stop")
+    eventually(lambda: stage.get("/batteries/inverter")["stopped"])
+    for title in page.locator("nav a > span:first-of-type").all_text_contents():
+        press(page, "Menu")
+        page.locator("nav").get_by_role("link", name=title).click()
+        expect(page.locator(".page h1")).to_contain_text(title)
+        expect(page.locator(".page :is(table, .empty, textarea, .plot):visible").first).to_be_visible()
+        assert page.evaluate(RIGHT_EDGE) <= PHONE["width"], title

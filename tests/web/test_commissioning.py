@@ -1,11 +1,12 @@
 import csv
 import io
+import json
 import zipfile
 from contextlib import closing
 
 import pytest
 
-from tests.web.rig import ENABLED, PROTOCOLS, TARGET, Rig, site_text
+from tests.web.rig import ENABLED, PROTOCOLS, TARGET, Rig, command, site_text
 
 SITE = site_text(PROTOCOLS)
 SOC = "battery.soc_pct"
@@ -95,3 +96,26 @@ async def test_the_support_bundle_holds_no_secret(make_rig):
     assert not [(name, secret) for name, text in files.items() for secret in secrets if secret in text]
     assert "capacity_ah: 110" in files["site.yaml"]
     assert "try REMOVED at" in files["audit.csv"]
+
+
+async def test_the_support_bundle_finds_a_secret_however_it_is_written_and_leaves_numbers_alone(make_rig):
+    clients = """clients: [
+      {name: a, role: vendor, password: 'qu"oted''p\\ss'},
+      {name: b, role: vendor, password: "  padded-päss "},
+      {name: c, role: vendor, password: "folded
+          over lines"},
+      {name: d, role: vendor, password: 1234}]"""
+    rig = make_rig(SITE.replace("ied_name: GW", clients))
+    client, typed = rig.client(), ("""qu"oted'p\\ss""", "padded-päss", "folded\nover lines", "1234")
+    for secret in typed:
+        await client.post("/notes", json={"text": f"the password is {secret}."})
+        await client.post("/commands", json=command("container", {f"is {secret}.": {"typed": secret}}))
+    await client.post("/notes", json={"text": "it gave 12345 W"})
+    rig.site.write("container", {TARGET: 1234, ENABLED: True})
+    with zipfile.ZipFile(io.BytesIO((await client.get("/support-bundle.zip")).content)) as bundle:
+        files = {name: bundle.read(name).decode() for name in bundle.namelist()}
+    parts = ("oted", "padded", "over lines", "is 1234")
+    assert not [(name, part) for name, text in files.items() for part in parts if part in text]
+    assert files["audit.csv"].count("the password is REMOVED.") == len(typed)
+    assert "it gave 12345 W" in files["audit.csv"]
+    assert 1234 in [battery["requested_w"] for battery in json.loads(files["status.json"])["batteries"]]

@@ -1,6 +1,6 @@
 // How a battery is put into words and small pictures, wherever it appears.
 
-import { ApiError, session } from "./api.js";
+import { ApiError } from "./api.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { live, nowS } from "./live.js";
@@ -16,8 +16,6 @@ const STRATEGY_TITLES = { to_soe: "Moving to a target charge" };
 export const link = (name) =>
   live.batteries.has(name) ? h("a", { href: `#/battery/${name}` }, name) : format.unitName(name);
 export const stateChip = (state) => chip(format.words(state), STATE_TONES[state]);
-export const mayAct = (unit) =>
-  session.role !== "guest" && (!unit || !session.batteries || session.batteries.includes(unit));
 export const isOwned = (battery) =>
   live.topology.get(battery.name)?.owners.length > 0 && battery.state !== "maintenance";
 export const tone = (battery) => (battery.stale ? "idle" : format.direction(battery.power_w));
@@ -74,7 +72,8 @@ export function chargeGauge(battery) {
 export function eventText({ kind, title, slot, value, unit }) {
   if (kind === "schedule_end") return `Schedule ${slot} ends`;
   if (kind === "mode_end") return `${title} ends`;
-  if (kind !== "schedule_entry") return `${STRATEGY_TITLES[title] ?? format.words(title)} ${kind === "strategy_start" ? "starts" : "ends"}`;
+  if (kind !== "schedule_entry")
+    return `${STRATEGY_TITLES[title] ?? format.words(title)} ${kind === "strategy_start" ? "starts" : "ends"}`;
   if (!title.startsWith("Charge/discharge")) return `${title} ${format.value(value, unit)}`;
   return value ? `${value > 0 ? "Discharge" : "Charge"} at ${format.value(Math.abs(value), unit)}` : "Rest";
 }
