@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gateway.der.holders import is_of_the_site
 from gateway.der.signals import SIGNALS
 from gateway.dnp3.point_map import SUPPORTS, BatteryPoints
 from gateway.dnp3.profile import BINARY_KINDS, KINDS, OUTPUT_KINDS, Point
@@ -33,7 +34,7 @@ class ListedPoint(NamedTuple):
     level: int
     supported: bool
     source: str
-    """The battery or the meter that the signal belongs to."""
+    """The battery or the meter that the signal belongs to. Empty for the site."""
     signal: str
     profile: str
     deadband_pct: float | None = None
@@ -69,7 +70,7 @@ def list_points(points: BatteryPoints, address: int) -> Iterator[ListedPoint]:
             point.function,
             point.level,
             bool(signal) and (name not in SIGNALS or point.signal[0] == SUPPORTS or unit.supports(name)),
-            unit.name,
+            "" if is_of_the_site(name) else unit.name,
             signal if name in SIGNALS and point.signal[0] != SUPPORTS else "",
             f"{PROFILE} level {points.map.level}",
             100 * point.deadband_share if point.deadband_share else None,

@@ -10,11 +10,12 @@ from functools import cache
 from typing import NamedTuple
 
 from gateway.der.catalog import SIGNALS
-from gateway.iec61850.bindings import curves, plain, schedules, states
+from gateway.iec61850.bindings import curves, plain, schedules, site_limits, states
 from gateway.iec61850.bindings.binding import Binding
 from gateway.iec61850.model.classes import Row, read_table
 
-__all__ = ["NodeRow", "ObjectRow", "curves", "node_rows", "plain", "schedules", "states"]  # importing registers views
+# Importing a module of bindings registers its views.
+__all__ = ["NodeRow", "ObjectRow", "curves", "node_rows", "plain", "schedules", "site_limits", "states"]
 
 
 class ObjectRow(NamedTuple):

@@ -115,3 +115,10 @@ def test_a_scenario_writes_the_signals_of_the_site(simulate):
     status, _, error = simulate("time,@site.run.stop\n2027-01-14T12:00Z,1")
     assert status == 2 and "is not an input of the site" in error
     assert simulate("time,@site.state\n2027-01-14T12:00Z,normal")[0] == 0
+
+
+def test_a_grid_target_and_a_written_limit_on_a_slow_site(simulate):
+    scenario = "time,ess.grid_target.export_w,ess.grid_target.enabled,@site.limits.export_w\n"
+    scenario += "2027-01-14T12:00Z,40000,1,\n2027-01-14T12:01Z,,,10000\n2027-01-14T12:02Z,,,2000000000\n"
+    _, rows, _ = simulate(scenario + "2027-01-14T12:03Z,,,\n", SLOW)
+    assert column(rows, "grid.true_power_w") == approx([5000, -40000, -10000, -40000], abs=2000)

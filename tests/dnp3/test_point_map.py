@@ -105,7 +105,8 @@ def test_every_row_fits_its_signal():
             continue
         name, _, field = point.signal.lstrip("-?").format(n=1, curve=1, schedule=1).partition(":")
         signal, label = SIGNALS[name], f"{point.function} {point.name}"
-        assert (Scope.METER if point.function == "meter" and point.kind != "FCTR" else Scope.DER) in signal.scope, label
+        holder = Scope.SITE if point.signal.startswith("limits.") else Scope.DER
+        assert (Scope.METER if point.function == "meter" and point.kind != "FCTR" else holder) in signal.scope, label
         assert signal.writable if point.kind in ("AO", "BO") else signal.readable, label
         if field or point.kind == "FCTR":
             continue

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from gateway.der.plant import SITE
 from gateway.der.signals import SIGNALS
 from gateway.dnp3 import traffic
 from gateway.dnp3.server import Dnp3Server, MasterStatus
@@ -25,7 +26,7 @@ class Dnp3Face:
             if point.supported and point.signal in SIGNALS:
                 facts = {"outstation": point.outstation, "multiplier": point.multiplier, "class": point.event_class}
                 detail = ", ".join(f"{name} {value:g}" for name, value in facts.items() if value is not None)
-                listed.append(Point(point.source, point.signal, point.point, detail, point.name))
+                listed.append(Point(point.source or SITE, point.signal, point.point, detail, point.name))
         return listed
 
     def peers(self) -> Sequence[Peer]:

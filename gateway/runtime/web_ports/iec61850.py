@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 
 from gateway.base.section import Address
+from gateway.der.holders import is_of_the_site
+from gateway.der.plant import SITE
 from gateway.iec61850.face import Iec61850Face
 from gateway.iec61850.mms.traffic import Note, Passage
 from gateway.iec61850.model.objects import DataObject
@@ -21,7 +23,14 @@ class Iec61850View:
     def points(self, battery: str) -> list[Point]:
         found = self._face.layout.objects_by_signal(battery)
         return [
-            Point(battery, signal, reference, _detail(each), each.description, _force_caveat(each, signal))
+            Point(
+                SITE if is_of_the_site(signal) else battery,
+                signal,
+                reference,
+                _detail(each),
+                each.description,
+                _force_caveat(each, signal),
+            )
             for signal, reference, each in found
         ]
 

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Header
 from pydantic import AwareDatetime, Field, JsonValue
 from typing_extensions import TypedDict
 
+from gateway.der.functions.site_limits import SIDES
 from gateway.der.modes.mode import MODES
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.request import Request, Write
@@ -21,6 +22,7 @@ router = APIRouter(tags=["commands"])
 MAX_WRITES = 5000
 MAX_LASTS_S = 366 * 86_400
 Key = Annotated[str | None, Header(alias="Idempotency-Key", max_length=200, description="A retry with it acts once")]
+_LIMIT_TIMERS = {side.written: side.reverts_at for side in SIDES.values()}
 
 
 class Timing(Body):
@@ -80,9 +82,12 @@ def _check_something_ends(request: Request, writes: list[Write], by_s: float) ->
     """A stop that was sent for a minute must not silently last for ever."""
     for write in writes:
         mode = MODES.get(f"{write.signal.partition('.')[0]}.enabled")
-        if mode and (request.staged(write.unit, mode.reverts_at) or math.inf) <= by_s:
+        timer = mode.reverts_at if mode else _LIMIT_TIMERS.get(write.signal)
+        if timer and (request.staged(write.unit, timer) or math.inf) <= by_s:
             return
-    refusal = Refusal(Cause.NOT_SUPPORTED, "only a mode's enable or target can expire; leave out `lasts_s`")
+    refusal = Refusal(
+        Cause.NOT_SUPPORTED, "only a mode's enable or target, or a site limit, can expire; leave out `lasts_s`"
+    )
     request.refuse(writes[0], refusal)
     raise refusal
 
