@@ -9,10 +9,10 @@ from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import OPERATORS, RANK, Origin, Role
 from gateway.der.schedules.schedule import SET_BY, TYPES, author_rank, ready_schedules
 from gateway.der.section import Permissions, State
-from gateway.der.signals import SIGNALS, Access, Kind, Signal, internal
+from gateway.der.signals import SIGNALS, Access, Kind, Scope, Signal, internal
 from gateway.der.states import LOCKOUT, MAINTENANCE, MAINTENANCE_BY, requested_state, staged_state
 
-_PRESET_BY_RANK = internal("holds.preset_by_rank").name
+_PRESET_BY_RANK = internal("holds.preset_by_rank", scope=Scope.DER | Scope.SITE).name
 _ORDINARY = Access.CONTROL, State.NORMAL
 
 

@@ -7,6 +7,7 @@ from gateway.bal.battery import Battery
 from gateway.der.der import Der
 from gateway.der.plant import Plant
 from gateway.der.section import State
+from gateway.der.states import LOCKOUT
 from gateway.drivers.section import LogicalBatterySection
 from gateway.offers.model import Asset
 
@@ -80,6 +81,8 @@ def _why_unavailable(der: Der) -> str | None:
         return "is not answering"
     if der.state is State.MAINTENANCE:
         return "is in maintenance"
+    if locked := next((each for each in battery.descendants()[1:] if der.plant.ders[each.name][LOCKOUT]), None):
+        return f"is made of {locked.name}, which is in lockout"
     if not rule.connected or battery.status.connected is False:
         return "is disconnected"
     if not (rule.may_charge or rule.may_discharge):

@@ -5,6 +5,7 @@ from contextlib import suppress
 import pytest
 from pytest import approx
 
+from gateway.der.plant import SITE
 from gateway.der.refusal import Refusal
 from gateway.der.schedules.schedule import DISCHARGE_LIMIT
 from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, SCHEDULER, SITE_FILE, scheduled, target
@@ -114,3 +115,12 @@ def test_a_scheduled_limit_binds_a_member_that_was_never_released(restartable):
     site.write("bank", target(30_000), LOCAL_OPERATOR)
     site.write("b", scheduled(site, DISCHARGE_LIMIT, 0), LOCAL_OPERATOR)
     assert [site.power_w(name) for name in "ab"] == approx([30_000, 0])
+
+
+def test_an_operators_export_limit_inherits_no_lower_ranks_timeout_after_a_restart(restartable):
+    restartable.site.write(SITE, {"limits.export_reversion_s": 1}, AGGREGATOR)
+    site = restartable.restart()
+    site.write(SITE, {"limits.export_w": 0})
+    site.write("solo", target(50_000), AGGREGATOR)
+    site.run(10)
+    assert site.power_w("solo") == approx(0, abs=1)

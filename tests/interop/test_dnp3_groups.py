@@ -7,7 +7,7 @@ from tests.support.gateway import GatewayProcess, eventually
 from tests.support.site import BANK
 from tools.peers.dnp3_master import Master
 
-TIMEOUT_S = 3
+TIMEOUT_S = 4
 MASTERS = [
     {"address": 1, "role": "utility_operator", "name": "primary", "group": "centre"},
     {"address": 2, "role": "utility_operator", "name": "backup", "group": "centre"},

@@ -292,3 +292,9 @@ def test_an_offer_follows_a_battery_to_its_new_name(tmp_path):
         with closing(StateFolder(tmp_path)) as state:
             report = Shop(entry, state=state).report()
             assert (report["state"], list(report["plans_kw"])) == ("accepted", ["north"])
+
+
+def test_an_aggregate_with_a_member_in_lockout_is_not_offered():
+    shop = Shop(battery("a", locations=""), battery("b", locations=""), "  pool: {aggregate: [a, b], locations: [A]}\n")
+    shop.write("a", {"state.lockout": True})
+    assert [asset.unavailable for asset in shop.book.situation().assets] == ["is made of a, which is in lockout"]
