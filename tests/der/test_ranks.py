@@ -124,3 +124,11 @@ def test_an_operators_export_limit_inherits_no_lower_ranks_timeout_after_a_resta
     site.write("solo", target(50_000), AGGREGATOR)
     site.run(10)
     assert site.power_w("solo") == approx(0, abs=1)
+
+
+def test_a_scheduled_limit_keeps_its_rank_while_the_clock_is_in_doubt(restartable):
+    site = restartable.site
+    site.write("solo", scheduled(site, DISCHARGE_LIMIT, 0))
+    site.write("solo", DROOP, AGGREGATOR)
+    site.run(2)
+    assert power_at_49_hz(restartable.restart(down_s=-3600)) == 0

@@ -49,12 +49,12 @@ class Restartable:
     def site(self):
         return self._site or self.restart()
 
-    def restart(self, text=None):
-        """Stop in order, and start a second later, with another site file if one is given."""
+    def restart(self, text=None, down_s=1):
+        """Stop in order, and start `down_s` later, with another site file if one is given."""
         self.stop()
         self.text, state = text or self.text, StateFolder(self.folder)
         try:
-            self._site = VirtualSite(self.text, ManualClock(self._utc_s), state)
+            self._site = VirtualSite(self.text, ManualClock(self._utc_s + down_s), state)
         except BaseException:
             state.close()
             raise
@@ -64,4 +64,4 @@ class Restartable:
         if (site := self._site) is not None:
             asyncio.run(Saver(site, site.state).close())
             site.state.close()
-            self._site, self._utc_s = None, site.clock.utc_s() + 1
+            self._site, self._utc_s = None, site.clock.utc_s()

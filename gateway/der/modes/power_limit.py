@@ -100,9 +100,10 @@ class PowerLimit(Run):
     def holder_rank(self) -> int:
         """The highest rank among those whose limits are in force, direct or scheduled."""
         der, schedules = self.der, self.der.schedules
+        clock_in_doubt = der.plant.time.trusted_at_s is not None  # then any of them may be in force
         ranks = [
             author_rank(der, slot)
-            for slot in schedules.overview.entries
+            for slot in (schedules.ready if clock_in_doubt else schedules.overview.entries)
             if schedules.ready[slot].type in (CHARGE_LIMIT, DISCHARGE_LIMIT)
         ]
         if self.commanded and (holder := der[_HOLD.holder]) is not None:
