@@ -1,10 +1,11 @@
 """Pages give the true reason for a battery's power, and true figures."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from gateway.cli.main import main
 from tests.support.console import confirm, expect, press
 
 OFF = {"charge_discharge.enabled": False}
@@ -83,9 +84,13 @@ def schedule(stage):
     """Stores a schedule of `container` that is due now."""
     slots = []
 
-    def store(slot, percent, priority):
-        entries = [{"offset_s": offset_s, "value": percent} for offset_s in (0, 3600)]
-        body = {"start": datetime.now(UTC).isoformat(), "entries": entries, "priority": priority}
+    def store(slot, percent, priority, lasts_s=7200, in_s=0):
+        entries = [{"offset_s": offset_s, "value": percent} for offset_s in (0, lasts_s / 2)]
+        body = {
+            "start": (datetime.now(UTC) + timedelta(seconds=in_s)).isoformat(),
+            "entries": entries,
+            "priority": priority,
+        }
         stage.api.put(f"/batteries/container/schedules/{slot}", json=body).raise_for_status()
         slots.append(slot)
 
@@ -98,6 +103,33 @@ def test_the_overview_says_that_maintenance_suspends_the_only_target(schedule, p
     schedule(1, 50, priority=1)
     put("container", {"state": "maintenance"}, {"state": "normal"})
     expect(doing(ann)).to_contain_text("On container: schedule 1 is suspended: in maintenance")
+
+
+def test_the_next_step_is_the_winning_schedules_and_says_what_would_stop_it(stage, schedule, put, ann):
+    schedule(1, 50, priority=5)
+    schedule(2, 20, priority=1, lasts_s=14_400)
+    put("container", {"run.stop": True}, {"run.start": True})
+    upcoming = ann.locator(".tile", has_text="Next")
+    expect(upcoming).to_contain_text("Schedule 2 ends")
+    schedule(3, 10, priority=0, in_s=600)
+    expect(upcoming).to_contain_text("it will not act: stopped (by facility_operator)")
+
+
+def test_the_force_dialog_names_the_addresses_that_cannot_flag_it(ann):
+    ann.goto("/#/points/container")
+    ann.get_by_placeholder("Find AI537").fill("rating.capacity_wh")
+    press(ann, "Force rating.capacity_wh")
+    expect(ann.get_by_role("dialog")).to_contain_text("DSTO1.WhRtg shows a forced value without a flag")
+
+
+def test_status_prints_the_chain_and_the_total(stage, put, capsys):
+    put("homes", target(100), OFF)
+    put("bank", {"run.stop": True}, {"run.start": True})
+    assert not main(["status", str(stage.gateway.site_file), "homes"])
+    out = capsys.readouterr().out
+    assert "homes: Source bank: stopped (by facility_operator)\n" in out
+    assert "  decides homes: held by its source\n  decides   bank: stopped" in out
+    assert "All batteries: " in out
 
 
 def test_vars_and_an_idle_limit_show_on_the_overview(put, ann):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from gateway.bal.partition import Splitter
 from gateway.der.demand import Demand, Rule, Tier
 from gateway.der.der import Der
+from gateway.der.modes.grid_target import GridTarget
 from gateway.der.modes.run import Run
 from gateway.der.why import restrictions
 from gateway.der.why.reason import Factor, Reason
@@ -63,7 +64,7 @@ def cuts(der: Der) -> list[Reason]:
     if decided_by in _OWN_OR_BELOW:
         return shortfall(der, sign)
     if decided_by in ("import_limit", "export_limit"):
-        return [site_limit(der, exporting=decided_by == "export_limit")]
+        return [site_limit(der, 1 if decided_by == "export_limit" else -1)]
     if decided_by == "owner":
         because = tuple(dict.fromkeys(_held_above(der, sign)))
         return [Reason(battery=der.name, factor=Factor.OWNER, text="bound by its owner", because=because)]
@@ -120,6 +121,9 @@ def _asking(der: Der, demand: Demand) -> Reason:
         factor, who = Factor.SCHEDULE, f"schedule {run.entry.slot}"
     else:
         factor, who = Factor.MODE, title_of(demand.source)
+    if isinstance(run, GridTarget) and not demand.reactive:
+        export_w = run.settings.export_w
+        wish += f", to hold {amount(export_w)} of {'import' if export_w < 0 else 'export'} at the meter"
     if demand.target is None and demand.rule is not Rule.ADDS:  # a bound that pushes the power away from zero
         return because_of(der, factor, f"{who} sets the power", demand.origin)
     return because_of(der, factor, f"{who} asks for {wish}", demand.origin)

@@ -44,9 +44,13 @@ class Explanation:
     """Why the battery does not do just what is asked. Empty if it does."""
     also: tuple[Reason, ...]
     """What is in force as well, and does not decide the power now."""
+    at_standstill: bool
+    """It offers no power either way."""
 
     @property
     def summary(self) -> str:
+        if self.at_standstill and not self.asks and self.decides and self.decides[0].because:
+            return f"Can move no power. {wording.sentence(wording.summary(self.decides, self.battery))}"
         if self.decides or not self.asks:
             return wording.sentence(wording.summary(self.decides, self.battery)) or NOTHING_ASKS
         first = self.asks[0]
@@ -71,7 +75,7 @@ class Explainer:
         battery = der.battery
         asks = [self._following(der)] if battery.owned else list(demands.askers(der))
         idle = list(outlook.idle_demands(der))
-        decides = _obstacles(der) or ([] if asks else idle)
+        decides = _obstacles(der) or (outlook.of_winning_mode(der) if asks else idle)
         departures = delivery.departures(der)
         if delivery.strays(battery) and departures:
             # What was permitted does not explain a power that the device makes up for itself.
@@ -87,6 +91,7 @@ class Explainer:
             battery=der.name,
             activity=activity,
             asks=tuple(asks),
+            at_standstill=not (battery.status.max_charge_w or battery.status.max_discharge_w),
             decides=tuple(decides),
             also=tuple(reason for reason in _distinct(also) if not told.issuperset(reason.ends())),
         )

@@ -17,6 +17,8 @@ from gateway.der.why.reason import Factor, Reason
 from gateway.der.why.restrictions import because_of, title_of
 from gateway.der.why.shortfall import standstill
 
+_ROUNDING_PCT = 1e-6
+
 
 class Outlook(NamedTuple):
     acts: bool
@@ -44,9 +46,21 @@ def of_schedule(der: Der, slot: int) -> Outlook:
     return Outlook(not cuts or der.decision.power_w != 0.0, cuts)
 
 
-def may_run(der: Der, gives_target: bool) -> bool:
-    """Whether the battery's state lets such a schedule run at all."""
-    return _barred(der, "", gives_target) is None
+def of_winning_mode(der: Der) -> list[Reason]:
+    """Why the mode that sets the power asks for less than it would: it has lost its input, or its charge is used up."""
+    winner = der.ordinary.winner
+    if der.battery.owned or winner is None or (run := der.modes.runs.get(winner.source)) is None:
+        return []
+    if (obstacle := _mode_obstacle(der, run)) is not None:
+        return [obstacle]
+    if "min_soc_pct" not in run.mode.settings or der.wanted.requested_w:
+        return []
+    title, settings, soc_pct = title_of(winner.source), run.settings, der.battery.status.usable_soc_pct
+    if settings.min_soc_pct > 0 and soc_pct <= settings.min_soc_pct + _ROUNDING_PCT:
+        return [because_of(der, Factor.BOUND, f"{title} does not discharge below {settings.min_soc_pct:g} %")]
+    if settings.max_soc_pct < 100 and soc_pct >= settings.max_soc_pct - _ROUNDING_PCT:
+        return [because_of(der, Factor.BOUND, f"{title} does not charge above {settings.max_soc_pct:g} %")]
+    return []
 
 
 def idle_demands(der: Der) -> Iterator[Reason]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gateway.bal.battery import STOPPED as HELD_AT_ZERO
+from gateway.bal.battery import UNRESTRICTED
 from gateway.bal.physical import PhysicalBattery
 from gateway.der import states
 from gateway.der.der import Der
@@ -61,6 +62,8 @@ def halts(der: Der) -> Iterator[Reason]:
 
 def caps(der: Der, sign: float) -> Iterator[Cap]:
     """Each of its own limits in this direction, whether or not it binds now."""
+    if der.battery.restriction is UNRESTRICTED:
+        return
     if not der[f"run.may_{direction(sign)}"]:
         yield Cap(0.0, _blocked(der, sign))
     if der.service.phase is Phase.RAMPING_UP:
@@ -85,8 +88,7 @@ def power_limit(der: Der, sign: float) -> Reason | None:
         return None
     text, by = f"{direction(sign)} limited to {limit_pct:g} %", der["power_limit.held_by"] or limit.origin
     if limit.settings.meter:
-        lost = "power_limit.meter" in der.alarms
-        text += f" of its own power, as meter {limit.settings.meter} is lost" if lost else " at the meter"
+        text += f" at meter {limit.settings.meter}{', which is lost' if 'power_limit.meter' in der.alarms else ''}"
     scheduled = der.schedules.values.get(signal)
     if scheduled is not None and not (der["power_limit.enabled"] and der[signal] == limit_pct):
         text, by = f"{text} in schedule {scheduled.span.slot}", scheduled.origin

@@ -40,4 +40,5 @@ class SiteTotals:
     def summary(self) -> str:
         """The reasons of the batteries that have no owner, the most powerful first."""
         weightiest = sorted(self._reasons, key=lambda each: -each[0])[:_MAX_REASONS]
-        return wording.sentence(wording.summary(each for _, reasons in weightiest for each in reasons)) or NOTHING_ASKS
+        reasons = [reason for _, its_reasons in weightiest for reason in its_reasons]
+        return wording.sentence(wording.summary(reasons, most=2)) or NOTHING_ASKS

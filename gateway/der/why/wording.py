@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from gateway.der.why.reason import Factor, Reason
 
 _MAX_NAMED = 3
-_MAX_PHRASES = 3
 _NOUNS = {Factor.MEMBERS: "member", Factor.SOURCE: "source"}
 
 
@@ -36,7 +35,7 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def summary(reasons: Iterable[Reason], viewpoint: str = "", for_outsider: bool = False) -> str:
+def summary(reasons: Iterable[Reason], viewpoint: str = "", for_outsider: bool = False, most: int = 3) -> str:
     """Where the chains end, in one line. Every battery but `viewpoint` is named, and equal reasons are told once."""
     names_by_phrase: dict[tuple[str, str], list[str]] = {}
     for noun, end in _ends(reasons):
@@ -52,7 +51,7 @@ def summary(reasons: Iterable[Reason], viewpoint: str = "", for_outsider: bool =
         else:
             subject = f"{noun}{'s' * (len(names) > 1)}" if noun else "on"
             parts.append(f"{subject} {listed(names)}: {phrase}")
-    return "; ".join(parts[:_MAX_PHRASES] + ["and more"] * (len(parts) > _MAX_PHRASES))
+    return "; ".join(parts[:most] + ["and more"] * (len(parts) > most))
 
 
 def _ends(reasons: Iterable[Reason], noun: str = "") -> Iterator[tuple[str, Reason]]:

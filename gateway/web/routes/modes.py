@@ -9,10 +9,13 @@ from typing_extensions import TypedDict
 
 from gateway.der.der import Der
 from gateway.der.modes.mode import MODES
-from gateway.der.schedules.schedule import READY, schedule_signal
-from gateway.der.schedules.spans import in_force, span_from
+from gateway.der.schedules.schedule import schedule_signal
+from gateway.der.schedules.spans import in_force, span_from, standing_at
+from gateway.der.schedules.timetable import mode_of
 from gateway.der.section import State
 from gateway.der.signals import SIGNALS
+from gateway.der.why import wording
+from gateway.der.why.shortfall import standstill
 from gateway.web.encoding import paced
 from gateway.web.parameters import Face
 from gateway.web.ports import Strategies
@@ -20,8 +23,8 @@ from gateway.web.schedule_views import schedule_kind
 
 router = APIRouter(tags=["status"])
 _MODE_OF_TIMER = {mode.reverts_at: mode for mode in MODES.values()}
-_SLOT_OF_READY = {ready: slot for slot, ready in READY.items()}
 _NEVER_S = 1e11
+_JUST_BEFORE_S = 0.001
 
 
 class ListedMode(TypedDict):
@@ -44,6 +47,8 @@ class Event(TypedDict):
     slot: int | None
     value: float | None
     unit: str
+    obstacle: str
+    """What would keep it from moving power, as things stand."""
 
 
 @router.get("/batteries/{battery}/modes")
@@ -68,7 +73,21 @@ async def list_modes(battery: str, web: Face) -> list[ListedMode]:
 
 
 def _event(der: Der, utc_s: float, kind: Literal["mode_end", "strategy_start", "strategy_end"], title: str) -> Event:
-    return {"utc_s": utc_s, "battery": der.name, "kind": kind, "title": title, "slot": None, "value": None, "unit": ""}
+    return {
+        "utc_s": utc_s,
+        "battery": der.name,
+        "kind": kind,
+        "title": title,
+        "slot": None,
+        "value": None,
+        "unit": "",
+        "obstacle": "",
+    }
+
+
+def _wins(der: Der, slot: int, at_s: float) -> bool:
+    winner = standing_at(der.schedules.ready, at_s).winners().get(der.schedules.ready[slot].type)
+    return winner is not None and winner.slot == slot
 
 
 def _schedule_event(der: Der, slot: int, now_s: float) -> Iterator[Event]:
@@ -85,25 +104,27 @@ def _schedule_event(der: Der, slot: int, now_s: float) -> Iterator[Event]:
     kind = schedule_kind(schedule.type)
     event: Event = {**_event(der, ends_s or 0, "mode_end", kind["title"]), "slot": slot, "unit": kind["unit"]}
     if ends_s is not None and (span is None or not in_force(span, ends_s)):
-        yield {**event, "kind": "schedule_end"}
-    elif span is not None:
-        yield {**event, "kind": "schedule_entry", "utc_s": span.start_s, "value": span.value}
+        if _wins(der, slot, ends_s - _JUST_BEFORE_S):
+            yield {**event, "kind": "schedule_end"}
+    elif span is not None and _wins(der, slot, span.start_s):
+        obstacle = wording.summary(standstill(der), der.name) if mode_of(schedule).gives_target else ""
+        yield {**event, "kind": "schedule_entry", "utc_s": span.start_s, "value": span.value, "obstacle": obstacle}
 
 
 def _events(der: Der, now_s: float) -> Iterator[Event]:
-    suspended = der.state is State.MAINTENANCE
     for name, value in list(der.settings.items()):
         if (mode := _MODE_OF_TIMER.get(name)) is not None and der[mode.enabled]:
             yield _event(der, value, "mode_end", mode.title)
-        elif name in _SLOT_OF_READY and not suspended:
-            yield from _schedule_event(der, _SLOT_OF_READY[name], now_s)
+    for slot, schedule in der.schedules.ready.items():
+        if der.schedules.may_run(mode_of(schedule)):
+            yield from _schedule_event(der, slot, now_s)
 
 
 @router.get("/upcoming")
 async def list_upcoming(
     web: Face, battery: str | None = None, limit: Annotated[int, Query(ge=1, le=1000)] = 10
 ) -> list[Event]:
-    """The next step of each ready schedule, timed mode and site strategy, soonest first."""
+    """The next step of each timed mode, site strategy and schedule that is not outranked, soonest first."""
     now_s = web.plant.clock.utc_s()
     ders = list(web.plant.ders.values()) if battery is None else [web.der(battery)]
     events = [event async for der in paced(der for der in ders if der.settings) for event in _events(der, now_s)]

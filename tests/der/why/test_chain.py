@@ -4,6 +4,7 @@ import copy
 
 import pytest
 
+from gateway.bal.detail import Detail
 from gateway.der.schedules.schedule import DISCHARGE_LIMIT
 from gateway.der.signals import Quality
 from gateway.der.why import outlook
@@ -111,6 +112,64 @@ def test_a_battery_that_delivers_nothing_is_not_said_to_be_held_by_a_limit():
     site.run(20)
     assert said(site, "solo") == "Does not follow: it was sent 2.3 kW of discharge"
     assert "export limit of 2.3 kW" in why(site, "solo")["also"]
+
+
+def test_a_site_limit_names_its_holder_and_a_lost_meter():
+    site = VirtualSite(racks("export_limit_w: 6000"))
+    site.write("solo", target(100))
+    assert said(site, "solo") == "Held by the site's export limit of 6 kW"
+    site.write("@site", {"limits.export_w": 8000}, BOB)
+    assert said(site, "solo") == "Held by the site's export limit of 6 kW"
+    site.write("@site", {"limits.export_w": 4000}, ANN)
+    assert said(site, "solo") == "Held by the site's export limit of 4 kW (by ann)"
+    site.meters["grid"].online = False
+    site.run()
+    assert said(site, "solo").endswith("4 kW, on the safe side as the meter grid is lost (by ann)")
+
+
+def test_a_grid_target_says_what_it_holds_and_when_it_is_blind():
+    site = VirtualSite(racks())
+    site.meters["grid"].load_w = 3000
+    site.write("solo", {"grid_target.export_w": -1000, "grid_target.enabled": True}, ANN)
+    site.run(3)
+    assert said(site, "solo") == "Grid target asks for 2 kW of discharge, to hold 1 kW of import at the meter (by ann)"
+    site.meters["grid"].online = False
+    site.run()
+    assert "signal meter 1 gives nothing" in said(site, "solo")
+
+
+def test_a_mode_names_its_own_window_of_charge():
+    site = VirtualSite(racks())
+    site.write("solo", {"agc.min_soc_pct": 60, "agc.target_w": 5000, "agc.enabled": True})
+    assert said(site, "solo").endswith("does not discharge below 60 %")
+
+
+def test_an_idle_aggregate_says_that_it_could_move_nothing():
+    site = VirtualSite(racks())
+    for name in ("rack_a", "rack_b"):
+        site.write(name, STOP, ANN)
+    assert said(site, "bank") == "Can move no power. Members rack_a and rack_b: stopped (by ann)"
+
+
+def test_a_schedule_is_held_while_the_clock_is_in_doubt():
+    site = VirtualSite(racks())
+    schedule(site, "solo", 1, 50)
+    site.plant.time.restarted(site.clock.utc_s() + 86_400)
+    site.run()
+    assert said(site, "solo") == "Schedule 1 is suspended: the gateway's clock is in doubt"
+
+
+def test_a_reading_that_cannot_be_true_and_local_control_are_not_called_silence(monkeypatch):
+    site = VirtualSite(racks())
+    site.write("bank", target(100))
+    device = site.devices["rack_a"]
+    reading = device.latest()
+    monkeypatch.setattr(device, "latest", lambda: reading._replace(power_w=1e9))
+    site.run()
+    assert said(site, "bank").startswith("Member rack_a: its reading cannot be true")
+    monkeypatch.setattr(device, "latest", lambda: reading._replace(power_w=0.0, detail=Detail(local_control=True)))
+    site.run()
+    assert said(site, "bank") == "Member rack_a: switched to local control at the device"
 
 
 def test_a_dry_run_is_not_said_to_be_on_its_way():

@@ -13,6 +13,9 @@ export const whyLines = ({ summary, also, chain }) => [
   also && h("small", {}, also),
 ];
 
+/** For an event of /upcoming. */
+export const obstacleNote = ({ obstacle }) => obstacle && `. As things stand it will not act: ${obstacle}`;
+
 function step({ depth, battery, text, by, by_role }, name) {
   const setBy = by && muted(` · ${by}, ${format.words(by_role).toLowerCase()}`);
   const words = battery === name ? text[0].toUpperCase() + text.slice(1) : [link(battery), `: ${text}`];

@@ -10,7 +10,7 @@ import { live } from "../lib/live.js";
 import { clamp } from "../lib/plot.js";
 import { roleButton } from "../lib/roles.js";
 import { button, card, chip, facts, heading, muted, notice, select, table, tile, toolbar } from "../lib/ui.js";
-import { whyChain } from "../lib/why.js";
+import { obstacleNote, whyChain } from "../lib/why.js";
 
 const HISTORY_S = 3600;
 const links = (names) => [
@@ -80,7 +80,7 @@ function tiles(now, upcoming) {
       format.words(now.holder_role) || (now.holder && "Its owner"),
     ),
     upcoming[0]
-      ? tile("Next", battery.eventText(upcoming[0]), `At ${battery.eventTime(upcoming[0])}`)
+      ? tile("Next", battery.eventText(upcoming[0]), [`At ${battery.eventTime(upcoming[0])}`, obstacleNote(upcoming[0])])
       : tile("Next", "Nothing planned", h("a", { href: `#/schedules/${now.name}` }, "Draw a schedule")),
   ];
 }

@@ -9,7 +9,7 @@ import { may } from "../lib/roles.js";
 import { changeState, leaveMaintenance } from "../lib/states.js";
 import { topologyPicture } from "../lib/topology.js";
 import { button, card, heading, muted, notice, pager, search, table, tile } from "../lib/ui.js";
-import { whyLines } from "../lib/why.js";
+import { obstacleNote, whyLines } from "../lib/why.js";
 
 const PAGE_SIZE = 25;
 const distinct = (items) => [...new Set(items)];
@@ -68,7 +68,7 @@ function nextTile(upcoming) {
   if (!upcoming) return tile("Next", format.NOTHING, "");
   const [event] = upcoming;
   return event
-    ? tile("Next", battery.eventText(event), `${event.battery} at ${battery.eventTime(event)}`)
+    ? tile("Next", battery.eventText(event), [`${event.battery} at ${battery.eventTime(event)}`, obstacleNote(event)])
     : tile("Next", "Nothing planned", h("a", { href: "#/schedules" }, "Draw a schedule"));
 }
 
