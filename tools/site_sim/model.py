@@ -169,7 +169,7 @@ class Model:
     def catch_up(self) -> None:
         """End what the time, the states and the topology have ended."""
         utc_s = self._machine.utc_s()
-        self.released |= self.state(SITE) == "normal"
+        self.released |= self.running and self.state(SITE) == "normal"
         for name in self.topology.names:
             battery = self.batteries[name]
             for kind, demand in list(battery.demands.items()):
@@ -242,8 +242,7 @@ class Model:
     def holds_in_force(self, name: str) -> Iterator[tuple[str, Hold]]:
         utc_s = self._machine.utc_s()
         for kind, hold in self.batteries[name].holds.items():
-            begun = not kind.startswith("scheduled") or (self.released and utc_s >= hold.from_utc_s + TICK_S)
-            if begun and not hold.lapsed:
+            if not hold.lapsed and utc_s >= hold.from_utc_s + TICK_S:
                 yield kind, hold
 
     def _valid_demands(self, name: str) -> Iterator[tuple[str, Demand]]:

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import importlib
 import pkgutil
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -91,12 +92,12 @@ def _play(world: World, story: Story, coming: Iterable[Event]) -> Outcome:
 
 
 def shrink(failure: Outcome) -> Outcome:
-    """Take out all that the same promise is broken without."""
+    """Take out all that it fails in the same way without."""
 
     def still_fails(story: Story) -> bool:
         nonlocal failure
         outcome = replay(story)
-        if outcome.broken is None or failure.broken is None or outcome.broken.promise != failure.broken.promise:
+        if outcome.broken is None or _gist(outcome) != _gist(failure):
             return False
         failure = outcome
         return True
@@ -110,6 +111,10 @@ def shrink(failure: Outcome) -> Outcome:
     while any(map(still_fails, _simpler(failure.story))):
         pass
     return failure
+
+
+def _gist(outcome: Outcome) -> str:
+    return re.sub(r"-?[0-9]+", "", str(outcome.broken))
 
 
 def _simpler(story: Story) -> Iterator[Story]:
