@@ -27,6 +27,7 @@ bench: .venv/dev
 
 soak: .venv/dev
 	HYPOTHESIS_PROFILE=long $(BIN)/pytest --timeout 0 -m hypothesis -k 'not schemathesis'
+	$(BIN)/python -m tools.site_sim --events 1000000
 	$(BIN)/python -m tools.soak $(ARGS)
 
 check-install:

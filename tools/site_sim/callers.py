@@ -35,7 +35,8 @@ CALLERS = {
     for caller in (
         Caller("operator", "facility_operator", local=True),
         Caller("operator_at_home", "facility_operator"),
-        Caller("utility", "utility_operator", master=True),
+        Caller("utility", "utility_operator", master=True, group="control_centre"),
+        Caller("utility_backup", "utility_operator", master=True, group="control_centre"),
         Caller("aggregator", "aggregator"),
         Caller("aggregator_master", "aggregator", master=True),
         Caller("technician", "maintenance", local=True),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tools.site_sim.callers import CALLERS, OPERATOR_RANK, Caller
 from tools.site_sim.machine import Machine
-from tools.site_sim.topology import Topology
+from tools.site_sim.topology import Topology, Unit
 
 SITE = "@site"
 TICK_S = 1.01
@@ -56,6 +56,8 @@ class Battery:
     lockout: bool | None = None
     """None follows the site."""
     maintenance: bool = False
+    maintenance_rank: int = 0
+    """Of whoever began it."""
     commanded: bool = False
     demands: dict[str, Demand] = field(default_factory=dict)
     holds: dict[str, Hold] = field(default_factory=dict)
@@ -64,6 +66,9 @@ class Battery:
     nominal_rank: int = OPERATOR_RANK
     served_until_s: float = 0.0
     served_until_utc_s: float = 0.0
+
+    def holds_for_ever(self, kind: str) -> bool:
+        return kind in self.holds and self.holds[kind].until_utc_s == math.inf
 
     def timed(self) -> Iterator[Demand | Hold]:
         """What lasts for a time. A schedule follows the clock instead."""
@@ -91,7 +96,7 @@ class Model:
         self.released = self.running = False
         self._rules = Rules(starts_in_lockout=True, resume_within_s=0.0, master_timeout_s=math.inf, strategy=None)
         self._heard_at_s: dict[str, float] = {}
-        self._last_names: dict[int, str] = {}
+        self._last_served: dict[int, tuple[str, Unit]] = {}
 
     # States
 
@@ -186,32 +191,29 @@ class Model:
                         del battery.holds[kind]
 
     def _has_ended(self, name: str, kind: str, demand: Demand) -> bool:
-        if kind == "target":
+        if kind == "target" and demand.by.master:
             silent_s = self._machine.now_s - self._heard_at_s[demand.by.group or demand.by.name]
-            if demand.by.master and silent_s > self._rules.master_timeout_s + TICK_S:
+            if silent_s > self._rules.master_timeout_s + TICK_S:
                 return True
-            if demand.given_in_maintenance and not self.in_maintenance(name):
-                return True
-        return kind != "scheduled_target" and self.is_owned(name)
+        if demand.given_in_maintenance and not self.in_maintenance(name):
+            return kind == "target" or not demand.by.may_control("normal") or self.is_owned(name)
+        return self.is_owned(name)
 
     def _take_topology(self, topology: Topology) -> None:
-        for name, owners in topology.owners.items():
-            if owners and self.topology.owners.get(name) == []:
-                self.batteries[name].demands.pop("scheduled_target", None)
         self.topology = topology
         self.catch_up()
 
     def _follow_renames(self, topology: Topology) -> None:
         for name, unit in topology.units.items():
-            old_name, self._last_names[unit.number] = self._last_names.get(unit.number, name), name
+            old_name, old_unit = self._last_served.get(unit.number, (name, unit))
+            self._last_served[unit.number] = name, unit
             if old_name == name:
                 continue
             old = self.batteries[old_name]
-            stop = old.holds.get("stop")
-            if unit.formerly == old_name:
+            if unit.formerly == old_name or old_unit.formerly == name:
                 self.batteries[name] = self.batteries.pop(old_name)
-            elif old.lockout or old.maintenance or (stop is not None and stop.until_utc_s == math.inf):
-                self.batteries[name].holds["stop"] = Hold(rank=0, charge_pct=0.0, discharge_pct=0.0)
+            elif old.lockout or old.maintenance or any(map(old.holds_for_ever, ("stop", "disconnect"))):
+                self.batteries[name].holds["stop"] = Hold(OPERATOR_RANK, charge_pct=0.0, discharge_pct=0.0)
 
     # What may flow
 
@@ -233,7 +235,7 @@ class Model:
                 low_w, high_w = min(low_w, power_w), max(high_w, power_w)
             if kind == "frequency_watt":
                 emergency_rank = min(demand.by.rank, battery.nominal_rank)
-        for kind, hold in self.holds_in_force(name) if holds else ():
+        for kind, hold in (*self.holds_in_force(name), *self._owners_holds(name)) if holds else ():
             if "limit" not in kind or emergency_rank < hold.rank:
                 per_pct_w = self.topology.ratings_w[name] / 100
                 low_w, high_w = max(low_w, -hold.charge_pct * per_pct_w), min(high_w, hold.discharge_pct * per_pct_w)
@@ -244,6 +246,16 @@ class Model:
         for kind, hold in self.batteries[name].holds.items():
             if not hold.lapsed and utc_s >= hold.from_utc_s + TICK_S:
                 yield kind, hold
+
+    def _owners_holds(self, name: str) -> Iterator[tuple[str, Hold]]:
+        """Those of its aggregate that still bind a member which runs on a local target."""
+        battery = self.batteries[name]
+        if "target" in battery.demands and self.in_maintenance(name):
+            above_rank = max(battery.maintenance_rank, battery.demands["target"].by.rank) if battery.maintenance else -1
+            for owner in self.topology.owners[name]:
+                for kind, hold in self.holds_in_force(owner) if owner in self.topology.members else ():
+                    if kind in ("stop", "disconnect", "limit") and hold.rank > above_rank:
+                        yield kind, hold
 
     def _valid_demands(self, name: str) -> Iterator[tuple[str, Demand]]:
         if self.is_owned(name):

@@ -3,6 +3,7 @@
 from random import Random
 from typing import Any
 
+from tools.site_sim.callers import CALLERS
 from tools.site_sim.devices import CAPACITY_H
 from tools.site_sim.drivers import DRIVER
 
@@ -48,7 +49,12 @@ def random_site(rng: Random) -> SiteData:
     if rng.random() < 0.5:
         site["web"] = {"listen": f"127.0.0.1:{PORTS[0]}"}
     if rng.random() < 0.1:
-        site["dnp3"] = {"listen": f"127.0.0.1:{PORTS[-1]}", "outstations": {"a": 10}}
+        masters = [
+            {"address": address, "name": caller.name, "role": caller.role, "group": caller.group}
+            for address, caller in enumerate(CALLERS.values())
+            if caller.group
+        ]
+        site["dnp3"] = {"listen": f"127.0.0.1:{PORTS[-1]}", "masters": masters, "outstations": {"a": 100}}
     if rng.random() < 0.05:
         batteries[BYSTANDER] = BYSTANDERS["simulated"]
     return site

@@ -360,5 +360,6 @@ class Maintenance(ChangeOfState):
 
     def acknowledged(self, model: Model, battery: Battery, utc_s: float) -> None:
         self.require(self.caller.local or not model.in_maintenance(self.battery), "only local callers count then")
+        battery.maintenance_rank = max(self.caller.rank, battery.maintenance_rank if battery.maintenance else 0)
         battery.maintenance = self.on
         battery.commanded |= model.state(self.battery) == "normal"

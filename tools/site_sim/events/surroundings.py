@@ -10,7 +10,7 @@ from tools.site_sim.sites import PORTS
 from tools.site_sim.world import World
 
 _DAY_S = 86_400
-_STATE_FILES = ("settings.db", "settings.db-wal", "settings.db-wal", "ledger.db", "ledger.db-wal", "redo-journal")
+_STATE_FILES = ("settings.db", "settings.db-wal", "settings.db-wal", "ledger.db", "ledger.db-wal", "redo-journal", "safety-journal")
 _DATABASE_HEADER_BYTES = 16
 
 
