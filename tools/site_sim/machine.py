@@ -9,12 +9,14 @@ import os
 import resource
 import selectors
 import socket
+import stat
 import sys
 import time
 import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, TypeVarTuple
 from unittest import mock
@@ -51,11 +53,10 @@ class Machine:
         for listener in list(self._bound):
             listener.close()
 
-    def fill_disk(self, full: bool) -> None:
-        """The kernel then refuses to write past a size. Room that a file other than a database has claimed stays."""
+    def fill_disk(self, full: bool, room_bytes: int = 0) -> None:
+        """The kernel then refuses to write past `room_bytes` of any file, but for `_overwrite`."""
         self.disk_is_full = full
-        claimed = [path.stat().st_size for path in self.state_dir.glob("*") if ".db" not in path.name]
-        limits = (max(claimed, default=0), self._file_size_limits[1]) if full else self._file_size_limits
+        limits = (room_bytes, self._file_size_limits[1]) if full else self._file_size_limits
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
     @contextmanager
@@ -86,6 +87,8 @@ class Machine:
         replacements: list[tuple[object, str, object]] = [
             (time, "monotonic", lambda: self.now_s),
             (time, "time", self.utc_s),
+            (os, "write", partial(self._overwrite, os.write)),
+            (os, "pwrite", partial(self._overwrite, os.pwrite)),
             (ThreadPoolExecutor, "submit", _run_at_once),
             (socket.socket, "bind", lambda each, address: self._bind(each, address)),
             (socket.socket, "getsockname", lambda each: self._bound.get(each, ("", 0))),
@@ -104,6 +107,15 @@ class Machine:
             stack.callback(self.fill_disk, False)
             logging.disable(logging.CRITICAL)
             yield
+
+    def _overwrite(self, write: Callable[..., int], file: int, data: bytes, *offset: int) -> int:
+        """A full disk still takes a write to space that the file already has."""
+        if self.disk_is_full and stat.S_ISREG((status := os.fstat(file)).st_mode):
+            at = offset[0] if offset else os.lseek(file, 0, os.SEEK_CUR)
+            if at + len(data) <= status.st_size:
+                with self.room_on_disk():
+                    return write(file, data, *offset)
+        return write(file, data, *offset)
 
     def _bind(self, listener: socket.socket, address: tuple[str, int]) -> None:
         if not self.port_is_free(address[1]):

@@ -10,7 +10,15 @@ from tools.site_sim.sites import PORTS
 from tools.site_sim.world import World
 
 _DAY_S = 86_400
-_STATE_FILES = ("settings.db", "settings.db-wal", "settings.db-wal", "ledger.db", "ledger.db-wal", "redo-journal", "safety-journal")
+_STATE_FILES = (
+    "settings.db",
+    "settings.db-wal",
+    "settings.db-wal",
+    "ledger.db",
+    "ledger.db-wal",
+    "redo-journal",
+    "safety-journal",
+)
 _DATABASE_HEADER_BYTES = 16
 
 
@@ -119,14 +127,18 @@ class OtherProgram(Event):
 @dataclass(frozen=True, kw_only=True)
 class Disk(Event):
     full: bool = True
+    room_bytes: int = 0
+    """With a little room in each file, a start can still succeed."""
     weight, weight_while_down = 1.5, 6
 
     @classmethod
     def draw(cls, dice: Dice, world: World) -> Self:
-        return cls(full=not world.machine.disk_is_full and dice.random() < (0.6 if world.process else 0.1))
+        if world.machine.disk_is_full or dice.random() > (0.6 if world.process else 0.1):
+            return cls(full=False)
+        return cls(room_bytes=dice.choice((0, 0, 40_000)))
 
     def happen(self, world: World) -> None:
-        world.machine.fill_disk(self.full)
+        world.machine.fill_disk(self.full, self.room_bytes)
 
 
 @dataclass(frozen=True, kw_only=True)
