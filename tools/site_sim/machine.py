@@ -8,6 +8,7 @@ import math
 import os
 import resource
 import selectors
+import signal
 import socket
 import stat
 import sys
@@ -94,6 +95,7 @@ class Machine:
             (socket.socket, "getsockname", lambda each: self._bound.get(each, ("", 0))),
             (socket.socket, "listen", _nothing),
             (socket.socket, "connect", _refuse_connection),
+            (signal, "getsignal", lambda number: signal.SIG_DFL),  # even under nohup
             (sys, "dont_write_bytecode", True),  # a full disk would cut it short
             (sys, "setswitchinterval", _nothing),
             *((gc, name, _nothing) for name in ("freeze", "unfreeze", "collect", "set_threshold")),
@@ -118,7 +120,7 @@ class Machine:
         return write(file, data, *offset)
 
     def _bind(self, listener: socket.socket, address: tuple[str, int]) -> None:
-        if not self.port_is_free(address[1]):
+        if address[1] and not self.port_is_free(address[1]):
             raise OSError(errno.EADDRINUSE, os.strerror(errno.EADDRINUSE))
         self._bound[listener] = address
 

@@ -119,7 +119,7 @@ class Process:
             if (text := text or editor.previous()) is None:
                 raise GatewayError("no earlier site file is kept")
             editor.check(text)
-            editor.save(text)
+            editor.prepare(text)
             editor.restart()
 
     # What it shows

@@ -37,8 +37,8 @@ class Command(Event):
     @classmethod
     def draw(cls, dice: Dice, world: World) -> Self:
         model = world.model
-        names = model.topology.names or [SITE]
-        if not cls.for_owned and dice.random() < 0.9:
+        names = model.topology.names or ["a"]
+        if model.topology.names and not cls.for_owned and dice.random() < 0.9:
             names = [name for name in model.topology.names if not model.is_owned(name)] or names
         battery = dice.choice(names)
         entitled = [name for name in dice.callers if CALLERS[name].may_schedule(model.state(battery))]
@@ -54,7 +54,7 @@ class Command(Event):
         return CALLERS[self.by]
 
     def is_possible(self, world: World) -> bool:
-        return super().is_possible(world) and self.battery in world.model.topology.names
+        return super().is_possible(world) and self.battery in (SITE, *world.model.topology.names)
 
     def happen(self, world: World) -> None:
         model = world.model
@@ -321,15 +321,28 @@ class Schedule(Command):
 
 
 @dataclass(frozen=True, kw_only=True)
+class AcceptTime(Command):
+    battery: str = SITE
+    weight = 0.5
+
+    @classmethod
+    def draw_values(cls, dice: Dice) -> dict[str, Any]:
+        return {"battery": SITE}
+
+    def writes(self, utc_s: float) -> Writes:
+        return [("clock.accept", True)]
+
+    def acknowledged(self, model: Model, battery: Battery, utc_s: float) -> None:
+        self.require(self.caller.rank == OPERATOR_RANK, "only operators may accept the time")
+
+
+@dataclass(frozen=True, kw_only=True)
 class ChangeOfState(Command):
     on: bool = True
 
     @classmethod
     def draw_values(cls, dice: Dice) -> dict[str, Any]:
         return {"on": dice.random() < 0.3, **({"battery": SITE} if dice.random() < 0.3 else {})}
-
-    def is_possible(self, world: World) -> bool:
-        return world.process is not None and self.battery in (SITE, *world.model.topology.names)
 
     def is_entitled(self, model: Model) -> bool:
         return self.caller.rank > CALLERS["aggregator"].rank
