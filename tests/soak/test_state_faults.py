@@ -6,6 +6,7 @@ import subprocess
 from contextlib import closing
 
 import psutil
+import pytest
 
 from tests.support.gateway import GatewayProcess, cli, eventually
 from tests.support.needs import program
@@ -48,6 +49,7 @@ def test_on_a_full_disk_a_target_is_refused_but_a_stop_works_and_is_stored_later
         process = psutil.Process(gateway.process.pid)
         with Master(gateway.port("dnp3"), 10) as master:
             discharge(master)
+            assert master.value("AI537") > 0  # by now the gateway has nothing left to store
             process.rlimit(resource.RLIMIT_FSIZE, (4096, resource.RLIM_INFINITY))  # no file can grow past this
             assert master.write("AO93", 900) == "HARDWARE_ERROR"
             assert master.write("BO2", 1) == "SUCCESS"
@@ -58,6 +60,16 @@ def test_on_a_full_disk_a_target_is_refused_but_a_stop_works_and_is_stored_later
         gateway.kill()
         with Master(gateway.start().port("dnp3"), 10) as master:
             assert (master.value("BI15"), master.value("AI154")) == (1, 500)
+
+
+@pytest.mark.parametrize(("room_bytes", "flag"), [(4096, "BI15"), (0, "BI11")], ids=["stopped", "locked out"])
+def test_a_stop_on_a_full_disk_outlasts_a_restart(tmp_path, room_bytes, flag):
+    with GatewayProcess(tmp_path, SITE + FACES) as gateway, Master(gateway.port("dnp3"), 10) as master:
+        discharge(master)
+        psutil.Process(gateway.process.pid).rlimit(resource.RLIMIT_FSIZE, (room_bytes, resource.RLIM_INFINITY))
+        check_stop(master)
+    with gateway, Master(gateway.port("dnp3"), 10) as master:
+        assert (master.value("AI537"), master.value(flag)) == (0, 1)
 
 
 def test_a_read_only_state_folder_gets_a_message_and_is_left_alone(tmp_path):
