@@ -49,9 +49,11 @@ def as_json(summary: Summary) -> str:
 def plot(path: Path, trace: Sequence[TracePoint], zone: tzinfo) -> None:
     times: Any = [datetime.fromtimestamp(point.utc_s, zone) for point in trace]
     style: dict[str, Any] = {"drawstyle": "steps-post", "linewidth": 0.9}
-    with plot_to(path, 3, share_x=True) as (price, power, charge):
-        price.plot(times, [math.nan if p.price_per_mwh is None else p.price_per_mwh for p in trace], **style)
-        price.set_ylabel("Price per MWh")
+    has_prices = any(point.price_per_mwh is not None for point in trace)
+    with plot_to(path, 3 if has_prices else 2, share_x=True) as (*prices, power, charge):
+        for price in prices:
+            price.plot(times, [math.nan if p.price_per_mwh is None else p.price_per_mwh for p in trace], **style)
+            price.set_ylabel("Price per MWh")
         power.plot(times, [(p.load_w - p.battery_w) / 1000 for p in trace], label="with battery", **style)
         power.plot(times, [p.load_w / 1000 for p in trace], label="no battery", color="black", **style)
         power.set_ylabel("Import at the meter, kW")
