@@ -57,6 +57,6 @@ def plot(path: Path, trace: Sequence[TracePoint], zone: tzinfo) -> None:
         power.plot(times, [(p.load_w - p.battery_w) / 1000 for p in trace], label="with battery", **style)
         power.plot(times, [p.load_w / 1000 for p in trace], label="no battery", color="black", **style)
         power.set_ylabel("Import at the meter, kW")
-        power.legend(loc="upper right", ncols=2)
+        power.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
         charge.plot(times, [p.soc_pct for p in trace], linewidth=0.9)
         charge.set(ylabel="State of charge, %", ylim=(0, 100), xlabel=f"Time in {zone}")
