@@ -8,6 +8,8 @@ from gateway.der.der import Der
 from gateway.der.plant import Plant
 from gateway.der.section import State
 from gateway.der.states import LOCKOUT
+from gateway.der.why import wording
+from gateway.der.why.shortfall import standstill
 from gateway.drivers.section import LogicalBatterySection
 from gateway.offers.model import Asset
 
@@ -89,4 +91,6 @@ def _why_unavailable(der: Der) -> str | None:
         return "is stopped"
     if not battery.status.expected.regulates:
         return "cannot regulate its power"
+    if held := standstill(der):
+        return f"can move no power ({wording.summary(held, der.name, for_outsider=True)})"
     return None

@@ -8,6 +8,7 @@ from gateway.bal.detail import Detail
 from gateway.der.schedules.schedule import DISCHARGE_LIMIT
 from gateway.der.signals import Quality
 from gateway.der.why import outlook
+from gateway.offers.portfolio import assets_of
 from gateway.web.summary import Survey, battery_summary
 from tests.der.why.rig import ANN, BOB, limit, racks, said, schedule, target, why
 from tests.support.site import VirtualSite
@@ -149,6 +150,8 @@ def test_an_idle_aggregate_says_that_it_could_move_nothing():
     for name in ("rack_a", "rack_b"):
         site.write(name, STOP, ANN)
     assert said(site, "bank") == "Can move no power. Members rack_a and rack_b: stopped (by ann)"
+    (asset,) = assets_of(site.plant, {"bank": site.config.batteries["bank"].model_copy(update={"locations": ["A"]})})
+    assert asset.unavailable == "can move no power (members rack_a and rack_b: stopped (by facility operator))"
 
 
 def test_a_schedule_is_held_while_the_clock_is_in_doubt():

@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from gateway.der.functions.site_limits import NO_LIMIT_W
 from gateway.der.roles import Origin, Role
 from gateway.der.why.explanation import Explainer
 from gateway.der.why.reason import NATURAL, Factor
@@ -71,6 +72,10 @@ def place_causes(site, rng, root, sign):
         who = Origin(Role.FACILITY_OPERATOR, f"user {number}", "web", local=True)
         site.write(name, on, who)
         placed[name, factor] = who, lambda name=name, off=off, who=who: site.write(name, off, who)
+    if rng.random() < 0.3:
+        signal, who = f"limits.{'export' if sign > 0 else 'import'}_w", Origin(Role.UTILITY_OPERATOR, "grid", "dnp3")
+        site.write("@site", {signal: rng.randrange(0, 8000)}, who)
+        placed[root, Factor.SITE_LIMIT] = who, lambda: site.write("@site", {signal: NO_LIMIT_W}, who)
     return placed
 
 
