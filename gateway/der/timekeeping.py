@@ -38,7 +38,7 @@ class Timekeeper:
         """The group of each master that has one."""
         self._heard_at_s: dict[Peer | str, float] = {}
         self.holding = False
-        """Set while the site starts or stops. Every battery is then asked for zero."""
+        """Set while the site starts. Every battery is then asked for zero."""
         self.pause_s = math.inf
         """A longer gap between two passes is a pause of the process, and is not booked as energy."""
         self._awaits_source = plant.rules.time_source != "host"

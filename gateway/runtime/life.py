@@ -61,8 +61,7 @@ class Life:
             self.saver.save()
 
     def stop(self) -> None:
-        """Book the energy since the last pass, and ask every battery for zero. The stored targets stay."""
-        self._plant.time.holding = True
+        """Book the energy since the last pass, before the drivers bring their devices to zero."""
         self.tick()
 
     def finish(self) -> None:

@@ -168,7 +168,6 @@ def test_no_target_is_written_until_the_whole_site_is_up(folder):
         assert run.wait(2).kw == 0
         run.life.ready()
         assert run.kw == 80
-    assert run.kw == 0
 
 
 def test_starts_that_fail_do_not_keep_a_target_young(folder):
