@@ -30,6 +30,8 @@ class Journal:
         self._plant, self.store = plant, store
         self.redo_log: RedoLog | None = None
         self.safety_log: SafetyLog | None = None
+        self.deferring = False
+        """While set, what the gateway changes by itself waits in memory. A command still stores it all."""
         self._set_aside: dict[tuple[str, str], Any] = {}
         self._unsaved: dict[tuple[str, str], Any] = {}
         self._unsaved_audit: deque[AuditEntry] = deque(maxlen=MAX_UNSAVED_AUDIT_ENTRIES)
@@ -76,6 +78,8 @@ class Journal:
 
     def note(self, changes: Changes, audit: Sequence[AuditEntry]) -> bool:
         """Try to keep this in the redo log alone, until the next `flush`. Not while something else waits there."""
+        if self.deferring:
+            return False
         if self.redo_log is None or not audit or self._unsaved or self._unsaved_audit:
             return False
         rows = self._rows(changes)
@@ -118,7 +122,7 @@ class Journal:
 
     def flush(self) -> None:
         """Store what is waiting. A failure has raised the alarm, and is tried again."""
-        if self._unsaved or self._unsaved_audit:
+        if (self._unsaved or self._unsaved_audit) and not self.deferring:
             with suppress(StorageError):
                 self.commit({}, ())
 

@@ -34,7 +34,7 @@ class Inheritance:
         self.settings = self._succession.applied_to(settings)
         carry_snapshots(snapshots, self._renames, before.former_names)
 
-    def store(self, plant: Plant, topology: Records) -> None:
+    def store(self, plant: Plant) -> None:
         """Call just before the plant starts, so that what it then changes is stored on top of this."""
         self.settings = {}
         now_s, succession = plant.clock.utc_s(), self._succession
@@ -46,6 +46,9 @@ class Inheritance:
         plant.journal.keep_unsaved({}, audit)
         plant.journal.keep_unsaved_rows(succession.rows)
         plant.topology_listeners.append(lambda: self._follow_live_change(plant))
+
+    def store_live_changes(self, topology: Records) -> None:
+        """Under the new names, once the site is up: the file that a failed start falls back to has the old ones."""
         if self._changes:
             with suppress(StorageError):  # `new_names` covers the next start
                 topology.put("changes", self._changes)

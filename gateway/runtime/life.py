@@ -24,14 +24,16 @@ class Life:
         self._plant.topology_listeners.append(self._tell_ledgers)
 
     def start(self) -> None:
-        """Take up the stored settings. Only zero and stops reach the devices."""
-        self._plant.time.holding = True
+        """Take up the stored settings. Until `ready`, only zero and stops reach the devices, and nothing is stored."""
+        self._plant.time.holding = self._plant.journal.deferring = True
         self._site.start()
         self._passed_at_s = self._site.clock.monotonic_s()
 
     def ready(self) -> None:
         """The whole site is up, so power may flow."""
         self.catch_up()
+        self._plant.journal.deferring = False
+        self._plant.journal.flush()
         self._site.ready()
         self._plant.time.holding, self.was_ready = False, True
         self._run_pass()

@@ -123,7 +123,8 @@ class Site:
     def start(self) -> None:
         """Take up the stored settings, and run the first pass."""
         if self.state:
-            self.inheritance.store(self.plant, self.records("topology"))
+            self.inheritance.store(self.plant)
+            self.ready_hooks.append(partial(self.inheritance.store_live_changes, self.records("topology")))
         self.plant.start(self.stored_settings, last_alive_s(self._snapshots, self.stored_settings))
         self.ready_hooks.append(
             partial(self.plant.journal.keep_unsaved_rows, left_behind(self.plant, self.stored_settings))

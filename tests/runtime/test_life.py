@@ -196,6 +196,23 @@ def test_a_failed_start_without_the_battery_costs_it_nothing(folder):
         assert run.kw == 80
 
 
+@pytest.mark.parametrize(
+    ("at_s", "text"),
+    [
+        (1, BANK.replace("partitions:", "  both: {aggregate: [container]}\npartitions:")),
+        (1, BANK.replace("container: {", "other: {formerly: container, ")),
+        (YEAR_S, BANK),
+    ],
+    ids=["grouped", "renamed", "a year ahead"],
+)
+def test_a_failed_start_leaves_the_stored_settings_as_they_were(folder, at_s, text):
+    with running(folder, 1) as run:
+        run.schedule(1, CHARGE_DISCHARGE, [(500, 50), (1000, 60)])
+        before = run.site.state.settings.load()
+    with running(folder, at_s, text, fails=True) as run:
+        assert run.wait(1).site.state.settings.load() == before
+
+
 def test_a_target_does_not_resume_after_a_run_that_could_not_carry_it_out(folder):
     with running(folder, 1) as run:
         run.write({"constant_var.target_pct": 50, "constant_var.enabled": True})
