@@ -177,7 +177,7 @@ class Model:
         self.released |= self.running and self.state(SITE) == "normal"
         for name in self.topology.names:
             battery = self.batteries[name]
-            for kind, demand in list(battery.demands.items()):
+            for kind, demand in list(battery.demands.items()) if self.running else ():
                 if utc_s > demand.until_utc_s + TICK_S or self._has_ended(name, kind, demand):
                     del battery.demands[kind]
                 elif demand.locked_out:

@@ -197,7 +197,8 @@ class Stop(Command):
         return self.caller.rank == OPERATOR_RANK or super().is_entitled(model)
 
     def must_be_accepted(self, model: Model, cause: str) -> bool:
-        return self.lasts_s is None and self.is_entitled(model)
+        blocked = self.caller.rank < OPERATOR_RANK and any(map(model.in_lockout, model.topology.below[self.battery]))
+        return self.lasts_s is None and self.is_entitled(model) and not blocked
 
     def acknowledged(self, model: Model, battery: Battery, utc_s: float) -> None:
         if self.lasts_s is not None:
