@@ -196,7 +196,7 @@ class Model:
             if silent_s > self._rules.master_timeout_s + TICK_S:
                 return True
         if demand.given_in_maintenance and not self.in_maintenance(name):
-            return kind == "target" or not demand.by.may_control("normal") or self.is_owned(name)
+            return kind in ("target", "lease") or not demand.by.may_control("normal") or self.is_owned(name)
         return self.is_owned(name)
 
     def _take_topology(self, topology: Topology) -> None:

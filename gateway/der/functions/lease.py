@@ -16,6 +16,7 @@ from gateway.der.draft import Draft
 from gateway.der.ports import AuditEntry
 from gateway.der.refusal import Cause, Refusal
 from gateway.der.roles import GATEWAY, RANK, Origin
+from gateway.der.section import State
 from gateway.der.signals import Access, Codec, Group, Scope, command, setting
 from gateway.der.unit import Unit
 
@@ -39,7 +40,7 @@ class Terms(NamedTuple):
 class Lease:
     """The `Controller` of one DER. It is made when the first lease is taken."""
 
-    __slots__ = ("_booked_at_s", "_demands", "_der", "holder", "terms", "until_s")
+    __slots__ = ("_booked_at_s", "_demands", "_der", "_in_maintenance", "holder", "terms", "until_s")
 
     def __init__(self, der: Der) -> None:
         self._der = der
@@ -48,6 +49,8 @@ class Lease:
         self.until_s = self._booked_at_s = -math.inf
         """On the monotonic clock."""
         self._demands: tuple[Demand, ...] = ()
+        self._in_maintenance = False
+        """Whether it was last taken or renewed in maintenance."""
 
     def take(self, holder: Origin, terms: Terms) -> None:
         now_s = self._der.plant.clock.monotonic_s()
@@ -55,6 +58,7 @@ class Lease:
         if holder != self.holder:
             self._audit(holder, holder, f"{holder.name} took a lease")
         self.holder, self.terms, self.until_s, self._booked_at_s = holder, terms, now_s + terms.lasts_s, now_s
+        self._in_maintenance = self._der.state is State.MAINTENANCE
         self._demands = (Demand("lease", Tier.LEASE, target=terms.power_w, origin=holder),)
         if self._der.capabilities.has_inverter:
             self._demands += (Demand("lease", Tier.LEASE, target=terms.reactive_var, reactive=True, origin=holder),)
@@ -69,6 +73,8 @@ class Lease:
     def demands(self, der: Der, now: Moment) -> Iterable[Demand]:
         if now.monotonic_s >= self.until_s:
             self.end("it was not renewed")
+        elif self._in_maintenance and der.state is not State.MAINTENANCE:
+            self.end("it was taken in maintenance")
         self._book(now.monotonic_s)
         return self._demands
 
