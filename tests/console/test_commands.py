@@ -122,7 +122,7 @@ def test_on_a_phone_an_alarm_is_acknowledged_and_a_battery_stopped_without_scrol
     eventually(lambda: stage.get("/batteries/inverter")["stopped"])
     for title in page.locator("nav a > span:first-of-type").all_text_contents():
         press(page, "Menu")
-        page.locator("nav").get_by_role("link", name=title).click()
+        page.locator("nav").get_by_text(title, exact=True).click()
         expect(page.locator(".page h1")).to_contain_text(title)
         expect(page.locator(".page :is(table, .empty, textarea, .plot):visible").first).to_be_visible()
         assert page.evaluate(RIGHT_EDGE) <= PHONE["width"], title
