@@ -94,7 +94,7 @@ def figures(api, most_signals):
         + mms("LARGEST_BLOCK_BUFFER_BYTES", per=MB),
         "IEC 61850: Integrity": mms("SHORTEST_INTEGRITY_MS") + mms("LONGEST_BUFFER_TIME_MS", per=1000 * HOUR_S),
         "IEC 61850: Commands": mms("COMMANDS_AWAITED", "OPEN_FILES"),
-        "IEC 61850: Traffic": value("iec61850.mms.traffic", "RECENT_PDUS", "LONGEST_KEPT_BYTES"),
+        "IEC 61850: Traffic": value("iec61850.mms.traffic", "RECENT_PDUS", "LONGEST_KEPT_BYTES", "RECENT_NOTES"),
         "IEC 61850: An imported": value("iec61850.scl.reader", "MAX_FILE_BYTES", per=MB)
         + value("iec61850.scl.reader", "MAX_DEPTH", "MAX_ELEMENTS")
         + mms("BLOCKS_OF_A_DEVICE"),
@@ -115,7 +115,8 @@ def figures(api, most_signals):
         + value("web.access.throttle", "MAX_WAIT_S"),
         "HTTP: A force": value("der.forcing", "MAX_FORCE_S", per=HOUR_S)
         + value("der.forcing", "MAX_FORCED_CHARS", "MAX_FORCED_SIZE")
-        + value("web.routes.audit", "MAX_NOTE_CHARS"),
+        + value("web.routes.audit", "MAX_NOTE_CHARS")
+        + value("web.routes.points", "MAX_EARLIER_SIGN_OFFS"),
         "HTTP: Alarms": [body["properties"]["alarms"]["maxItems"], *value("web.alarm_list", "MAX_CLEARED_ALARMS")],
         "HTTP: In one": query("/audit", "limit")
         + query("/units/{unit}/history", "steps")
