@@ -214,9 +214,9 @@ def test_the_energy_export_numbers_the_periods_of_a_clock_change(tmp_path, day, 
 def test_a_real_gateway_records_by_default_and_exports_while_it_runs(tmp_path):
     text = BANK + "controller: {battery: container, components: [{type: import_avoidance}]}"
     with GatewayProcess(tmp_path, text) as gateway:
-        eventually(lambda: list(History(tmp_path / "state").readings()))
+        eventually(lambda: any(row.setpoint_w for row in History(tmp_path / "state").readings()))
         result = cli("export", "history", gateway.site_file, "--name", "container")
-    row = next(csv.DictReader(io.StringIO(result.stdout)))
+    row = next(row for row in csv.DictReader(io.StringIO(result.stdout)) if row["decided_by"] != "idle")
     assert (row["setpoint_w"], row["decided_by"]) == ("3000.0", "import_avoidance")
     assert sum(each.grid_export_wh for each in History(tmp_path / "state").energy()) > 0
     refused = cli("export", "history", gateway.site_file, "--name", "contaner")

@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 
+from gateway.store.history.chart import joined
 from gateway.store.history.reader import History
 from gateway.store.history.recorder import Batch
 from gateway.store.history.schema import HISTORY_FILE
@@ -60,14 +61,15 @@ def test_a_change_that_nobody_commanded_is_a_row_for_the_meter_too(tmp_path):
 
 
 def test_noise_makes_few_rows_and_hides_no_step(tmp_path):
-    site = Recorded(tmp_path, site_with("noise_w: 3000, poll_s: 1"))
+    site = Recorded(tmp_path, site_with("noise_w: 3000, poll_s: 1").replace("simulated}", "simulated, noise_w: 2000}"))
     site.write("b0", discharge(60))
     site.run(1210)
-    site.write("b0", {"run.stop": True})
+    site.meters["grid"].load_w = 30_000
     site.run(10)
-    rows = list(site.flush().readings(names=["b0"]))
-    assert len(rows) < 3 * 20 + 20
-    assert abs(held_at(rows, 1215)) < 12_000
+    history = site.flush()
+    battery, meter = (list(history.readings(names=[name])) for name in ("b0", "grid"))
+    assert max(len(battery), len(meter)) < 3 * 20 + 20
+    assert [held_at(meter, 1209), held_at(meter, 1213)] == pytest.approx([-60_000, -30_000], abs=12_000)
 
 
 def test_a_large_site_shares_one_allowance_of_rows(tmp_path, monkeypatch):
@@ -89,7 +91,9 @@ def test_means_are_over_time_whatever_the_steps_and_after_thinning(tmp_path):
     history = site.flush()
     for _ in range(2):
         for steps in (1, 7, 500):
-            assert energy_wh(history.chart("b0", NOON_S - 5, NOON_S + 3600, steps)) == pytest.approx(true_wh, rel=1e-3)
+            points = history.chart("b0", NOON_S - 5, NOON_S + 3600, steps)
+            assert [energy_wh(points), energy_wh(joined(points))] == pytest.approx([true_wh] * 2, rel=1e-3)
+        assert len(joined(points)) < len(points)
         thin(tmp_path)
 
 

@@ -23,7 +23,7 @@ _BATTERY_PAGE = [
     (5, "/upcoming?battery=container&limit=1"),
     (3, "/batteries/container/modes"),
     (3, "/units/container/signals?prefix=charge_discharge&prefix=battery.voltage_v&prefix=battery.current_a"),
-    (10, "/units/container/history?steps=3600&from_s={hour_ago_s}"),
+    (10, "/units/container/history?steps=900&join=true&from_s={hour_ago_s}"),
 ]
 """What each page asks for beside the stream, and after how many seconds."""
 

@@ -141,3 +141,14 @@ def points_of(pieces: Iterable[Piece], from_s: float, step_s: float, count: int)
             if (end_s := min(piece.end_s, from_s + (number + 1) * step_s)) > start_s:
                 steps.setdefault(number, _Step()).add(piece, start_s, end_s)
     return [steps[number].point() for number in sorted(steps)]
+
+
+def joined(points: Iterable[Point]) -> list[Point]:
+    """Neighbours with the same means become one longer step."""
+    kept: list[Point] = []
+    for point in points:
+        if kept and kept[-1].end_s == point.utc_s and kept[-1][1:6] == point[1:6]:
+            kept[-1] = kept[-1]._replace(end_s=point.end_s, measured_s=kept[-1].measured_s + point.measured_s)
+        else:
+            kept.append(point)
+    return kept

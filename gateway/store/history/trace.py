@@ -64,8 +64,9 @@ class Trace:
 
     def has_moved(self, rating_w: float, row_interval_s: float) -> bool:
         """Whether it has moved enough for a row. In the long run, that is once in `row_interval_s` at most."""
+        now, then = self._values, self._shown
+        moved_w = max(abs(now[0] - then[0]), abs(now[1] - then[1]), abs(now[2] - then[2]))
         recent = max(self._recent_rows - (self._at_s - self._recent_rows_at_s) / row_interval_s, 0.0)
-        moved_w = max(abs(now - then) for now, then in zip(self._values, self._shown, strict=True))
         if moved_w <= rating_w * SMALLEST_CHANGE * 2 ** (recent / ROWS_TO_DOUBLE):
             return False
         self._recent_rows, self._recent_rows_at_s = recent + 1, self._at_s

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 
 from gateway.base.errors import BadInput
-from gateway.store.history.chart import Point
+from gateway.store.history.chart import Point, joined
 from gateway.store.history.energy_table import ENERGY_COLUMNS, energy_rows
 from gateway.store.history.reader import History
 from gateway.store.history.schema import Reading
@@ -37,11 +37,12 @@ async def read_history(
     from_s: UtcQuery = None,
     to_s: UtcQuery = None,
     steps: Annotated[int, Query(ge=1, le=5000)] = 500,
+    join: Annotated[bool, Query(description="Give neighbours with the same means as one longer step")] = False,
 ) -> Json:
     """Means over time in equal steps, by default for the last day. A step with nothing recorded is left out."""
     name = web.plant.unit(unit).name
     points = await asyncio.to_thread(History(web.state_dir).chart, name, *_span(web, from_s, to_s), steps)
-    return await json_list(point._asdict() for point in points)
+    return await json_list(point._asdict() for point in (joined(points) if join else points))
 
 
 @router.get("/history.csv", response_class=Csv, status_code=200)

@@ -13,9 +13,14 @@ const LONGEST_WAIT_FOR_ROW_S = 150;
 /** A power is a mean over its step, and the charge moves evenly. A null marks a time that was not recorded. */
 const pointsOf = (steps, key) =>
   steps.flatMap((step, index) => {
-    const gap = index && step.utc_s - steps[index - 1].end_s > SMALLEST_GAP_S ? [[step.utc_s, null]] : [];
-    const times = key === "soc_pct" ? [(step.utc_s + step.end_s) / 2] : [step.utc_s, step.end_s];
-    return [...gap, ...times.map((utcS) => [utcS, step[key]])];
+    const [before, after] = [steps[index - 1], steps[index + 1]];
+    const opens = !before || step.utc_s - before.end_s > SMALLEST_GAP_S;
+    const closes = !after || after.utc_s - step.end_s > SMALLEST_GAP_S;
+    const times =
+      key === "soc_pct"
+        ? [opens && step.utc_s, (step.utc_s + step.end_s) / 2, closes && step.end_s].filter(Boolean)
+        : [step.utc_s, step.end_s];
+    return [...(opens ? [[step.utc_s, null]] : []), ...times.map((utcS) => [utcS, step[key]])];
   });
 
 /** The time since the newest row, with the values of now. */
@@ -29,7 +34,7 @@ function presentStep(name, last) {
 
 export async function drawHistory(name, spanS, powerElement, chargeElement) {
   const from_s = nowS() - spanS;
-  const steps = await get(`/units/${name}/history`, { from_s, steps: STEPS });
+  const steps = await get(`/units/${name}/history`, { from_s, steps: STEPS, join: true });
   steps.push(...presentStep(name, steps.at(-1)));
   const [to_s, battery] = [nowS(), live.batteries.get(name)];
   const points = (key) => pointsOf(steps, key);
