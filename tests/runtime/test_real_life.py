@@ -13,10 +13,13 @@ from pathlib import Path
 import httpx
 import pytest
 
+from gateway.bal.device import Setpoint
 from gateway.base.errors import GatewayError
 from gateway.cli.main import main
-from gateway.config.site_file import load_site_file
+from gateway.config.site_file import load_site_file, parse_site_file
+from gateway.runtime.devices import running_devices
 from gateway.runtime.ending_signals import ending_signals
+from gateway.runtime.site import Site
 from gateway.runtime.site_change import PREVIOUS_FILE, SiteChange
 from gateway.store.folder import StateFolder
 from gateway.store.ledger import LAST_ALIVE
@@ -198,3 +201,16 @@ def test_an_operator_accepts_the_time_from_the_command_line(tmp_path, capsys):
         for flags, in_doubt in (([], True), (["--accept"], False)):
             assert main(["clock", str(gateway.site_file), *flags]) == 0
             assert ("In doubt" in capsys.readouterr().out) == in_doubt
+
+
+async def test_a_driver_lets_an_overdue_pass_change_the_setpoint_before_it_writes(tmp_path):
+    device = SunSpecBattery("watts", 200_000, 100_000)
+    async with served(device) as server:
+        text = f"batteries:\n  unit: {{driver: sunspec, host: 127.0.0.1, port: {server.port}, unit: 1, timeout_s: 3}}"
+        site = Site(parse_site_file(text, tmp_path / "site.yaml", {}))
+        driver = site.devices["unit"]
+        site.catch_up = lambda: driver.command(Setpoint(commanded=True))
+        async with running_devices(site.devices):
+            driver.command(Setpoint(80_000, commanded=True))
+            await asyncio.to_thread(eventually, lambda: device.value(704, "WSetEna") == 1)
+    assert targets_written(device) == []
