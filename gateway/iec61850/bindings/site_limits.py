@@ -35,8 +35,11 @@ class LimitMode(Direct):
         super().__init__(signal)
         self.unit = ""
 
+    def shows_forced(self, signal: str) -> bool:
+        return False
+
     def read(self, subject: Subject) -> tuple[Any, int]:
-        limit_w = subject.der.plant.site.read(self._signal)[0]
+        limit_w = subject.der.plant.site.value(self._signal)
         return _OFF if limit_w is None or limit_w >= NO_LIMIT_W else _ON, QualityBits.GOOD
 
     def writes(self, subject: Subject, value: Any) -> Writes:
