@@ -40,6 +40,9 @@ def test_two_requests_are_offered_accepted_and_followed(stage, ann, bob):
     ask(ann, "East", start_s)
     ask(bob, "West", start_s)
     assert len(stage.get("/flexibility/requests")) == 2  # a double click asks once
+    guest = stage.open("gus", "offers", "guest")
+    expect(offer(guest, "Offers", "East")).to_be_visible()
+    expect(guest.locator("main").get_by_role("button")).to_have_text(["Steps", "Steps"])
     for location in ("East", "West"):  # the later request does not hide the earlier one
         press(offer(ann, "Offers", location), "Accept")
         confirm(ann, "Accept")

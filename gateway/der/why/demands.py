@@ -61,6 +61,13 @@ def cuts(der: Der) -> list[Reason]:
     """For a battery that has no owner and is not halted: why it is permitted another power than was asked."""
     decision, winner = der.decision, der.ordinary.winner
     decided_by, sign = decision.decided_by, math.copysign(1.0, decision.requested_w)
+    if (run := der.modes.runs.get(decided_by)) is not None and run.asked.tier is Tier.EMERGENCY:
+        # It only adds. What was cut is the power that it adds to, or else its own part by the power limit.
+        ordinary = der.ordinary
+        if abs(ordinary.requested - ordinary.value) > ROUNDING_W:
+            decided_by, sign = ordinary.decided_by, math.copysign(1.0, ordinary.requested)
+        elif abs(decision.requested_w - decision.power_w) > ROUNDING_W:
+            decided_by = "power_limit"
     if decided_by in _OWN_OR_BELOW:
         return shortfall(der, sign)
     if decided_by in ("import_limit", "export_limit"):

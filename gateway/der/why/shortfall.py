@@ -118,7 +118,9 @@ def _withheld_energy(der: Der, sign: float) -> list[Reason]:
 
 
 def _of_source(der: Der, partition: Partition, sign: float) -> list[Reason]:
-    status, source = partition.status, der.plant.ders[partition.splitter.source.name]
+    status, source = partition.status, der.plant.ders.get(partition.splitter.source.name)
+    if source is None:  # the topology has changed in the middle of a long look at the site
+        return [_rating(der, sign)]
     if source.battery.in_maintenance:
         return through(der, "held by", [restrictions.maintenance(source)])
     source_status = source.battery.status

@@ -139,6 +139,21 @@ def test_a_grid_target_says_what_it_holds_and_when_it_is_blind():
     assert "signal meter 1 gives nothing" in said(site, "solo")
 
 
+def test_an_emergency_mode_that_adds_is_not_blamed_for_the_limit_under_it():
+    site = VirtualSite(racks())
+    droop = {"high_start_hz": 0.1, "high_stop_hz": 0.1, "high_discharge_gradient": 10, "enabled": True}
+    site.write("solo", target(100) | limit(50) | {f"frequency_watt.{name}": each for name, each in droop.items()}, ANN)
+    site.meters["grid"].frequency_hz = 51
+    site.run(2)
+    assert site.value("solo", "control.decided_by") == "frequency_watt"
+    assert said(site, "solo") == "Discharge limited to 50 % (by ann)"
+    assert [link["text"].split()[0] for link in why(site, "solo")["chain"]] == [
+        "charge/discharge",
+        "frequency-watt",
+        "discharge",
+    ]
+
+
 def test_a_mode_names_its_own_window_of_charge():
     site = VirtualSite(racks())
     site.write("solo", {"agc.min_soc_pct": 60, "agc.target_w": 5000, "agc.enabled": True})

@@ -1,7 +1,8 @@
-import { get, put, remove, upload } from "../lib/api.js";
+import { get, put, remove, session, upload } from "../lib/api.js";
 import { steps, timeChart } from "../lib/chart.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
+import { mayEver } from "../lib/roles.js";
 import { button, card, chip, confirm, empty, facts, field, heading, muted, notice, pager, table, toast, toolbar } from "../lib/ui.js";
 
 const PAGE_SIZE = 10;
@@ -110,22 +111,22 @@ export default {
       }, "small quiet");
 
     function offerActions(offer) {
-      if (accepted.offers.some((each) => each.id === offer.id)) return [show(offer)];
+      if (!mayEver("schedule") || accepted.offers.some((each) => each.id === offer.id)) return [show(offer)];
       return [show(offer), button("Accept", () => decide(offer, "Accept", put, "Its batteries will be scheduled to carry it out."), "small")];
     }
 
     function acceptedActions(offer) {
       const withdraw = () => decide(offer, "Withdraw", remove, "Its schedules end at once, and the rest is not delivered.");
-      return [show(offer), offer.state in TONES && button("Withdraw", withdraw, "small")];
+      return [show(offer), offer.state in TONES && mayEver("schedule") && button("Withdraw", withdraw, "small")];
     }
 
     function offersOf(request) {
       if (request.state === "solving") return h("progress", { max: 100, value: request.progress_pct, "aria-label": "Solving", style: "width: 100%" });
       if (request.state === "failed") return notice("urgent", request.problem);
       return [
+        h("b", {}, `Asked by ${request.asked_by} at ${format.time(seconds(request.asked_at))}. Valid until ${format.clock(seconds(request.valid_until))}.`),
         request.notes.map((note) => notice("info", note)),
         table([...OFFER_COLUMNS, ["", offerActions, "actions"]], request.offers, "No offer can be made."),
-        muted(`Asked by ${request.asked_by} at ${format.time(seconds(request.asked_at))}. Valid until ${format.clock(seconds(request.valid_until))}.`),
       ];
     }
 
@@ -153,7 +154,7 @@ export default {
     );
     root.append(
       heading("Offers", "Answer a flexibility request, and follow the delivery."),
-      card("New request", form, problem),
+      session.role === "guest" ? "" : card("New request", form, problem),
       card("Offers", offered),
       chosen,
       card("Accepted", promised),
