@@ -20,7 +20,7 @@ def duties() -> list[Duty]:
     staff = set(Role) - {Role.GUEST}
     administrators = {role for role in Role if is_administrator(Origin(role, "", "web", local=True))}
     rows = [
-        ("Stop a battery", OPERATORS, False),
+        ("Stop a battery, even where the role may not control", OPERATORS, False),
         ("Acknowledge alarms, write notes, download captures", staff, False),
         ("Sign off points, release forced values", forcing.ROLES, False),
         ("Force values, where the role may control", forcing.ROLES, False),

@@ -100,3 +100,15 @@ def test_a_curve_that_a_schedule_runs_is_in_use_and_its_edit_gets_a_free_number(
     expect(page.get_by_role("dialog")).to_contain_text("Schedule 1 goes on running the old one")
     confirm(page, "Save")
     assert {number: curve["points"][0][1] for number, curve in stored(stage).items()} == {3: 0, 20: 44}
+
+
+def test_a_mode_switches_to_the_edit_of_its_curve_and_keeps_its_end(stage):
+    def ends_s():
+        return next(mode["ends_s"] for mode in stage.get("/batteries/container/modes") if mode["name"] == "volt_var")
+
+    stage.api.put(f"{CURVES}/1", json=FLAT | {"use_for": "volt_var.curve"}).raise_for_status()
+    stage.write("container", {"volt_var.enabled": True}, lasts_s=3600)
+    page, before_s = stage.open("ann", "curves/container"), ends_s()
+    press(page, "Edit")
+    save(page)
+    assert (stored(stage)[20]["followed"], ends_s()) == (True, pytest.approx(before_s, abs=1))

@@ -189,6 +189,14 @@ def _writes(der: Der, number: int, new: NewCurve) -> list[Write]:
     return writes
 
 
+def _same_end(der: Der, setting: str | None) -> Timing:
+    """Naming a curve restarts its mode's timer, and a mode that was enabled for an hour must not then run for ever."""
+    mode = MODES[REFERENCES[setting].enabled] if setting else None
+    if mode is None or not der[mode.enabled] or der[mode.reverts_at] is None:
+        return Timing()
+    return Timing.model_construct(lasts_s=max(der[mode.reverts_at] - der.plant.clock.utc_s(), 1.0))
+
+
 def _bases(der: Der) -> review.Bases:
     rated = der.battery.status.expected
     return review.Bases(
@@ -210,11 +218,12 @@ async def list_curves(battery: str, web: Face) -> Curves:
 
 @router.post("/batteries/{battery}/curves")
 async def add_curve(battery: str, new: NewCurve, web: Face, caller: Caller) -> StoredCurve:
-    """Store it under a free number."""
+    """Store it under a free number. A mode that switches to it ends when it would have."""
     der = web.der(battery)
     if not (free := _free_numbers(der)):
         raise Refusal(Cause.IN_USE, f"{battery} holds {len(CURVES)} curves already; delete one first")
-    return {**carry_out(web, caller, _writes(der, free[0], new), Timing()), "number": free[0]}
+    writes = _writes(der, free[0], new)
+    return {**carry_out(web, caller, writes, _same_end(der, new.use_for)), "number": free[0]}
 
 
 @router.put("/batteries/{battery}/curves/{number}")
