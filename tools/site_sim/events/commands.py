@@ -81,6 +81,10 @@ class Command(Event):
     def must_be_accepted(self, model: Model, cause: str) -> bool:
         return False
 
+    def meets_lockout(self, model: Model) -> bool:
+        """One that the battery's state does not show: on a battery below it, or under the site's maintenance."""
+        return any(model.batteries[name].lockout for name in (self.battery, *model.topology.below[self.battery]))
+
     def require(self, entitled: bool, why_not: str) -> None:
         if not entitled:
             raise Broken(Promise.HELD, f"the {self.caller.role}'s command was accepted, though {why_not}")
@@ -109,7 +113,7 @@ class Target(Command):
         return ("charge_discharge.target_w", self.power_w), ("charge_discharge.enabled", True)
 
     def must_be_accepted(self, model: Model, cause: str) -> bool:
-        blocked = model.is_owned(self.battery) or any(map(model.in_lockout, model.topology.below[self.battery]))
+        blocked = model.is_owned(self.battery) or self.meets_lockout(model)
         return cause in _ACCESS_CAUSES and self.is_entitled(model) and not blocked
 
     def acknowledged(self, model: Model, battery: Battery, utc_s: float) -> None:
@@ -197,7 +201,7 @@ class Stop(Command):
         return self.caller.rank == OPERATOR_RANK or super().is_entitled(model)
 
     def must_be_accepted(self, model: Model, cause: str) -> bool:
-        blocked = self.caller.rank < OPERATOR_RANK and any(map(model.in_lockout, model.topology.below[self.battery]))
+        blocked = self.caller.rank < OPERATOR_RANK and self.meets_lockout(model)
         return self.lasts_s is None and self.is_entitled(model) and not blocked
 
     def acknowledged(self, model: Model, battery: Battery, utc_s: float) -> None:
