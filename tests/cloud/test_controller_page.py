@@ -123,7 +123,8 @@ def test_a_real_gateway_follows_the_feeds_and_uploads_through_a_kill_and_logs_no
         supabase.down, restarted_s = False, datetime.now(UTC).timestamp()
         gateway.start()
         eventually(lambda: unsent <= {row["id"] for row in supabase.rows()})
-    first = next(History(tmp_path / "state").readings(restarted_s, names=["PowerPack-01"]))
+    rows = History(tmp_path / "state").readings(restarted_s, names=["PowerPack-01"])
+    first = next(row for row in rows if row.setpoint_w)  # it is sent zero until the whole site is up
     assert first.setpoint_w == -100_000
     assert modo.requests[0].headers["X-Token"] == "secret-modo"
     assert axle.readings

@@ -24,7 +24,8 @@ dnp3: {listen: 0, masters: [{address: 1, role: utility_operator}], outstations: 
 
 def test_a_dnp3_command_overrides_a_strategy_which_resumes_when_it_reverts(tmp_path):
     def decisions():
-        rows = History(tmp_path / "state").readings(names=["bess"])
+        # The battery is sent zero while the gateway starts and stops.
+        rows = (row for row in History(tmp_path / "state").readings(names=["bess"]) if row.setpoint_w)
         return [key for key, _ in itertools.groupby((row.setpoint_w, row.decided_by) for row in rows)]
 
     with GatewayProcess(tmp_path, SIMULATED + CONTROLLER) as gateway, Master(gateway.port("dnp3"), 10) as master:

@@ -53,7 +53,7 @@ async def test_a_preview_names_what_is_displaced_and_that_is_what_then_happens(r
     await rig.client("scheduler").put(f"{PATH}/1", json=hours(rig, 1, [1, 1], **DAILY))
     await client.put(f"{PATH}/2", json=hours(rig, 4, [2, 2], priority=0))
     new = hours(rig, 2, [3, 3, 4])
-    effects = (await client.post(f"{PATH}/preview", json=new)).json()["effects"]
+    effects = (await client.post(f"{PATH}/preview?effects=true", json=new)).json()["effects"]
 
     def in_hours(stretches, key):
         return [(each[key], (each["start_s"] - now_s) / 3600, (each["end_s"] - now_s) / 3600) for each in stretches]

@@ -1,7 +1,7 @@
 """Schedules, in engineering units and with real times. The signals `schedule.N` hold them as the wire has them."""
 
 import asyncio
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NotRequired
 
 from fastapi import APIRouter, Path, Query
 from pydantic import AwareDatetime, Field
@@ -52,6 +52,7 @@ router = APIRouter(tags=["schedules"])
 MAX_PLANNED_CHANGES = 1000
 Slot = Annotated[int, Path(ge=SLOTS[0], le=SLOTS[-1])]
 Horizon = Annotated[float, Query(gt=0, le=366 * 86_400, description="How far ahead to look")]
+WithEffects = Annotated[bool, Query(alias="effects", description="Add its next run, and what it displaces")]
 RepeatUnit = Literal[
     "none", "seconds", "minutes", "hours", "days", "weeks", "months", "months_by_weekday", "months_by_weekday_from_end"
 ]
@@ -116,8 +117,7 @@ class Plan(TypedDict):
 
 
 class Preview(Plan):
-    slot: int
-    effects: ScheduleEffects
+    effects: NotRequired[ScheduleEffects]
 
 
 class Added(Receipt):
@@ -248,18 +248,29 @@ async def read_schedule_effects(battery: str, slot: Slot, web: Face) -> Json:
 
 
 @router.post("/batteries/{battery}/schedules/preview", response_model=Preview)
-async def preview_new_schedule(battery: str, new: NewSchedule, web: Face, horizon_s: Horizon = 86_400) -> Json:
+async def preview_new_schedule(
+    battery: str, new: NewSchedule, web: Face, horizon_s: Horizon = 86_400, with_effects: WithEffects = False
+) -> Json:
     """The plan as it would be with this schedule in a free slot. It changes nothing."""
-    return await preview_schedule(battery, _free_slot(web.der(battery)), new, web, horizon_s)
+    return await preview_schedule(battery, _free_slot(web.der(battery)), new, web, horizon_s, with_effects)
 
 
 @router.post("/batteries/{battery}/schedules/{slot}/preview", response_model=Preview)
-async def preview_schedule(battery: str, slot: Slot, new: NewSchedule, web: Face, horizon_s: Horizon = 86_400) -> Json:
+async def preview_schedule(
+    battery: str,
+    slot: Slot,
+    new: NewSchedule,
+    web: Face,
+    horizon_s: Horizon = 86_400,
+    with_effects: WithEffects = False,
+) -> Json:
     """The plan as it would be with this schedule in the slot. It changes nothing."""
     der = web.der(battery)
     schedule = _runnable(validated(SIGNALS[schedule_signal(slot)], new.as_schedule(slot)))
     planned = await _plan(der, ready_schedules(der) | {slot: schedule}, horizon_s, schedule.type)
-    return Json({**planned, "slot": slot, "effects": await effects(der, slot, schedule, _offers(web, der))})
+    if not with_effects:
+        return Json(planned)
+    return Json({**planned, "effects": await effects(der, slot, schedule, _offers(web, der))})
 
 
 @router.get("/batteries/{battery}/plan", response_model=Plan)

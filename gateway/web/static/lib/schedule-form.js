@@ -31,7 +31,7 @@ function previewOf(name, draft, request) {
   const endS = drafts.toInstant(draft, draft.start + draft.edges.at(-1));
   const repeatsS = drafts.repeats(draft) ? (draft.weekdays.length ? 6 : 1) * drafts.DAY_S : 0;
   const horizon_s = clamp(Math.max(endS - nowS(), 0) + repeatsS, 600, 366 * drafts.DAY_S);
-  return post(`${pathOf(name, draft)}/preview`, request, { horizon_s });
+  return post(`${pathOf(name, draft)}/preview`, request, { horizon_s, effects: true });
 }
 
 /** Resolves to whether it was saved. `stored` is the schedule that it replaces, if that is still there. */
