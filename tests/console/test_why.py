@@ -6,8 +6,11 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from gateway.cli.main import main
+from tests.console import stage as usual
 from tests.support.console import confirm, expect, press
+from tests.support.gateway import eventually
 
+SITE = usual.SITE.replace("driver: sunspec,", "driver: sunspec, reversion_s: 8,")
 OFF = {"charge_discharge.enabled": False}
 
 
@@ -165,7 +168,9 @@ def test_a_silent_device_shows_its_last_measured_power_struck_out(stage, put, an
     expect(doing(ann)).to_contain_text("Discharging 50 kW")
     stage.sunspec.tell("silent on")
     try:
-        expect(row(ann, "inverter").locator("td.number .stale-value")).to_have_text("50 kW")
         expect(doing(ann)).to_contain_text("On inverter: does not answer")
+        eventually(lambda: not stage.get("/batteries/inverter")["estimated"], timeout_s=60)  # the watchdog has run out
+        ann.reload()
+        expect(row(ann, "inverter").locator("td.number .stale-value")).to_have_text("50 kW")
     finally:
         stage.sunspec.tell("silent off")
