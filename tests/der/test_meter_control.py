@@ -410,3 +410,13 @@ def test_a_batterys_own_meter_does_not_count_the_others():
     for _ in range(20):
         site.run(1)
         assert site.kw("a") == approx(30, abs=0.3)
+
+
+def test_a_follower_at_its_limit_knows_its_own_setpoint_before_the_power_shows():
+    batteries = pair(delay_s=2) | {"b": SLOW | {"soc_pct": 49, "delay_s": 2}, "bank": {"aggregate": ["a", "b"]}}
+    site = Slow(0, batteries, partitions={"bank": {"shares_pct": {"x": 50, "y": 50}}})
+    site.mode("x", "grid_target", export_w=150e3)
+    site.devices["b"].soc_pct = 48  # which lowers the limit a little below the setpoint
+    for _ in range(5):
+        site.run(1)
+        assert site.value("x", "control.permitted_w") > 95e3

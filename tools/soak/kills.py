@@ -53,5 +53,6 @@ def _check_ledger(state_dir: Path) -> None:
         with closing(StateFolder(Path(copy))) as state:
             snapshots = state.ledger.load()
     booked_wh = sum(account["energy_wh"] for account in snapshots["ledger/bank"].values())
-    stored_wh = sum(snapshots[f"device/{name}"]["soc_pct"] / 100 * wh for name, wh in _RACK_CAPACITIES_WH.items())
+    racks = {name: snapshots[f"device/{name}"]["state"] for name in _RACK_CAPACITIES_WH}
+    stored_wh = sum(racks[name]["soc_pct"] / 100 * wh for name, wh in _RACK_CAPACITIES_WH.items())
     require(abs(booked_wh - stored_wh) < 0.5, f"the ledger holds {booked_wh} Wh, and the racks {stored_wh} Wh")
