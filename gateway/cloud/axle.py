@@ -10,10 +10,10 @@ from gateway.cloud import fields
 from gateway.cloud.client import Client, ServiceError
 from gateway.cloud.pacing import Background, repeat
 from gateway.cloud.section import AxleSection, fits_a_header
-from gateway.der.demand import Moment
-from gateway.der.market import DispatchStep
+from gateway.der.basics.market import DispatchStep
+from gateway.der.commands.ports import StorageError
+from gateway.der.control.demand import Moment
 from gateway.der.plant import Plant
-from gateway.der.ports import StorageError
 from gateway.der.strategies.axle import ACTIONS
 from gateway.store.settings import Records
 

@@ -10,8 +10,8 @@ from gateway.cloud import fields
 from gateway.cloud.client import Client, ServiceError
 from gateway.cloud.pacing import backoff_s
 from gateway.cloud.section import Remote
-from gateway.der.market import Imbalance
-from gateway.der.settlement import Period
+from gateway.der.basics.market import Imbalance
+from gateway.der.basics.settlement import Period
 
 TRIES = 5
 FIRST_BACKOFF_S = 1.0

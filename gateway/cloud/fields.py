@@ -5,7 +5,7 @@ from datetime import date, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from gateway.der.settlement import MARKET_ZONE, Period, numbered_period
+from gateway.der.basics.settlement import MARKET_ZONE, Period, numbered_period
 
 MALFORMED = (ValueError, LookupError, TypeError, OverflowError)
 """What these functions, and indexing a reply, raise."""

@@ -10,8 +10,8 @@ from gateway.cloud.client import Client, ServiceError
 from gateway.cloud.pacing import Background, repeat
 from gateway.cloud.section import DataPlatformSection, SupabaseSection
 from gateway.cloud.telemetry import BATTERY_TABLE, METER_TABLE, Telemetry
+from gateway.der.commands.ports import StorageError
 from gateway.der.plant import Plant
-from gateway.der.ports import StorageError
 from gateway.store.outbox import Letter, Outbox
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field
 
 from gateway.base.section import Name, Section
 from gateway.base.yaml_file import Document
-from gateway.der.settlement import MARKET_ZONE
+from gateway.der.basics.settlement import MARKET_ZONE
 from gateway.drivers.section import BatterySection
 
 _MOCK_RATINGS = {

@@ -8,7 +8,7 @@ from typing import Any
 from gateway.base.section import path_from
 from gateway.base.yaml_file import Document
 from gateway.base.yaml_reader import expand
-from gateway.der.section import SiteRules
+from gateway.der.basics.section import SiteRules
 
 _STATE_DIR = ("site", "state_dir")
 

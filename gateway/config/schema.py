@@ -7,7 +7,7 @@ from pydantic.json_schema import models_json_schema
 
 from gateway.config.controller_page import PAGE_SECTIONS
 from gateway.config.sections import OPTIONAL_SECTIONS, AggregateSection, PartitionsSection, optional_section
-from gateway.der.section import Permissions, SiteRules
+from gateway.der.basics.section import Permissions, SiteRules
 from gateway.drivers.section import BATTERY_DRIVERS, METER_DRIVERS, driver_section, installed_drivers
 
 

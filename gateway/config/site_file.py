@@ -12,8 +12,8 @@ from gateway.base.yaml_file import Document
 from gateway.config import controller_page
 from gateway.config.sections import CORE_KEYS, OPTIONAL_SECTIONS, AggregateSection, PartitionsSection, optional_section
 from gateway.config.topology import check_topology
-from gateway.der.masters import Master, NamesMasters, ungrouped_warnings
-from gateway.der.section import Permissions, SiteRules
+from gateway.der.basics.section import Permissions, SiteRules
+from gateway.der.commands.masters import Master, NamesMasters, ungrouped_warnings
 from gateway.drivers.section import (
     BATTERY_DRIVERS,
     METER_DRIVERS,

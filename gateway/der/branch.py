@@ -1,7 +1,7 @@
 """The DERs of one tree of batteries: the smallest thing that a pass can work on."""
 
 from gateway.bal.tree import Tree
-from gateway.der.demand import Decision
+from gateway.der.control.demand import Decision
 from gateway.der.der import Der
 
 

@@ -3,8 +3,9 @@
 import importlib
 import pkgutil
 
-from gateway.der import functions, modes, monitoring, states
-from gateway.der.signals import SIGNALS
+from gateway.der import functions, modes, monitoring
+from gateway.der.commands import states
+from gateway.der.signals.signal import SIGNALS
 
 __all__ = ["SIGNALS", "states"]
 

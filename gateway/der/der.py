@@ -11,21 +11,23 @@ from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import UNRESTRICTED, Battery
 from gateway.bal.location import Location
 from gateway.bal.meter import MeterReading
-from gateway.der import arbiter, lockouts, maintenance, owners, states
-from gateway.der.arbiter import NOTHING, Outcome
-from gateway.der.confirmation import Confirmation
+from gateway.der.basics.roles import RANK
+from gateway.der.basics.section import State
+from gateway.der.commands import lockouts, maintenance, states
+from gateway.der.control import arbiter
+from gateway.der.control.arbiter import NOTHING, Outcome
 from gateway.der.control.connection import Connection, MeterLoad, expected_flow
-from gateway.der.demand import IDLE, Controller, Decision, Demand, Moment, Tier
+from gateway.der.control.demand import IDLE, Controller, Decision, Demand, Moment, Tier
+from gateway.der.control.site_meter import SiteMeter
+from gateway.der.functions import owners
+from gateway.der.functions.confirmation import Confirmation
+from gateway.der.functions.health import Health, update_alarms
 from gateway.der.functions.restart import COMMANDS_MISSING
 from gateway.der.functions.service import Service
-from gateway.der.health import Health, update_alarms
 from gateway.der.modes.running import RunningModes
-from gateway.der.roles import RANK
 from gateway.der.schedules.timetable import Timetable
-from gateway.der.section import State
-from gateway.der.signals import Scope
-from gateway.der.site_meter import SiteMeter
-from gateway.der.unit import Unit
+from gateway.der.signals.signal import Scope
+from gateway.der.signals.unit import Unit
 
 if TYPE_CHECKING:
     from gateway.der.plant import Plant

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from gateway.der.demand import Moment
+from gateway.der.control.demand import Moment
+from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.monitoring import energy, thresholds
 from gateway.der.monitoring.energy import Counters
 from gateway.der.plant import Plant
-from gateway.der.site_meter import SiteMeter
 
 
 class Metering:

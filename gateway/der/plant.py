@@ -11,24 +11,24 @@ from gateway.bal.battery import STOPPED, Battery
 from gateway.bal.meter import Meter
 from gateway.base.clock import Clock
 from gateway.base.errors import nearest
-from gateway.der import states
-from gateway.der.alarms import Alarm, Priority
+from gateway.der.basics.market import Market
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin
+from gateway.der.basics.section import Permissions, SiteRules
 from gateway.der.branch import Branch
 from gateway.der.catalog import SIGNALS
+from gateway.der.commands import states
+from gateway.der.commands.journal import Journal
+from gateway.der.commands.ports import NoStore, SettingsStore, StoredSettings
+from gateway.der.commands.request import Request, Write
 from gateway.der.control.connection import Connections, Wiring
+from gateway.der.control.demand import Decision, Moment
 from gateway.der.control.site_limits import SiteLimits
-from gateway.der.demand import Decision, Moment
+from gateway.der.control.site_meter import SiteMeter
+from gateway.der.control.timekeeping import Timekeeper
 from gateway.der.der import Der
-from gateway.der.journal import Journal
-from gateway.der.market import Market
-from gateway.der.ports import NoStore, SettingsStore, StoredSettings
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Request, Write
-from gateway.der.roles import Origin
-from gateway.der.section import Permissions, SiteRules
-from gateway.der.site_meter import SiteMeter
-from gateway.der.timekeeping import Timekeeper
-from gateway.der.unit import Unit
+from gateway.der.signals.alarms import Alarm, Priority
+from gateway.der.signals.unit import Unit
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,10 @@ from py1815.objects import AnalogEventVariation
 from py1815.observers import ProtocolAnomaly
 from py1815.session import ParameterError, UnknownObject
 
+from gateway.der.basics.refusal import Refusal
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.basics.section import State
 from gateway.der.monitoring.obedience import is_local
-from gateway.der.refusal import Refusal
-from gateway.der.roles import Origin, Role
-from gateway.der.section import State
 from gateway.dnp3.connection import Connection
 from gateway.dnp3.controls import STATUS_OF
 from gateway.dnp3.conversation import Conversation

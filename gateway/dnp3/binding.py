@@ -7,10 +7,10 @@ from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import Any
 
-from gateway.der.holders import is_of_the_site
 from gateway.der.schedules.in_utc import for_master
-from gateway.der.signals import SIGNALS, Quality
-from gateway.der.unit import Unit
+from gateway.der.signals.holders import is_of_the_site
+from gateway.der.signals.signal import SIGNALS, Quality
+from gateway.der.signals.unit import Unit
 from gateway.dnp3 import windows
 from gateway.dnp3.image import COMM_LOST, LOCAL_FORCED, ONLINE, OVER_RANGE, REFERENCE_ERR, Image, Layout
 from gateway.dnp3.point_map import SUPPORTS, BatteryPoints, PointMap

@@ -5,7 +5,7 @@ import struct
 from py1815.control import AnalogOutput, CommandStatus
 from py1815.session import Control
 
-from gateway.der.refusal import Cause, Refusal
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.dnp3.writer import WireWrite
 
 STATUS_OF = {

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol
 
-from gateway.der.site_meter import SiteMeter
-from gateway.der.unit import Unit
+from gateway.der.control.site_meter import SiteMeter
+from gateway.der.signals.unit import Unit
 
 _METER_GAP_S_PER_OUTSTATION = 0.002
 

@@ -9,7 +9,7 @@ from py1815.application import ObjectHeader
 
 from gateway.der.der import Der
 from gateway.der.monitoring.energy import Frozen
-from gateway.der.unit import Unit
+from gateway.der.signals.unit import Unit
 from gateway.dnp3.association import Association
 from gateway.dnp3.binding import FROZEN, Source, bindings_of
 from gateway.dnp3.feed import Feed

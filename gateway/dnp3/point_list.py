@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gateway.der.holders import is_of_the_site
-from gateway.der.signals import SIGNALS
+from gateway.der.signals.holders import is_of_the_site
+from gateway.der.signals.signal import SIGNALS
 from gateway.dnp3.point_map import SUPPORTS, BatteryPoints
 from gateway.dnp3.profile import BINARY_KINDS, KINDS, OUTPUT_KINDS, Point
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from gateway.bal.aggregate import Aggregate
 from gateway.base.errors import BadInput
 from gateway.der.der import Der
-from gateway.der.holders import holder_of
-from gateway.der.unit import Unit
+from gateway.der.signals.holders import holder_of
+from gateway.der.signals.unit import Unit
 from gateway.dnp3.profile import VENDOR_START, Point, block_points, fixed_points, split_name, vendor_points
 from gateway.dnp3.section import PointSection
 from gateway.dnp3.windows import SLOTS

@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from gateway.base.section import Address, Listen, Outline, Positive, Problem, Section, SitePath
-from gateway.der.masters import GROUP_DESCRIPTION, Master, group_problems
-from gateway.der.roles import Role
+from gateway.der.basics.roles import Role
+from gateway.der.commands.masters import GROUP_DESCRIPTION, Master, group_problems
 from gateway.net.peers import Network, open_port_warning
 from gateway.net.tls import TlsSection
 

@@ -2,8 +2,8 @@
 
 import logging
 
+from gateway.der.basics.roles import OPERATORS
 from gateway.der.plant import Plant
-from gateway.der.roles import OPERATORS
 from gateway.dnp3.section import MasterSection
 
 log = logging.getLogger(__name__)

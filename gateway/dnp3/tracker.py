@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gateway.der.der import Der
-from gateway.der.unit import Unit
+from gateway.der.signals.unit import Unit
 from gateway.dnp3.binding import Bound, Step, read_signal
 from gateway.dnp3.events import ANALOG, BINARY, EVENT, FROZEN_COUNTER, UNTIMELY_BINARY
 from gateway.dnp3.image import ANALOG_VALUE, ONLINE, OVER_RANGE, Image

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Request, Write
-from gateway.der.roles import Origin
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin
+from gateway.der.commands.request import Request, Write
 from gateway.der.schedules.in_utc import for_master
 from gateway.dnp3 import windows
 from gateway.dnp3.point_map import BatteryPoints

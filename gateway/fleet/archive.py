@@ -9,7 +9,7 @@ from nats.aio.msg import Msg
 from nats.js import api
 from nats.js.errors import NotFoundError
 
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.fleet import subjects
 from gateway.fleet.broker import BROKER_ERRORS, TIMEOUT_S, Broker, raise_if_cancelled
 from gateway.net.fleet_messages import HistoryBatch, Resend

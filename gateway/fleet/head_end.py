@@ -10,7 +10,7 @@ from typing import Protocol
 from nats.aio.client import Client
 
 from gateway.base.errors import BadInput
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.drivers.section import DriverContext
 from gateway.fleet import subjects
 from gateway.fleet.archive import Archive

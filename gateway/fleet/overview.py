@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gateway.base.errors import nearest
-from gateway.der.refusal import Cause, Refusal
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.drivers.remote.relay import LOOP
 from gateway.fleet.battery import FleetBattery
 from gateway.fleet.head_end import HeadEnd

@@ -13,7 +13,7 @@ from gateway.bal.status import Ratings
 from gateway.base.errors import BadInput, require_extra
 from gateway.base.section import Name, Outline, Positive, Problem, Section, SitePath
 from gateway.base.text import read_text
-from gateway.der.roles import Role
+from gateway.der.basics.roles import Role
 from gateway.drivers.errors import DeviceError
 from gateway.drivers.remote.section import NetworkedBatterySection
 from gateway.drivers.section import DriverContext, PollPeriod

@@ -8,11 +8,11 @@ from collections import deque
 
 from nats.aio.client import Client
 
-from gateway.der.alarms import Priority
+from gateway.der.basics.roles import Origin
+from gateway.der.commands.ports import AuditEntry
 from gateway.der.der import Der
 from gateway.der.plant import Plant
-from gateway.der.ports import AuditEntry
-from gateway.der.roles import Origin
+from gateway.der.signals.alarms import Priority
 from gateway.fleet import subjects
 from gateway.fleet.broker import Broker, wait_for
 from gateway.fleet.section import FleetSection

@@ -6,7 +6,7 @@ from typing import Any
 
 from nats.aio.client import Client
 
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.fleet import subjects
 from gateway.fleet.broker import BROKER_ERRORS, TIMEOUT_S, Broker, raise_if_cancelled, wait_for
 from gateway.net.fleet_messages import MAX_READINGS_PER_BATCH, HistoryBatch, Resend

@@ -6,7 +6,7 @@ from typing import Any
 
 from gateway.der.catalog import SIGNALS
 from gateway.der.der import Der
-from gateway.der.holders import holder_of
+from gateway.der.signals.holders import holder_of
 from gateway.iec61850.bindings.binding import Binding
 from gateway.iec61850.model.classes import CONTROLS, SETTINGS, UNITS, object_type, read_table
 from gateway.iec61850.model.datatypes import ControlModel, Option, Trigger

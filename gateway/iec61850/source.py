@@ -4,16 +4,16 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from gateway.der.demand import Moment
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.request import Write
+from gateway.der.control.demand import Moment
 from gateway.der.der import Der
 from gateway.der.functions import switch
-from gateway.der.holders import holder_of, is_of_the_site
 from gateway.der.plant import Plant
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Write
-from gateway.der.roles import Origin, Role
-from gateway.der.signals import SIGNALS
-from gateway.der.unit import Unit
+from gateway.der.signals.holders import holder_of, is_of_the_site
+from gateway.der.signals.signal import SIGNALS
+from gateway.der.signals.unit import Unit
 from gateway.iec61850.mms.ports import Changed, Client
 from gateway.iec61850.model.datatypes import AddCause, UnsynchronizedTime
 from gateway.iec61850.model.objects import DataObject

@@ -5,13 +5,13 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 
 from gateway.bal.location import connection_points
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin
+from gateway.der.commands.request import Request, Write
 from gateway.der.der import Der
 from gateway.der.functions import lease
 from gateway.der.functions.lease import Tally, Terms, lease_of, same_peer
 from gateway.der.plant import Plant
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Request, Write
-from gateway.der.roles import Origin
 from gateway.der.why import wording
 from gateway.der.why.shortfall import hindrances
 from gateway.net.messages import BatteryReport, Command, Description, DetailMessage, Receipt, State

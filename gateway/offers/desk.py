@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gateway.base.errors import GatewayError
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import Origin
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin
 from gateway.der.why import outlook, wording
 from gateway.offers import views
 from gateway.offers.book import Book

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 
 from gateway.bal.battery import Battery
+from gateway.der.basics.section import State
+from gateway.der.commands.states import LOCKOUT
 from gateway.der.der import Der
 from gateway.der.plant import Plant
-from gateway.der.section import State
-from gateway.der.states import LOCKOUT
 from gateway.der.why import wording
 from gateway.der.why.shortfall import standstill
 from gateway.drivers.section import LogicalBatterySection

@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from gateway.der.basics.pairs import MAX_PAIRS
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.der import Der
-from gateway.der.pairs import MAX_PAIRS
-from gateway.der.refusal import Cause, Refusal
 from gateway.der.schedules.booking import free_slots
 from gateway.der.schedules.schedule import (
     ACTIVE_POWER_TYPES,

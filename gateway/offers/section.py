@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from gateway.base.section import Section
-from gateway.der.roles import Role
+from gateway.der.basics.roles import Role
 from gateway.offers.model import MAX_FRACTIONS, Options
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from gateway.config.amendments import Amendments, Changes, with_new_names
 from gateway.config.site_file import SiteFile
+from gateway.der.basics.roles import GATEWAY
+from gateway.der.commands.ports import AuditEntry, StorageError, StoredSettings
 from gateway.der.plant import Plant
-from gateway.der.ports import AuditEntry, StorageError, StoredSettings
-from gateway.der.roles import GATEWAY
 from gateway.runtime.renames import Roster, Succession, carry_snapshots, is_hold
 from gateway.store.settings import Records
 

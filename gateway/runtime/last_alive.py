@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from gateway.der.commands.ports import StoredSettings
 from gateway.der.functions.clock import TIMERS_MOVED_BY
 from gateway.der.functions.restart import AGE_UNKNOWN
 from gateway.der.modes.mode import MODES
 from gateway.der.plant import SITE, Plant
-from gateway.der.ports import StoredSettings
 from gateway.der.schedules.overrides import OVERRIDES
 from gateway.store.ledger import LAST_ALIVE
 

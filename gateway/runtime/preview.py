@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 
 from gateway.config.site_file import SiteFile
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.drivers.section import PolledBatterySection
 from gateway.runtime.services import ratings
 from gateway.runtime.site import Site

@@ -6,10 +6,10 @@ from typing import TextIO
 from zoneinfo import ZoneInfo
 
 from gateway.base.tables import read_table, write_table
-from gateway.der.demand import Moment
-from gateway.der.market import Imbalance
+from gateway.der.basics.market import Imbalance
+from gateway.der.basics.settlement import MARKET_ZONE, Period, numbered_period
+from gateway.der.control.demand import Moment
 from gateway.der.plant import Plant
-from gateway.der.settlement import MARKET_ZONE, Period, numbered_period
 
 COLUMNS = DAY, NUMBER, PRICE, VOLUME = "settlement_date", "settlement_period", "system_price_gbp_per_mwh", "niv_mwh"
 Prices = Mapping[Period, Imbalance]

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 from gateway.base.errors import GatewayError
 from gateway.config.site_file import SiteFile, load_site_file, parse_site_file
-from gateway.der.alarms import Priority
 from gateway.der.branch import Branch
 from gateway.der.plant import Plant
+from gateway.der.signals.alarms import Priority
 from gateway.runtime import preflight, systemd
 from gateway.runtime.devices import running_devices
 from gateway.runtime.ending_signals import ending_signals

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gateway.config.site_file import SiteFile
-from gateway.der import lockouts, states
+from gateway.der.basics.roles import GATEWAY, ORIGIN_CODEC
 from gateway.der.catalog import SIGNALS
+from gateway.der.commands import lockouts, states
+from gateway.der.commands.ports import StoredSettings
 from gateway.der.functions import start_stop, switch
 from gateway.der.plant import SITE
-from gateway.der.ports import StoredSettings
-from gateway.der.roles import GATEWAY, ORIGIN_CODEC
 
 _ROSTER = (SITE, "site.roster")
 """It is a row among the settings, though no signal, so that it is stored in one commit with what a rename moves."""

@@ -5,8 +5,8 @@ from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from gateway.der.alarms import Priority
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
+from gateway.der.signals.alarms import Priority
 from gateway.runtime import last_alive
 from gateway.runtime.site import Site
 from gateway.store.folder import StateFolder

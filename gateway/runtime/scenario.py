@@ -12,7 +12,7 @@ from gateway.base.section import Outline
 from gateway.base.tables import Row, Table, read_table
 from gateway.der.catalog import SIGNALS
 from gateway.der.plant import SITE
-from gateway.der.signals import Scope
+from gateway.der.signals.signal import Scope
 
 MARKET = "market"
 _POINT = re.compile(r"([AB]O) ?0*(\d{1,5})", re.IGNORECASE)

@@ -16,8 +16,8 @@ from gateway.base.clock import Clock, SystemClock
 from gateway.base.errors import BadInput, GatewayError
 from gateway.config.sections import OPTIONAL_SECTIONS, AggregateSection
 from gateway.config.site_file import SiteFile
-from gateway.der.alarms import Priority
 from gateway.der.plant import Plant
+from gateway.der.signals.alarms import Priority
 from gateway.drivers.section import BatterySection, DriverContext, MeterSection
 from gateway.drivers.simulated import SimulatedMeterSection
 from gateway.runtime import services

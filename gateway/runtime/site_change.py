@@ -11,7 +11,7 @@ from gateway.base.files import replacing
 from gateway.base.text import read_text
 from gateway.base.yaml_file import MAX_YAML_BYTES
 from gateway.config.site_file import SiteFile
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.store.settings import Records
 
 PREVIOUS_FILE = "site.previous.yaml"

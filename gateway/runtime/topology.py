@@ -10,15 +10,15 @@ from gateway.bal.status import Ratings
 from gateway.config.amendments import Amendments, Entry, Key, entry_of
 from gateway.config.sections import AggregateSection
 from gateway.config.site_file import SiteFile
-from gateway.der import access
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin
+from gateway.der.commands import access
+from gateway.der.commands.ports import AuditEntry
+from gateway.der.commands.request import Write
 from gateway.der.der import Der
-from gateway.der.draft import Draft
 from gateway.der.functions.lease import lease_of
-from gateway.der.ports import AuditEntry
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Write
-from gateway.der.roles import Origin
-from gateway.der.signals import Access, Kind, Signal
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Access, Kind, Signal
 from gateway.runtime.site import Site
 from gateway.runtime.topology_effects import effects_of
 

@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterator, Mapping
 from gateway.bal.battery import UNRESTRICTED
 from gateway.config.sections import AggregateSection
 from gateway.config.site_file import SiteFile
+from gateway.der.commands.states import LOCKOUT
 from gateway.der.der import Der
 from gateway.der.schedules.schedule import SET_BY
 from gateway.der.schedules.timetable import mode_of
-from gateway.der.states import LOCKOUT
 from gateway.runtime.site import Site
 
 _SMALLEST_MOVE_WH = 0.5

@@ -8,10 +8,10 @@ from gateway.base.clock import ManualClock
 from gateway.base.errors import BadInput
 from gateway.base.utc import utc_text
 from gateway.config.site_file import SiteFile
-from gateway.der.refusal import Refusal
-from gateway.der.request import Write
-from gateway.der.roles import Origin, Role
-from gateway.der.section import State
+from gateway.der.basics.refusal import Refusal
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.basics.section import State
+from gateway.der.commands.request import Write
 from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.writer import PointWriter
 from gateway.drivers.simulated import SimulatedBattery, SimulatedMeter

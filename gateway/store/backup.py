@@ -13,11 +13,11 @@ from pathlib import Path, PurePosixPath
 
 from gateway.base.errors import BadInput
 from gateway.base.files import replacing
-from gateway.der import states
+from gateway.der.basics.roles import GATEWAY
+from gateway.der.basics.section import State
+from gateway.der.commands import states
+from gateway.der.commands.ports import AuditEntry, StorageError
 from gateway.der.plant import SITE
-from gateway.der.ports import AuditEntry, StorageError
-from gateway.der.roles import GATEWAY
-from gateway.der.section import State
 from gateway.store import redo, safety
 from gateway.store.database import connect, storage_error
 from gateway.store.folder import LOCK_FILE, SETTINGS_FILE

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 
 BUSY_TIMEOUT_S = 0.5
 _PREPARED_STATEMENTS = 24

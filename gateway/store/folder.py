@@ -5,7 +5,7 @@ import sqlite3
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.store import redo, safety
 from gateway.store.database import connect, damaged, storage_error
 from gateway.store.ledger import LedgerDatabase

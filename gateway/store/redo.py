@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gateway.der.ports import AuditEntry, StorageError, StoredSettings
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.ports import AuditEntry, StorageError, StoredSettings
 from gateway.store.settings import SettingsDatabase
 
 FILE = "redo-journal"

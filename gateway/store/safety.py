@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gateway.base.files import replacing
-from gateway.der.ports import AuditEntry, StorageError, StoredSettings
-from gateway.der.roles import ORIGIN_CODEC
+from gateway.der.basics.roles import ORIGIN_CODEC
+from gateway.der.commands.ports import AuditEntry, StorageError, StoredSettings
 
 FILE = "safety-journal"
 _SIZE = 512 * 1024

@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from gateway.der.ports import AuditEntry, StorageError, StoredSettings
+from gateway.der.commands.ports import AuditEntry, StorageError, StoredSettings
 from gateway.store.database import (
     Transaction,
     connect_read_only,

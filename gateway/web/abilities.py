@@ -2,10 +2,10 @@
 
 from typing_extensions import TypedDict
 
-from gateway.der import access, forcing
-from gateway.der.roles import OPERATORS, Origin, Role
-from gateway.der.section import Permissions, State
-from gateway.der.signals import Access
+from gateway.der.basics.roles import OPERATORS, Origin, Role
+from gateway.der.basics.section import Permissions, State
+from gateway.der.commands import access, forcing
+from gateway.der.signals.signal import Access
 from gateway.web.context import is_administrator
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gateway.base.errors import GatewayError
 from gateway.base.section import Address
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.roles import Origin, Role
 from gateway.net.tls import TlsSection
 
 log = logging.getLogger(__name__)

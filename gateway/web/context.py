@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gateway.base.errors import nearest
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.ports import AuditEntry
 from gateway.der.der import Der
 from gateway.der.plant import SITE, Plant
-from gateway.der.ports import AuditEntry
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import Origin, Role
 from gateway.store.settings import Records
 from gateway.web.ports import ProtocolFace, SiteFileEditor
 from gateway.web.section import WebSection

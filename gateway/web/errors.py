@@ -7,8 +7,8 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from gateway.base.errors import BadInput, GatewayError
-from gateway.der.ports import StorageError
-from gateway.der.refusal import Cause, Refusal
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.commands.ports import StorageError
 from gateway.web.encoding import Json
 from gateway.web.input_messages import explain_faults
 

@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 
-from gateway.der.ports import StorageError
-from gateway.der.roles import Origin
+from gateway.der.basics.roles import Origin
+from gateway.der.commands.ports import StorageError
 from gateway.web.context import Web
 from gateway.web.errors import HttpError
 from gateway.web.section import digest_of

@@ -10,7 +10,7 @@ import socket
 from typing import TYPE_CHECKING
 
 from gateway.base.section import Address
-from gateway.der.alarms import Priority
+from gateway.der.signals.alarms import Priority
 from gateway.net.peers import explaining_listen_errors
 from gateway.web.alarm_list import AlarmList
 from gateway.web.contact import CONTACT_FILE, write_contact

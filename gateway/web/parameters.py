@@ -6,7 +6,7 @@ from fastapi import Depends, Query, Request
 from pydantic import BaseModel, ConfigDict
 from typing_extensions import TypedDict
 
-from gateway.der.roles import Origin
+from gateway.der.basics.roles import Origin
 from gateway.web.context import Web
 
 

@@ -24,7 +24,7 @@ from gateway.der.schedules.schedule import (
 )
 from gateway.der.schedules.spans import in_force, span_from
 from gateway.der.schedules.timetable import mode_of
-from gateway.der.signals import SIGNALS, Access
+from gateway.der.signals.signal import SIGNALS, Access
 from gateway.der.why import outlook, wording
 from gateway.der.why.reason import Factor, Reason
 from gateway.offers.contract import Contract

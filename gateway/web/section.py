@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from gateway.base.section import Address, Listen, Outline, Problem, Section
-from gateway.der.roles import Role
+from gateway.der.basics.roles import Role
 from gateway.net.peers import Network, is_loopback
 from gateway.net.tls import TlsSection
 

@@ -7,10 +7,10 @@ from typing_extensions import TypedDict
 from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import Battery
 from gateway.bal.partition import Partition
+from gateway.der.commands.states import state_of
+from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.plant import Plant
-from gateway.der.site_meter import SiteMeter
-from gateway.der.states import state_of
 from gateway.der.why.explanation import Explainer
 from gateway.der.why.site import SiteTotals
 from gateway.web.why import Why, why

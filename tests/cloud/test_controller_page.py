@@ -10,7 +10,7 @@ import pytest
 
 from gateway.base.errors import BadInput
 from gateway.config.site_file import parse_site_file
-from gateway.der.settlement import period_at
+from gateway.der.basics.settlement import period_at
 from gateway.runtime.site import Site
 from gateway.store.history.reader import History
 from tests.cloud.servers import Reply

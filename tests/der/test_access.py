@@ -3,11 +3,11 @@
 import pytest
 from pytest import approx
 
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.request import Write
 from gateway.der.curves.curve import CurveType
 from gateway.der.plant import SITE
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Write
-from gateway.der.roles import Origin, Role
 from gateway.der.schedules.schedule import Schedule
 from tests.der.modes.rig import timed_curve
 from tests.support.site import BANK, LOCAL_OPERATOR, OPERATOR, VirtualSite

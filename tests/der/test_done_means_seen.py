@@ -3,9 +3,9 @@
 import pytest
 
 from gateway.bal.detail import Detail
-from gateway.der.alarms import Priority
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.functions import lease
-from gateway.der.refusal import Cause, Refusal
+from gateway.der.signals.alarms import Priority
 from gateway.web.summary import battery_summary
 from tests.der.test_untrue_readings import PARTITIONS, RATED, SLOW, aim, alarms, site_of, tamper
 from tests.support.site import LOCAL_OPERATOR, OPERATOR

@@ -3,8 +3,8 @@
 import pytest
 from pytest import approx
 
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.plant import SITE
-from gateway.der.refusal import Cause, Refusal
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE
 from tests.support.ranks import AGGREGATOR, SCHEDULER, SITE_FILE, scheduled, target
 from tests.support.site import LOCAL_OPERATOR, OPERATOR

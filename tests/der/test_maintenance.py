@@ -3,8 +3,8 @@
 import pytest
 from pytest import approx
 
+from gateway.der.basics.refusal import Refusal
 from gateway.der.plant import SITE
-from gateway.der.refusal import Refusal
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT
 from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, TECHNICIAN, scheduled, target
 from tests.support.site import LOCAL_OPERATOR

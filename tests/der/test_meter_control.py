@@ -5,11 +5,11 @@ import json
 import pytest
 from pytest import approx
 
-from gateway.der.alarms import Priority
+from gateway.der.basics.refusal import Refusal
+from gateway.der.basics.roles import Origin, Role
 from gateway.der.control.tree_flow import TreeFlow
 from gateway.der.plant import SITE
-from gateway.der.refusal import Refusal
-from gateway.der.roles import Origin, Role
+from gateway.der.signals.alarms import Priority
 from tests.support.site import VirtualSite
 
 AGGREGATOR = Origin(Role.AGGREGATOR, "aggregator", "web")

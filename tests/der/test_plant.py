@@ -3,11 +3,11 @@
 import pytest
 from pytest import approx
 
-from gateway.der.demand import Demand, Tier
-from gateway.der.ports import StorageError
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Write
-from gateway.der.signals import Quality
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.commands.ports import StorageError
+from gateway.der.commands.request import Write
+from gateway.der.control.demand import Demand, Tier
+from gateway.der.signals.signal import Quality
 from tests.support.site import BANK, LOCAL_OPERATOR, OPERATOR, VirtualSite
 
 PAIR = """

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import pytest
 
+from gateway.der.basics.refusal import Refusal
 from gateway.der.catalog import SIGNALS
 from gateway.der.plant import SITE
-from gateway.der.refusal import Refusal
 from tests.der.modes.test_properties import CURVE_OF, any_curve, any_writes
 from tests.support.site import BANK, LOCAL_OPERATOR, VirtualSite
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 import pytest
 from pytest import approx
 
+from gateway.der.basics.refusal import Refusal
 from gateway.der.plant import SITE
-from gateway.der.refusal import Refusal
 from gateway.der.schedules.schedule import DISCHARGE_LIMIT
 from tests.support.ranks import AGGREGATOR, NO_DISCHARGE, SCHEDULER, SITE_FILE, scheduled, target
 from tests.support.site import LOCAL_OPERATOR, OPERATOR

@@ -8,7 +8,7 @@ import pytest
 from gateway.bal.detail import Detail
 from gateway.bal.meter import MeterReading
 from gateway.der.curves.curve import CurveType
-from gateway.der.signals import Quality
+from gateway.der.signals.signal import Quality
 from tests.der.modes.rig import timed_curve
 from tests.support.site import VirtualSite
 

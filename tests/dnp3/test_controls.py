@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from gateway.der.ports import NoStore, StorageError
+from gateway.der.commands.ports import NoStore, StorageError
 from tests.dnp3.wire import (
     BROADCAST,
     DEVICE_TROUBLE,

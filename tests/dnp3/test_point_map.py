@@ -6,7 +6,7 @@ import itertools
 import pytest
 
 from gateway.base.errors import BadInput
-from gateway.der.signals import SIGNALS, Scope
+from gateway.der.signals.signal import SIGNALS, Scope
 from gateway.dnp3 import point_map
 from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.profile import block_points, fixed_points, vendor_points

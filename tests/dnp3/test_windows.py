@@ -2,8 +2,8 @@
 
 import pytest
 
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.curves.curve import Curve
-from gateway.der.refusal import Cause, Refusal
 from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.writer import PointWriter
 from tests.dnp3.wire import DIRECT_OPERATE, OPERATE, READ, SELECT, analog, latch, span

@@ -5,8 +5,8 @@ import asyncio
 import pytest
 from pydantic import ValidationError
 
-from gateway.der.refusal import Refusal
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.refusal import Refusal
+from gateway.der.basics.roles import Origin, Role
 from gateway.fleet.section import FleetSection
 from gateway.fleet.site_face import SiteFace
 from gateway.net.messages import BadMessage, BatteryReport, Command, Target

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 
 import trustme
 
-from gateway.der.signals import Quality
+from gateway.der.signals.signal import Quality
 from tests.fleet.rig import Link, aim, api, gateway, near, true_power_w, until, write
 from tests.support.gateway import GatewayProcess, cli, eventually, free_port
 from tools.peers.dnp3_master import Master

@@ -7,8 +7,8 @@ import pytest
 
 from gateway.base.errors import BadInput
 from gateway.cli.main import main
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin, Role
 from gateway.der.schedules import booking
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, Schedule
 from gateway.runtime.topology import LiveTopology

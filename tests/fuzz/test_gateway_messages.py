@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from gateway.base.clock import ManualClock
 from gateway.config.site_file import parse_site_file
-from gateway.der.request import Write
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.request import Write
 from gateway.drivers.errors import DeviceError
 from gateway.drivers.remote.battery import RemoteLink
 from gateway.fleet import subjects

@@ -2,9 +2,9 @@
 
 import pytest
 
-from gateway.der.forcing import can_be_forced
-from gateway.der.holders import holder_of
-from gateway.der.signals import SIGNALS, Quality
+from gateway.der.commands.forcing import can_be_forced
+from gateway.der.signals.holders import holder_of
+from gateway.der.signals.signal import SIGNALS, Quality
 from gateway.iec61850.bindings.binding import QUALITY_BITS
 from gateway.runtime.web_ports.iec61850 import Iec61850View
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import pytest
 
 from gateway.cli.main import main
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.iec61850.model.objects import DataSetPlan, Member
 from gateway.iec61850.revisions import Revisions
 from gateway.runtime.topology import LiveTopology

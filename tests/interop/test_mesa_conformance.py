@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from gateway.der.refusal import Cause
+from gateway.der.basics.refusal import Cause
 from gateway.dnp3 import point_map, writer
 from gateway.dnp3.controls import STATUS_OF, CommandStatus
 from tests.dnp3.rig import Rig, site_text

@@ -9,9 +9,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from gateway.base.clock import ManualClock
-from gateway.der.ports import StorageError
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.ports import StorageError
 from gateway.der.schedules.booking import submit, withdraw
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, SLOTS, Schedule, ready_schedules
 from gateway.offers.model import Options

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from gateway.der.refusal import Refusal
+from gateway.der.basics.refusal import Refusal
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT
 from gateway.runtime.topology import LiveTopology
 from tests.support.ranks import SITE_FILE, scheduled

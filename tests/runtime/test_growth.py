@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from gateway.der.refusal import Refusal
-from gateway.der.request import Write
+from gateway.der.basics.refusal import Refusal
+from gateway.der.commands.request import Write
 from tests.support.site import LOCAL_OPERATOR, VirtualSite
 from tools.bench import growth
 

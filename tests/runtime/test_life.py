@@ -9,10 +9,10 @@ from pytest import approx
 
 from gateway.base.clock import ManualClock
 from gateway.config.site_file import parse_site_file
-from gateway.der.ports import StorageError
-from gateway.der.refusal import Refusal
-from gateway.der.request import Write
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.refusal import Refusal
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.ports import StorageError
+from gateway.der.commands.request import Write
 from gateway.der.schedules import booking
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT, Schedule
 from gateway.runtime.life import Life

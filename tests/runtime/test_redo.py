@@ -6,9 +6,9 @@ from contextlib import closing
 
 import pytest
 
-from gateway.der.ports import AuditEntry, StorageError
-from gateway.der.refusal import Refusal
-from gateway.der.request import Write
+from gateway.der.basics.refusal import Refusal
+from gateway.der.commands.ports import AuditEntry, StorageError
+from gateway.der.commands.request import Write
 from gateway.store import redo
 from gateway.store.settings import SettingsDatabase
 from tests.runtime.test_restart import started

@@ -11,7 +11,7 @@ from pytest import approx
 from gateway.base.clock import ManualClock
 from gateway.base.errors import BadInput
 from gateway.config.site_file import parse_site_file
-from gateway.der.refusal import Refusal
+from gateway.der.basics.refusal import Refusal
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE
 from gateway.runtime.site import Site
 from gateway.runtime.topology import LiveTopology

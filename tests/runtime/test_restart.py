@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from gateway.base.clock import ManualClock
-from gateway.der.ports import StorageError
-from gateway.der.refusal import Refusal
+from gateway.der.basics.refusal import Refusal
+from gateway.der.commands.ports import StorageError
 from gateway.runtime.saving import Saver
 from gateway.store.folder import StateFolder
 from tests.support.site import BANK, OPERATOR, VirtualSite

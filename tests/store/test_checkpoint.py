@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.store import database, folder
 from gateway.store.folder import StateFolder
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from gateway.base.clock import ManualClock
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.runtime.services.recording import Recording
 from gateway.store.folder import StateFolder
 from gateway.store.history import reader

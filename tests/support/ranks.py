@@ -3,7 +3,7 @@
 import asyncio
 
 from gateway.base.clock import ManualClock
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.roles import Origin, Role
 from gateway.der.schedules.schedule import Schedule
 from gateway.runtime.saving import Saver
 from gateway.store.folder import StateFolder

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import httpx
 
-from gateway.der.roles import Role
+from gateway.der.basics.roles import Role
 from gateway.runtime.web_ports import provide_all
 from gateway.store.folder import StateFolder
 from gateway.web.access.accounts import create_login

@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from gateway.base.clock import ManualClock
-from gateway.der.alarms import Priority
+from gateway.der.signals.alarms import Priority
 from gateway.web.alarm_list import RAISED_AGAIN_WITHIN_S
 from tests.web.rig import Rig
 

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from gateway.der.alarms import Priority
+from gateway.der.signals.alarms import Priority
 from gateway.web import live
 from tests.web.rig import ENABLED, TARGET, Rig, command, iso
 

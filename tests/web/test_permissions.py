@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from gateway.der.roles import Role
+from gateway.der.basics.roles import Role
 from gateway.web.context import API
 from tests.support.site import LOCAL_OPERATOR
 from tests.web.rig import ENABLED, PROTOCOLS, TARGET, command, iso, site_text

@@ -2,8 +2,8 @@
 
 import pytest
 
-from gateway.der.alarms import Priority
-from gateway.der.roles import Role
+from gateway.der.basics.roles import Role
+from gateway.der.signals.alarms import Priority
 from tests.web.rig import PROTOCOLS, TARGET, command, site_text
 
 

@@ -15,8 +15,8 @@ from py1815 import link
 
 from gateway.bal.device import Setpoint
 from gateway.config.site_file import parse_site_file
-from gateway.der.request import Write
-from gateway.der.roles import GATEWAY
+from gateway.der.basics.roles import GATEWAY
+from gateway.der.commands.request import Write
 from gateway.runtime.realtime import running_site
 from tools.bench.figure import Figure
 from tools.gateway_process import GatewayProcess, free_port

@@ -22,8 +22,8 @@ from lxml import etree
 
 from gateway.base.clock import ManualClock
 from gateway.config.site_file import parse_site_file
-from gateway.der.request import Write
-from gateway.der.roles import GATEWAY
+from gateway.der.basics.roles import GATEWAY
+from gateway.der.commands.request import Write
 from gateway.runtime.realtime import DERS_PER_SLICE, run_loop
 from gateway.runtime.services.iec61850 import layout_of
 from gateway.runtime.site import Site

@@ -12,7 +12,7 @@ import psutil
 
 from gateway.base.clock import ManualClock
 from gateway.config.site_file import parse_site_file
-from gateway.der.market import DispatchStep
+from gateway.der.basics.market import DispatchStep
 from gateway.runtime.site import Site
 from tools.bench.figure import Figure
 from tools.gateway_process import GatewayProcess

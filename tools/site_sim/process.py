@@ -8,10 +8,10 @@ from typing import Any
 from gateway.base.errors import GatewayError
 from gateway.config.amendments import Key
 from gateway.config.site_file import load_site_file
-from gateway.der.alarms import Priority
-from gateway.der.request import Write
-from gateway.der.roles import Origin, Role
-from gateway.der.signals import Quality
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.request import Write
+from gateway.der.signals.alarms import Priority
+from gateway.der.signals.signal import Quality
 from gateway.runtime.realtime import serve
 from gateway.runtime.site import Site
 from gateway.runtime.topology import LiveTopology

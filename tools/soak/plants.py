@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 from gateway.base.clock import ManualClock
 from gateway.config.site_file import parse_site_file
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.request import Write
 from gateway.der.plant import SITE
-from gateway.der.request import Write
-from gateway.der.roles import Origin, Role
 from gateway.drivers.simulated import SimulatedMeter
 from gateway.runtime.simulated_site import VirtualTime
 from gateway.runtime.site import Site

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from gateway.base.clock import ManualClock
 from gateway.config.site_file import parse_site_file
-from gateway.der.request import Write
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.request import Write
 from gateway.drivers.simulated import SimulatedBattery
 from gateway.runtime.services.recording import Recording
 from gateway.runtime.site import Site

@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gateway.der.ports import AuditEntry
+    from gateway.der.commands.ports import AuditEntry
     from gateway.web.access.accounts import Accounts, settings_database
     from gateway.web.contact import COMMAND_LINE
 
@@ -80,7 +80,7 @@ def _change(accounts: "Accounts", args: argparse.Namespace) -> str:
 
 
 def _grant(args: argparse.Namespace, local_by_default: bool) -> "Grant":
-    from gateway.der.roles import Role
+    from gateway.der.basics.roles import Role
     from gateway.web.section import Grant
 
     name = args.name

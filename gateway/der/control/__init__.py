@@ -1,1 +1,1 @@
-"""Control at the grid connection: the estimate of the load, and the limits that are held at a meter."""
+"""From demands to setpoints: the arbiter, the estimate of the load, the limits at a meter, and time."""

@@ -10,13 +10,13 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Generic
 
 from gateway.bal.battery import Battery
-from gateway.der.alarms import Priority
 from gateway.der.control.connection import Connection, Wiring
+from gateway.der.control.demand import Decision, Moment
 from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit
 from gateway.der.control.tree_flow import CUT_ORDER, ROUNDING_W, AnyTree, TreeFlow
-from gateway.der.demand import Decision, Moment
 from gateway.der.functions.site_limits import SIDES
-from gateway.der.unit import Unit
+from gateway.der.signals.alarms import Priority
+from gateway.der.signals.unit import Unit
 
 ALARM_AFTER_S = 30.0
 ALARM_FRACTION = 0.002

@@ -13,9 +13,9 @@ from gateway.bal.battery import Battery
 from gateway.bal.plan import planned_w
 from gateway.bal.tree import Tree
 from gateway.der.control.connection import expected_flow
+from gateway.der.control.demand import Decision, Tier
 from gateway.der.control.load_estimate import LoadEstimate
 from gateway.der.control.meter_limit import Shortfall
-from gateway.der.demand import Decision, Tier
 
 ROUNDING_W = 1e-6
 _CUT_LAST = 0

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from gateway.der import pairs
-from gateway.der.pairs import MAX_PAIRS, Pairs
-from gateway.der.signals import Codec
+from gateway.der.basics import pairs
+from gateway.der.basics.pairs import MAX_PAIRS, Pairs
+from gateway.der.signals.signal import Codec
 
 
 class CurveType(IntEnum):

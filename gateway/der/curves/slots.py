@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import OPERATORS
 from gateway.der.curves.curve import CURVE_CODEC, Curve, CurveType
 from gateway.der.curves.shape import flaw
-from gateway.der.draft import Draft
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import OPERATORS
 from gateway.der.schedules.schedule import TYPES, ready_schedules
-from gateway.der.signals import SIGNALS, Access, Group, setting
-from gateway.der.unit import Unit
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import SIGNALS, Access, Group, setting
+from gateway.der.signals.unit import Unit
 
 CURVES = range(1, 21)
 

@@ -9,16 +9,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from gateway.bal.ownership import with_all_above
-from gateway.der import access, local_control
-from gateway.der.demand import Demand, Moment, Tier
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import GATEWAY, RANK, Origin
+from gateway.der.basics.section import State
+from gateway.der.commands import access, local_control
+from gateway.der.commands.ports import AuditEntry
+from gateway.der.control.demand import Demand, Moment, Tier
 from gateway.der.der import Der
-from gateway.der.draft import Draft
-from gateway.der.ports import AuditEntry
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import GATEWAY, RANK, Origin
-from gateway.der.section import State
-from gateway.der.signals import Access, Codec, Group, Scope, command, setting
-from gateway.der.unit import Unit
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Access, Codec, Group, Scope, command, setting
+from gateway.der.signals.unit import Unit
 
 MAX_LEASE_S = 3600.0
 

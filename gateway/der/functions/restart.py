@@ -1,6 +1,6 @@
 """What one run leaves for the next to act on."""
 
-from gateway.der.signals import Scope, internal
+from gateway.der.signals.signal import Scope, internal
 
 AGE_UNKNOWN = internal("restart.age_unknown", False).name
 """The site has run without this battery, so its stored targets may be of any age."""

@@ -11,11 +11,11 @@ import math
 from typing import TYPE_CHECKING
 
 from gateway.bal.battery import UNRESTRICTED, Restriction
-from gateway.der.alarms import Priority
-from gateway.der.demand import Decision, Moment
+from gateway.der.control.demand import Decision, Moment
 from gateway.der.functions import reserves, start_stop, switch
 from gateway.der.functions.start_stop import REVERTS_AT, STARTING, STOPPED, TRIPPED, Phase
 from gateway.der.functions.window import random_delay_s
+from gateway.der.signals.alarms import Priority
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from gateway.der.draft import Draft
-from gateway.der.roles import ORIGIN_CODEC
-from gateway.der.section import SiteRules
-from gateway.der.signals import Group, Hold, Scope, internal, setting
-from gateway.der.unit import Unit
+from gateway.der.basics.roles import ORIGIN_CODEC
+from gateway.der.basics.section import SiteRules
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Group, Hold, Scope, internal, setting
+from gateway.der.signals.unit import Unit
 
 NO_LIMIT_W = 2e9
 """Writing this lifts a limit. It fits a 32-bit point."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from gateway.der.draft import Draft
+from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.functions.window import random_delay_s
-from gateway.der.roles import ORIGIN_CODEC
-from gateway.der.signals import Access, Group, Hold, internal, setting
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Access, Group, Hold, internal, setting
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

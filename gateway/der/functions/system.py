@@ -3,7 +3,7 @@
 from typing import Any
 
 from gateway.der.curves.slots import guarding
-from gateway.der.signals import setting
+from gateway.der.signals.signal import setting
 
 
 def _grid_setting(name: str, unit: str, description: str, default: Any, *, guards: str, **options: Any) -> None:

@@ -2,7 +2,7 @@
 
 import random
 
-from gateway.der.unit import Unit
+from gateway.der.signals.unit import Unit
 
 
 def random_delay_s(unit: Unit, purpose: str, now_s: float, window_s: float) -> float:

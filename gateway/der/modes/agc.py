@@ -1,6 +1,6 @@
 """Automatic generation control (MESA-ESS Table 11, row 15): P = target, in watts, within its own charge window."""
 
-from gateway.der.demand import Demand
+from gateway.der.control.demand import Demand
 from gateway.der.modes.filters import Pace
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.run import TargetRun

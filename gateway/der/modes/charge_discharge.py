@@ -9,15 +9,15 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from gateway.bal.status import Ratings
-from gateway.der.demand import Demand
-from gateway.der.draft import Draft
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.control.demand import Demand
 from gateway.der.modes.filters import Pace
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import TargetRun
 from gateway.der.modes.scales import rating_w, watts
-from gateway.der.refusal import Cause, Refusal
 from gateway.der.schedules.overrides import OVERRIDES
-from gateway.der.signals import Group, internal
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Group, internal
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

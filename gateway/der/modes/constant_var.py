@@ -1,7 +1,7 @@
 """Constant vars (MESA-ESS Table 11, row 19): Q = target % of what `system.var_reference` names."""
 
+from gateway.der.control.demand import Demand
 from gateway.der.curves.curve import Y
-from gateway.der.demand import Demand
 from gateway.der.functions.system import OF_MAX_VAR, OF_MAX_WATTS
 from gateway.der.modes.mode import Mode, Stage, has_inverter
 from gateway.der.modes.run import TargetRun

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from gateway.bal.status import Status
-from gateway.der.demand import Demand, Rule
+from gateway.der.control.demand import Demand, Rule
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.run import TargetRun
 from gateway.der.schedules.schedule import DAY_S
-from gateway.der.signals import internal
+from gateway.der.signals.signal import internal
 
 _RESUME_PCT = 1.0
 """Once at the target, it rests until the charge is this far away. A real state of charge moves in steps."""

@@ -5,7 +5,7 @@ The hold times and the block zone are our reading of the points' names.
 
 import math
 
-from gateway.der.demand import Demand
+from gateway.der.control.demand import Demand
 from gateway.der.modes.dynamic_volt_watt import DynamicRun, declare_swing
 from gateway.der.modes.filters import Debounce
 from gateway.der.modes.mode import Mode, Stage, has_inverter

@@ -1,6 +1,6 @@
 """Dynamic volt-watt (MESA-ESS Table 11, row 8): P -= gradient x (V - its moving average), past a deadband."""
 
-from gateway.der.demand import Demand
+from gateway.der.control.demand import Demand
 from gateway.der.modes.filters import MovingAverage
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.run import Run

@@ -1,6 +1,6 @@
 """Fixed power factor (MESA-ESS Table 11, row 20): |Q| = |P| tan(acos(power factor))."""
 
-from gateway.der.demand import Demand
+from gateway.der.control.demand import Demand
 from gateway.der.modes.mode import Mode, Stage, has_inverter
 from gateway.der.modes.run import TargetRun
 from gateway.der.modes.scales import var_for_power_factor

@@ -6,7 +6,7 @@ Generation following:  P = -ratio x (generation - threshold), likewise, where ge
 The sources disagree on which is response 2 and which is 3, so the signals go by number and the site file can swap them.
 """
 
-from gateway.der.demand import Demand, Rule
+from gateway.der.control.demand import Demand, Rule
 from gateway.der.modes.filters import Pace
 from gateway.der.modes.power_response import declare, respond, response_pace
 from gateway.der.modes.run import TargetRun

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from gateway.der.demand import Demand
+from gateway.der.control.demand import Demand
 from gateway.der.modes.filters import Debounce
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.run import Run

@@ -6,9 +6,9 @@ An event lasts while the curve is away from its value at the nominal frequency.
 from collections.abc import Mapping
 from typing import Any
 
+from gateway.der.control.demand import Demand, Rule
 from gateway.der.curves.curve import CurveType, X, Y
 from gateway.der.curves.shape import Shape, held_between
-from gateway.der.demand import Demand, Rule
 from gateway.der.modes.filters import Debounce
 from gateway.der.modes.frequency_watt import declare_event
 from gateway.der.modes.mode import Mode, Stage, regulates

@@ -6,7 +6,7 @@ Its ramps move the target, not the battery, so a change of load is answered at o
 from collections.abc import Mapping
 from typing import Any
 
-from gateway.der.demand import Demand
+from gateway.der.control.demand import Demand
 from gateway.der.modes.filters import Pace
 from gateway.der.modes.mode import MAX_RAMP_PCT_PER_S, Mode, Stage, regulates
 from gateway.der.modes.run import TargetRun

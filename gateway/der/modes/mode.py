@@ -9,16 +9,16 @@ from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 from gateway.bal.status import Ratings
-from gateway.der import maintenance
+from gateway.der.basics.roles import ORIGIN_CODEC, RANK
+from gateway.der.commands import maintenance
+from gateway.der.commands.emergency import SHAPING_SETTINGS
+from gateway.der.commands.masters import LAPSED
 from gateway.der.curves.curve import CurveType
 from gateway.der.curves.slots import CURVES, REFERENCES, Reference, check_reference
-from gateway.der.draft import Draft
-from gateway.der.emergency import SHAPING_SETTINGS
 from gateway.der.functions.window import random_delay_s
-from gateway.der.masters import LAPSED
-from gateway.der.roles import ORIGIN_CODEC, RANK
 from gateway.der.schedules import overrides
-from gateway.der.signals import Group, internal, setting
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Group, internal, setting
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

@@ -5,8 +5,8 @@ It is a bound, so other modes run beside it. Below the threshold they may charge
 
 import math
 
+from gateway.der.control.demand import Demand
 from gateway.der.control.meter_limit import IMPORT, most_without_meter_w
-from gateway.der.demand import Demand
 from gateway.der.modes.filters import Pace
 from gateway.der.modes.power_response import declare, respond, response_pace
 from gateway.der.modes.run import Run

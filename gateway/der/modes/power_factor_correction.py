@@ -5,7 +5,7 @@ It rests while the load's own power factor lies between the two limits.
 
 import math
 
-from gateway.der.demand import Demand, Rule
+from gateway.der.control.demand import Demand, Rule
 from gateway.der.functions.system import IEC
 from gateway.der.modes.mode import Mode, Stage, has_inverter
 from gateway.der.modes.run import TargetRun

@@ -8,16 +8,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from gateway.bal.battery import Battery, Restriction
+from gateway.der.basics.roles import ORIGIN_CODEC, RANK
 from gateway.der.control.connection import Connection, MeterLoad
+from gateway.der.control.demand import Demand, Moment
 from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit, Shortfall, most_without_meter_w
-from gateway.der.demand import Demand, Moment
-from gateway.der.draft import Draft
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import Run
-from gateway.der.roles import ORIGIN_CODEC, RANK
 from gateway.der.schedules.overrides import OVERRIDES
 from gateway.der.schedules.schedule import CHARGE_LIMIT, DISCHARGE_LIMIT, author_rank
-from gateway.der.signals import Hold, internal
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Hold, internal
 
 ABOVE_EVERY_MODE = -2
 _ROUNDING_W = 1e-6

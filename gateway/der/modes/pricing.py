@@ -1,6 +1,6 @@
 """Pricing (MESA-ESS Table 11, row 24). It moves no power itself: the site's strategies read the price."""
 
-from gateway.der.demand import Moment
+from gateway.der.control.demand import Moment
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import Run
 

@@ -9,13 +9,13 @@ from functools import partial
 from typing import Any
 
 from gateway.bal.status import Ratings
+from gateway.der.control.demand import Moment
 from gateway.der.curves.curve import CurveType, Y
 from gateway.der.curves.shape import Line, Shape
-from gateway.der.demand import Moment
 from gateway.der.functions.start_stop import TRIPPED
 from gateway.der.modes.mode import Mode, Stage
 from gateway.der.modes.run import Run
-from gateway.der.signals import Access
+from gateway.der.signals.signal import Access
 
 _SIDES = {"high": 1, "low": -1}
 _MAX_LEVELS = 64

@@ -6,16 +6,16 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from gateway.der.alarms import Priority
-from gateway.der.arbiter import Outcome
+from gateway.der.basics.roles import Origin
+from gateway.der.control.arbiter import Outcome
 from gateway.der.control.connection import Connection
+from gateway.der.control.demand import Demand, Moment, Rule, Tier
 from gateway.der.curves.shape import Shape, shape_of
 from gateway.der.curves.slots import curve_flaw, curve_signal
-from gateway.der.demand import Demand, Moment, Rule, Tier
 from gateway.der.modes.filters import INSTANT, Pace
 from gateway.der.modes.mode import RAMP_RATES, Mode, Stage
-from gateway.der.roles import Origin
 from gateway.der.schedules.spans import Span
+from gateway.der.signals.alarms import Priority
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

@@ -7,18 +7,18 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from gateway.der import maintenance
-from gateway.der.alarms import Priority
-from gateway.der.arbiter import Outcome, precedence, with_emergency
+from gateway.der.commands import maintenance
+from gateway.der.commands.emergency import SET_BY_RANK, rank_of_mode
+from gateway.der.commands.masters import LAPSE_ALARM, LAPSED
+from gateway.der.commands.states import MAINTENANCE
+from gateway.der.control.arbiter import Outcome, precedence, with_emergency
+from gateway.der.control.demand import Demand, Moment
 from gateway.der.curves.slots import REFERENCES, referenced_curves
-from gateway.der.demand import Demand, Moment
-from gateway.der.emergency import SET_BY_RANK, rank_of_mode
-from gateway.der.masters import LAPSE_ALARM, LAPSED
 from gateway.der.modes.mode import MODES, Mode, Stage
 from gateway.der.modes.power_limit import PowerLimit
 from gateway.der.modes.run import Run
 from gateway.der.schedules.overrides import OVERRIDES, without
-from gateway.der.states import MAINTENANCE
+from gateway.der.signals.alarms import Priority
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

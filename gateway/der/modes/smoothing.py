@@ -1,6 +1,6 @@
 """Active power smoothing (MESA-ESS Table 11, row 16): P += gradient x (load - its moving average), past a deadband."""
 
-from gateway.der.demand import Demand
+from gateway.der.control.demand import Demand
 from gateway.der.modes.filters import MovingAverage
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.run import Run

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gateway.der.control.demand import Demand, Rule
 from gateway.der.curves.curve import CurveType
-from gateway.der.demand import Demand, Rule
 from gateway.der.modes.filters import Lag
 from gateway.der.modes.mode import Mode, Stage, has_inverter
 from gateway.der.modes.run import TargetRun

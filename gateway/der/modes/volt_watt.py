@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from gateway.der.control.demand import Demand, Rule
 from gateway.der.curves.curve import CurveType
-from gateway.der.demand import Demand, Rule
 from gateway.der.modes.filters import Lag, Pace
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.power_limit import ABOVE_EVERY_MODE

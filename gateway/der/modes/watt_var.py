@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from gateway.der.control.demand import Demand, Rule
 from gateway.der.curves.curve import CurveType, Y
-from gateway.der.demand import Demand, Rule
 from gateway.der.modes.mode import Mode, Stage, has_inverter
 from gateway.der.modes.run import TargetRun
 from gateway.der.modes.scales import rating_w, reactive_var, var_for_power_factor

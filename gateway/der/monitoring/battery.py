@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from gateway.bal.partition import Partition
 from gateway.bal.status import Status
-from gateway.der.signals import Group, Quality
+from gateway.der.signals.signal import Group, Quality
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

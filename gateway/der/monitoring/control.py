@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from gateway.der.alarms import Priority
+from gateway.der.basics.roles import Origin
 from gateway.der.der import Der
-from gateway.der.roles import Origin
-from gateway.der.signals import Group, Scope
+from gateway.der.signals.alarms import Priority
+from gateway.der.signals.signal import Group, Scope
 
 _CONTROL = Group(lambda der: der.decision)
 _CONTROL.add("control.requested_w", "W", "Power asked for, before any limit", "requested_w")

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
-from gateway.der.draft import Draft
 from gateway.der.monitoring.battery import flow_quality
 from gateway.der.schedules.repeats import starts_around
 from gateway.der.schedules.schedule import DAY_S, Schedule
-from gateway.der.signals import Codec, Group, Quality, Scope, command, internal, setting
-from gateway.der.site_meter import SiteMeter
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Codec, Group, Quality, Scope, command, internal, setting
 
 Totals = tuple[int | None, ...]
 """Whole Wh delivered and received, then varh. None where nothing measures it."""

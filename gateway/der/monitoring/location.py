@@ -1,6 +1,6 @@
 """Where the battery meets the grid."""
 
-from gateway.der.signals import Group
+from gateway.der.signals.signal import Group
 
 _LOCATION = Group(lambda der: der.location, steady=True)
 _LOCATION.add("location.connection_point", "", "Its node in the grid graph", "connection_point", type=str)

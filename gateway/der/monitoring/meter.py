@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gateway.bal.meter import MeterReading
+from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.functions.system import IEC
 from gateway.der.monitoring.battery import flow_quality
 from gateway.der.monitoring.equipment import is_simulation
-from gateway.der.signals import Group, Quality, Scope
-from gateway.der.site_meter import SiteMeter
+from gateway.der.signals.signal import Group, Quality, Scope
 
 _BOTH = Scope.DER | Scope.METER
 

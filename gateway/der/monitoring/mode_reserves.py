@@ -2,7 +2,7 @@
 
 from operator import itemgetter
 
-from gateway.der.signals import Group
+from gateway.der.signals.signal import Group
 
 _RESERVES = Group(lambda der: (der["reserve.min_pct"], der["reserve.max_pct"]), steady=True)
 for _position, _side in enumerate(("min", "max")):

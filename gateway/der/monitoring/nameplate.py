@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from gateway.bal.status import Ratings, Status
 from gateway.der.monitoring.battery import status_group
-from gateway.der.signals import Group, Quality
+from gateway.der.signals.signal import Group, Quality
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

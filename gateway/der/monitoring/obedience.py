@@ -1,8 +1,8 @@
 """Whether a battery takes commands, and whether its stop and its switch have been seen to work."""
 
+from gateway.der.basics.section import State
 from gateway.der.der import Der
-from gateway.der.section import State
-from gateway.der.signals import Group
+from gateway.der.signals.signal import Group
 
 
 def is_local(der: Der) -> bool:

@@ -5,9 +5,9 @@ from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from gateway.der.alarms import Priority
-from gateway.der.signals import SIGNALS, Group, Quality, Scope, setting
-from gateway.der.unit import Unit
+from gateway.der.signals.alarms import Priority
+from gateway.der.signals.signal import SIGNALS, Group, Quality, Scope, setting
+from gateway.der.signals.unit import Unit
 
 _UNUSABLE = (Quality.STALE, Quality.MISSING)
 

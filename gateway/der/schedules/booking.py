@@ -1,6 +1,6 @@
 """For the parts of the gateway that make schedules of their own."""
 
-from gateway.der.request import Write
+from gateway.der.commands.request import Write
 from gateway.der.schedules.checks import Validation, verdict
 from gateway.der.schedules.schedule import (
     ACTIVE_POWER_TYPES,
@@ -12,7 +12,7 @@ from gateway.der.schedules.schedule import (
     schedule_signal,
 )
 from gateway.der.schedules.spans import Span, plan, span_from
-from gateway.der.unit import Unit
+from gateway.der.signals.unit import Unit
 
 
 def free_slots(der: Unit) -> list[int]:

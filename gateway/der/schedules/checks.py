@@ -4,11 +4,11 @@ from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
 
-from gateway.der.refusal import Refusal
+from gateway.der.basics.refusal import Refusal
 from gateway.der.schedules.repeats import LAST_DAY
 from gateway.der.schedules.schedule import TYPES, Schedule
-from gateway.der.signals import SIGNALS
-from gateway.der.validation import validated
+from gateway.der.signals.signal import SIGNALS
+from gateway.der.signals.validation import validated
 
 
 class Validation(IntEnum):

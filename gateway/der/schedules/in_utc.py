@@ -4,9 +4,9 @@ import math
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from gateway.der.basics.wall_clock import wall_s
 from gateway.der.schedules.repeats import instant_in, starts_around, weekday
 from gateway.der.schedules.schedule import Schedule
-from gateway.der.wall_clock import wall_s
 
 
 def in_utc(schedule: Schedule, now_s: float) -> Schedule:

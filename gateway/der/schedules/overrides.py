@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Mapping
 
-from gateway.der.draft import Draft
 from gateway.der.schedules.schedule import READY, TYPES, ready_schedules
 from gateway.der.schedules.spans import Span, standing_at
-from gateway.der.signals import internal
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import internal
 
 OVERRIDES = internal("schedule.overrides", type=dict).name
 """For each setting that was written directly, the entry that it displaces."""

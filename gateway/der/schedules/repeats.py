@@ -5,8 +5,8 @@ import math
 from datetime import MAXYEAR, UTC, date, timedelta
 from zoneinfo import ZoneInfo
 
+from gateway.der.basics.wall_clock import instant_s, wall_s
 from gateway.der.schedules.schedule import DAY_S, Repeat, Schedule
-from gateway.der.wall_clock import instant_s, wall_s
 
 _EPOCH = date(1970, 1, 1)
 LAST_DAY = (date.max - _EPOCH).days - 1

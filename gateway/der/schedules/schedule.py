@@ -7,15 +7,15 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from gateway.der import pairs
-from gateway.der.pairs import MAX_PAIRS, Pairs
-from gateway.der.roles import RANK, Origin
-from gateway.der.signals import Codec
-from gateway.der.wall_clock import wall_s
+from gateway.der.basics import pairs
+from gateway.der.basics.pairs import MAX_PAIRS, Pairs
+from gateway.der.basics.roles import RANK, Origin
+from gateway.der.basics.wall_clock import wall_s
+from gateway.der.signals.signal import Codec
 
 if TYPE_CHECKING:
-    from gateway.der.draft import Draft
-    from gateway.der.unit import Unit
+    from gateway.der.signals.draft import Draft
+    from gateway.der.signals.unit import Unit
 
 SLOTS = range(1, 21)
 DAY_S = 86_400

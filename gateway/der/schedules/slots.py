@@ -7,11 +7,11 @@ from enum import IntEnum
 from functools import partial
 from typing import Any
 
-from gateway.der import access
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import OPERATORS, ORIGIN_CODEC
+from gateway.der.commands import access
+from gateway.der.commands.states import COMMISSIONED
 from gateway.der.curves.slots import REFERENCES, curve_flaw
-from gateway.der.draft import Draft
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import OPERATORS, ORIGIN_CODEC
 from gateway.der.schedules import overrides
 from gateway.der.schedules.checks import Validation, verdict
 from gateway.der.schedules.schedule import (
@@ -26,8 +26,8 @@ from gateway.der.schedules.schedule import (
 )
 from gateway.der.schedules.spans import span_from
 from gateway.der.schedules.timetable import Overview, mode_of
-from gateway.der.signals import SIGNALS, Access, Group, internal, setting
-from gateway.der.states import COMMISSIONED
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import SIGNALS, Access, Group, internal, setting
 
 
 class ScheduleStatus(IntEnum):

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from gateway.der.basics.wall_clock import wall_s
 from gateway.der.schedules.repeats import instant_in, starts_around
 from gateway.der.schedules.schedule import Schedule
-from gateway.der.wall_clock import wall_s
 
 MAX_SPANS = 10_000
 _JUST_AFTER_S = 1e-5

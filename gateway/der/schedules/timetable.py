@@ -7,8 +7,9 @@ from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from gateway.der.basics.roles import Origin
+from gateway.der.basics.section import State
 from gateway.der.modes.mode import MODES, Mode
-from gateway.der.roles import Origin
 from gateway.der.schedules import overrides
 from gateway.der.schedules.checks import Validation, verdict
 from gateway.der.schedules.next_runs import NextRuns
@@ -25,7 +26,6 @@ from gateway.der.schedules.schedule import (
     schedule_signal,
 )
 from gateway.der.schedules.spans import Span, Standing, standing_at
-from gateway.der.section import State
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from gateway.der.alarms import Priority
-from gateway.der.demand import Demand, Moment, Tier
+from gateway.der.basics.market import Market
+from gateway.der.basics.section import SiteRules
+from gateway.der.control.demand import Demand, Moment, Tier
 from gateway.der.der import Der
-from gateway.der.market import Market
-from gateway.der.section import SiteRules
+from gateway.der.signals.alarms import Priority
 from gateway.der.strategies.load import StrategyLoad
 from gateway.der.strategies.section import ControllerSection
 from gateway.der.strategies.strategy import W_PER_KW, Situation, Strategy, Wish

@@ -3,8 +3,8 @@
 from pydantic import Field
 
 from gateway.base.section import NonNegative, Section
-from gateway.der.market import Imbalance
-from gateway.der.settlement import PERIOD_S
+from gateway.der.basics.market import Imbalance
+from gateway.der.basics.settlement import PERIOD_S
 from gateway.der.strategies.strategy import Situation
 
 SETTLED_AFTER_S = 600

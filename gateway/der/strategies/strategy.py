@@ -5,9 +5,9 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from gateway.bal.status import Status
 from gateway.base.section import Section
+from gateway.der.basics.market import Market
+from gateway.der.basics.settlement import PERIOD_S
 from gateway.der.control.meter_limit import EXPORT, IMPORT, most_without_meter_w
-from gateway.der.market import Market
-from gateway.der.settlement import PERIOD_S
 from gateway.der.strategies.tariff import Tariff
 from gateway.der.strategies.windows import Timetable
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from gateway.base.errors import nearest
 from gateway.base.section import Section
-from gateway.der.wall_clock import instant_s
+from gateway.der.basics.wall_clock import instant_s
 
 DAY_S = 86_400
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

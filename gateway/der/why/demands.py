@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from gateway.bal.partition import Splitter
-from gateway.der.demand import Demand, Rule, Tier
+from gateway.der.control.demand import Demand, Rule, Tier
 from gateway.der.der import Der
 from gateway.der.modes.grid_target import GridTarget
 from gateway.der.modes.run import Run

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gateway.der.basics.section import State
+from gateway.der.commands.masters import LAPSED
 from gateway.der.der import Der
 from gateway.der.functions.lease import Lease, lease_of
-from gateway.der.masters import LAPSED
 from gateway.der.modes.run import Run
 from gateway.der.schedules.overrides import OVERRIDES
 from gateway.der.schedules.schedule import TYPES
 from gateway.der.schedules.spans import in_force, span_from
 from gateway.der.schedules.timetable import mode_of
-from gateway.der.section import State
 from gateway.der.why import demands, restrictions
 from gateway.der.why.reason import Factor, Reason
 from gateway.der.why.restrictions import because_of, title_of

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 
-from gateway.der.roles import Origin
+from gateway.der.basics.roles import Origin
 
 
 class Factor(StrEnum):

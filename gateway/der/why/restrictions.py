@@ -6,12 +6,12 @@ from typing import NamedTuple
 from gateway.bal.battery import STOPPED as HELD_AT_ZERO
 from gateway.bal.battery import UNRESTRICTED
 from gateway.bal.physical import PhysicalBattery
-from gateway.der import states
+from gateway.der.basics.roles import Origin
+from gateway.der.commands import states
 from gateway.der.der import Der
 from gateway.der.functions import reserves
 from gateway.der.functions.start_stop import STOPPED, TRIPPED, Phase
 from gateway.der.modes.mode import MODES
-from gateway.der.roles import Origin
 from gateway.der.why.reason import Factor, Reason
 from gateway.der.why.wording import direction
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Protocol, TypeVar
 
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.der import Der
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.signals import Quality
+from gateway.der.signals.signal import Quality
 from gateway.iec61850.model.datatypes import QualityBits
 
 QUALITY_BITS = {

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from gateway.der.refusal import Cause, Refusal
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.schedules.schedule import DAY_S
-from gateway.der.signals import SIGNALS
+from gateway.der.signals.signal import SIGNALS
 from gateway.iec61850.bindings.binding import QUALITY_BITS, Binding, Subject, Writes, view
 from gateway.iec61850.model.datatypes import QualityBits
 

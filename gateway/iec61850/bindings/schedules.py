@@ -4,8 +4,8 @@ import math
 from functools import cache
 from typing import Any
 
-from gateway.der import pairs
-from gateway.der.refusal import Cause, Refusal
+from gateway.der.basics import pairs
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.schedules.checks import Validation, verdict
 from gateway.der.schedules.in_utc import in_utc
 from gateway.der.schedules.repeats import starts_around

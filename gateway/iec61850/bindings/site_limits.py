@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.functions.site_limits import NO_LIMIT_W
-from gateway.der.refusal import Cause, Refusal
 from gateway.iec61850.bindings.binding import QUALITY_BITS, Binding, Subject, Writes, view
 from gateway.iec61850.bindings.plain import Direct
 from gateway.iec61850.model.datatypes import QualityBits

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gateway.der.der import Der
-from gateway.der.signals import Quality
+from gateway.der.signals.signal import Quality
 from gateway.iec61850.bindings.binding import QUALITY_BITS, Binding, Subject, Writes, view
 from gateway.iec61850.model.datatypes import QualityBits
 

@@ -4,7 +4,7 @@ import logging
 from contextlib import suppress
 from functools import partial
 
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.iec61850.face import Iec61850Face
 from gateway.iec61850.layout import Layout, SectionError
 from gateway.iec61850.revisions import Revisions

@@ -1,9 +1,9 @@
 """Puts the gateway's starts and stops in the audit trail, where they explain the gaps in the history."""
 
 from gateway.base.utc import utc_text
+from gateway.der.basics.roles import GATEWAY
+from gateway.der.commands.ports import AuditEntry
 from gateway.der.plant import SITE
-from gateway.der.ports import AuditEntry
-from gateway.der.roles import GATEWAY
 from gateway.runtime.site import Site
 
 STARTED, STOPPED = "gateway.started", "gateway.stopped"

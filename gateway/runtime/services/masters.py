@@ -1,6 +1,6 @@
 """Tells the plant which masters stand in for each other."""
 
-from gateway.der.masters import groups_of
+from gateway.der.commands.masters import groups_of
 from gateway.runtime.site import Site
 
 

@@ -5,7 +5,7 @@ import contextlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from gateway.der.ports import StorageError
+from gateway.der.commands.ports import StorageError
 from gateway.runtime.site import Site
 from gateway.store.history.recorder import Batch, Recorder
 from gateway.store.history.writer import HistoryWriter

@@ -1,10 +1,10 @@
 """Says why a site has started in lockout, until it is released."""
 
-from gateway.der.alarms import Priority
-from gateway.der.demand import Moment
+from gateway.der.commands.states import COMMISSIONED
+from gateway.der.control.demand import Moment
 from gateway.der.functions.restart import COMMANDS_MISSING
 from gateway.der.plant import SITE
-from gateway.der.states import COMMISSIONED
+from gateway.der.signals.alarms import Priority
 from gateway.runtime.site import Site
 
 

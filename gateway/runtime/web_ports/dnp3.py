@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from gateway.der.plant import SITE
-from gateway.der.signals import SIGNALS
+from gateway.der.signals.signal import SIGNALS
 from gateway.dnp3 import traffic
 from gateway.dnp3.server import Dnp3Server, MasterStatus
 from gateway.runtime.site import Site

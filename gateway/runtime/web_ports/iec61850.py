@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from gateway.base.section import Address
-from gateway.der.holders import is_of_the_site
 from gateway.der.plant import SITE
+from gateway.der.signals.holders import is_of_the_site
 from gateway.iec61850.face import Iec61850Face
 from gateway.iec61850.mms.traffic import Note, Passage
 from gateway.iec61850.model.objects import DataObject

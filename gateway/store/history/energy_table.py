@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 
 from gateway.base.utc import utc_text
-from gateway.der.settlement import period_at
+from gateway.der.basics.settlement import period_at
 from gateway.store.history.schema import Energy
 
 ENERGY_COLUMNS = ("settlement_date", "settlement_period", "start", *Energy._fields[1:])

@@ -10,7 +10,7 @@ from json import dumps
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gateway.der.settlement import PERIOD_S
+from gateway.der.basics.settlement import PERIOD_S
 from gateway.store.database import connect_read_only, known_version, storage_error
 from gateway.store.history.chart import Piece, Point, pieces_query, points_of
 from gateway.store.history.schema import ENERGY, HISTORY_FILE, MIGRATIONS, OWNED_ENERGY, Energy, Reading

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from gateway.bal.ledger import VirtualMeter
 from gateway.bal.partition import Partition
-from gateway.der.demand import Moment
+from gateway.der.basics.settlement import Period, period_at
+from gateway.der.control.demand import Moment
+from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.plant import Plant
-from gateway.der.settlement import Period, period_at
-from gateway.der.site_meter import SiteMeter
 from gateway.store.history.schema import ENERGY, OWNED_ENERGY, THINNED_STEP_S, Reading, Totals
 from gateway.store.history.trace import Trace
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gateway.base.errors import BadInput, nearest
-from gateway.der.ports import StorageError
-from gateway.der.roles import Role
+from gateway.der.basics.roles import Role
+from gateway.der.commands.ports import StorageError
 from gateway.store.folder import SETTINGS_FILE
 from gateway.store.settings import Records, SettingsDatabase
 from gateway.web.section import Grant, digest_of

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from starlette.requests import HTTPConnection
 
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.roles import Origin, Role
 from gateway.net.peers import in_networks
 from gateway.web.access.accounts import Accounts
 from gateway.web.access.logins import Logins

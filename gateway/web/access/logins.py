@@ -5,8 +5,8 @@ import secrets
 from contextlib import suppress
 from typing import NamedTuple
 
-from gateway.der.ports import StorageError
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.ports import StorageError
 from gateway.web.access.accounts import Account, Accounts, password_matches
 from gateway.web.access.throttle import Throttle
 from gateway.web.context import Web

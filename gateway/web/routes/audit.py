@@ -8,8 +8,8 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from gateway.base.errors import BadInput
+from gateway.der.commands.ports import AuditEntry
 from gateway.der.plant import SITE
-from gateway.der.ports import AuditEntry
 from gateway.store.audit import NEWEST, TITLES, AuditFilter, AuditRow, AuditTrail, Kind
 from gateway.web.encoding import Csv, Json, csv_download, iso_time, json_array, to_json
 from gateway.web.parameters import Body, Caller, Face, UtcQuery, object_of

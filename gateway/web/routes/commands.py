@@ -7,12 +7,12 @@ from fastapi import APIRouter, Header
 from pydantic import AwareDatetime, Field, JsonValue
 from typing_extensions import TypedDict
 
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin
+from gateway.der.basics.section import State
+from gateway.der.commands.request import Request, Write
 from gateway.der.functions.site_limits import SIDES
 from gateway.der.modes.mode import MODES
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Request, Write
-from gateway.der.roles import Origin
-from gateway.der.section import State
 from gateway.web.context import Web
 from gateway.web.errors import HttpError
 from gateway.web.idempotency import AcceptedCommands

@@ -7,7 +7,7 @@ from starlette.responses import Response
 from typing_extensions import TypedDict
 
 from gateway.base.errors import nearest
-from gateway.der.refusal import Cause, Refusal
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.web.context import Web
 from gateway.web.encoding import Json, attachment, json_list, paced
 from gateway.web.parameters import Caller, Face, object_of

@@ -7,16 +7,16 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from gateway.base.errors import BadInput, nearest
+from gateway.der.basics.pairs import MAX_PAIRS
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.commands.request import Write
 from gateway.der.curves import review
 from gateway.der.curves.curve import UNITS, Curve, CurveType, X, Y
 from gateway.der.curves.shape import flaw
 from gateway.der.curves.slots import CURVES, REFERENCES, curve_signal, scheduled_curves
 from gateway.der.der import Der
 from gateway.der.modes.mode import MODES
-from gateway.der.pairs import MAX_PAIRS
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Write
-from gateway.der.signals import SIGNALS
+from gateway.der.signals.signal import SIGNALS
 from gateway.web.parameters import Body, Caller, Face
 from gateway.web.revisions import Replaces, check_unchanged, revision_of
 from gateway.web.routes.commands import Key, Receipt, Timing, carry_out

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Protocol, runtime_checkable
 
 from fastapi import APIRouter, Query
 
-from gateway.der.refusal import Cause, Refusal
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.web.context import Web
 from gateway.web.encoding import Json, json_list
 from gateway.web.parameters import Face, UtcQuery

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 from gateway.der.der import Der
 from gateway.der.functions.site_limits import NO_LIMIT_W, SIDES, Side
 from gateway.der.modes.grid_target import MODE
-from gateway.der.unit import Unit
+from gateway.der.signals.unit import Unit
 from gateway.web.encoding import paced
 from gateway.web.parameters import Face
 

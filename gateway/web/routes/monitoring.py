@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from fastapi import APIRouter
 from starlette.responses import PlainTextResponse
 
-from gateway.der.alarms import Priority
+from gateway.der.basics.section import State
+from gateway.der.commands.states import state_of
+from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
-from gateway.der.section import State
-from gateway.der.site_meter import SiteMeter
-from gateway.der.states import state_of
+from gateway.der.signals.alarms import Priority
 from gateway.web.context import Web
 from gateway.web.encoding import paced
 from gateway.web.parameters import Face

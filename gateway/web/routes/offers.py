@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request
 
 from gateway.base.text import decode_text
+from gateway.der.basics.roles import Origin
 from gateway.der.plant import SITE
-from gateway.der.roles import Origin
 from gateway.offers.desk import REQUEST_NAME, Desk
 from gateway.offers.model import MAX_FRACTIONS
 from gateway.offers.requests import parse_requests

@@ -8,13 +8,13 @@ from pydantic import AwareDatetime, Field
 from typing_extensions import TypedDict
 
 from gateway.base.errors import BadInput
+from gateway.der.basics.pairs import MAX_PAIRS
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.commands.request import Write
 from gateway.der.der import Der
-from gateway.der.pairs import MAX_PAIRS
-from gateway.der.projection import PROJECTED_TYPES, projected_soc_pct
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Write
 from gateway.der.schedules import booking
 from gateway.der.schedules.checks import Validation, verdict
+from gateway.der.schedules.projection import PROJECTED_TYPES, projected_soc_pct
 from gateway.der.schedules.schedule import (
     CHARGE_DISCHARGE,
     READY,
@@ -27,8 +27,8 @@ from gateway.der.schedules.schedule import (
 )
 from gateway.der.schedules.spans import plan
 from gateway.der.schedules.timetable import mode_of
-from gateway.der.signals import SIGNALS
-from gateway.der.validation import validated
+from gateway.der.signals.signal import SIGNALS
+from gateway.der.signals.validation import validated
 from gateway.offers.contract import Contract, Stage
 from gateway.offers.desk import Desk
 from gateway.web.context import Web

@@ -6,8 +6,8 @@ from fastapi import APIRouter, Request, Response
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from gateway.der.roles import Role
-from gateway.der.section import State
+from gateway.der.basics.roles import Role
+from gateway.der.basics.section import State
 from gateway.web.abilities import Duty, abilities, duties
 from gateway.web.access.accounts import MAX_PASSWORD_CHARS, Account, Accounts, hash_password
 from gateway.web.access.identity import Identifier, Identity, cookie_name, host_of

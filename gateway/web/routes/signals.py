@@ -6,10 +6,10 @@ from fastapi import APIRouter, Query
 from typing_extensions import TypedDict
 
 from gateway.base.errors import nearest
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.signals import SIGNALS, Kind, Signal
-from gateway.der.unit import Unit
-from gateway.der.validation import dumped
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.signals.signal import SIGNALS, Kind, Signal
+from gateway.der.signals.unit import Unit
+from gateway.der.signals.validation import dumped
 from gateway.web.encoding import Json, json_list, paced
 from gateway.web.parameters import Face
 

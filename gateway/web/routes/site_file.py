@@ -8,7 +8,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from gateway.base.text import decode_text
-from gateway.der.roles import Origin
+from gateway.der.basics.roles import Origin
 from gateway.web.context import Web
 from gateway.web.errors import HttpError
 from gateway.web.parameters import Body, Caller, Face

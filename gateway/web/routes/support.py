@@ -15,9 +15,9 @@ from typing import Any
 from fastapi import APIRouter
 from starlette.responses import Response
 
-from gateway.der.signals import SIGNALS
-from gateway.der.unit import Unit
-from gateway.der.validation import dumped
+from gateway.der.signals.signal import SIGNALS
+from gateway.der.signals.unit import Unit
+from gateway.der.signals.validation import dumped
 from gateway.store.audit import AuditFilter, AuditRow, AuditTrail
 from gateway.web.alarm_list import AlarmList
 from gateway.web.context import Web

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from gateway.bal.aggregate import Dispatch
 from gateway.bal.sharing import Policy
-from gateway.der.roles import Origin
+from gateway.der.basics.roles import Origin
 from gateway.web.context import Web
 from gateway.web.parameters import Body, Caller, Face
 from gateway.web.revisions import NOTHING, Replaces, check_unchanged, revision_of

@@ -3,8 +3,8 @@
 import pytest
 from pytest import approx
 
-from gateway.der.demand import Demand, Tier
-from gateway.der.refusal import Cause, Refusal
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.control.demand import Demand, Tier
 from tests.der.modes.rig import VOLT_VAR, VOLT_WATT, WATT_VAR, Rig, mode, target
 from tests.support.site import VirtualSite
 

@@ -2,9 +2,9 @@
 
 import pytest
 
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin, Role
 from gateway.der.curves.curve import CURVE_CODEC, Curve, CurveType, X, Y
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import Origin, Role
 from tests.der.modes.rig import VOLT_VAR, VOLT_WATT, Rig, mode, timed_curve
 
 

@@ -7,13 +7,13 @@ from functools import cache
 
 import pytest
 
+from gateway.der.basics.refusal import Refusal
 from gateway.der.catalog import SIGNALS
 from gateway.der.curves.curve import Curve, CurveType, X, Y
 from gateway.der.curves.slots import REFERENCES
 from gateway.der.modes.mode import MODES
-from gateway.der.refusal import Refusal
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, Schedule
-from gateway.der.signals import Kind
+from gateway.der.signals.signal import Kind
 from tests.der.modes.rig import HERTZ_WATT, START_S, VOLT_VAR, VOLT_WATT, WATT_VAR, Rig, mode, target, timed_curve
 from tests.support.site import LOCAL_OPERATOR
 

@@ -3,8 +3,8 @@
 import pytest
 from pytest import approx
 
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import Origin, Role
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin, Role
 from tests.der.modes.rig import Rig, mode, target
 from tests.support.site import VirtualSite
 

@@ -5,7 +5,7 @@ from pytest import approx
 
 from gateway.der.curves.curve import Curve, CurveType, X, Y
 from gateway.der.modes.mode import MODES
-from gateway.der.signals import Quality
+from gateway.der.signals.signal import Quality
 from tests.der.modes.rig import HERTZ_WATT, START_S, VOLT_VAR, VOLT_WATT, WATT_VAR, Rig, mode, target, timed_curve
 
 DAY, TIME_MS = int(START_S // 86400), int(START_S % 86400 * 1000)

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gateway.base.clock import ManualClock
-from gateway.der.refusal import Refusal
+from gateway.der.basics.refusal import Refusal
 from gateway.der.schedules.in_utc import in_utc
 from gateway.der.schedules.repeats import starts_around
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, SCHEDULE_CODEC, Repeat, Schedule

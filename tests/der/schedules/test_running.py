@@ -5,14 +5,14 @@ from contextlib import closing, contextmanager
 
 import pytest
 
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin, Role
 from gateway.der.catalog import SIGNALS
 from gateway.der.curves.curve import Curve, CurveType, X, Y
 from gateway.der.curves.slots import REFERENCES
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import Origin, Role
 from gateway.der.schedules import booking
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT, TYPES, Repeat, Schedule
-from gateway.der.signals import Quality
+from gateway.der.signals.signal import Quality
 from gateway.runtime.saving import Saver
 from gateway.store.folder import StateFolder
 from tests.der.modes.rig import HERTZ_WATT, START_S, VOLT_VAR, VOLT_WATT, WATT_VAR, Rig, mode, target, timed_curve

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from gateway.der.market import DispatchStep
+from gateway.der.basics.market import DispatchStep
 from tests.der.strategies.rig import Rig, at, component, niv_chase, pct
 from tests.support.needs import shared
 

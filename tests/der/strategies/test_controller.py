@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gateway.base.errors import BadInput
-from gateway.der.market import DispatchStep, Market
+from gateway.der.basics.market import DispatchStep, Market
 from gateway.der.strategies.windows import Timetable, Window
 from gateway.drivers.polling import PolledMeter
 from gateway.drivers.section import DriverContext

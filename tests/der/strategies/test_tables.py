@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from gateway.der.arbiter import resolve, within_device_limits
-from gateway.der.settlement import numbered_period, period_at
+from gateway.der.basics.settlement import numbered_period, period_at
+from gateway.der.control.arbiter import resolve, within_device_limits
 from gateway.der.strategies.controller import as_demands
 from gateway.der.strategies.strategy import Wish
 from tests.der.strategies.rig import Rig, at, component, curve, niv_chase, pct

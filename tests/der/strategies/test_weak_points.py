@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.base.errors import BadInput
-from gateway.der.market import DispatchStep
+from gateway.der.basics.market import DispatchStep
 from tests.der.strategies.rig import Rig, at, component, niv_chase, pct
 
 LIMITED = {"site": {"import_limit_w": 50_000}, "battery": {"max_discharge_w": 105_000}}

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.bal.detail import Detail
 from gateway.der.schedules.schedule import DISCHARGE_LIMIT
-from gateway.der.signals import Quality
+from gateway.der.signals.signal import Quality
 from gateway.der.why import outlook
 from gateway.offers.portfolio import assets_of
 from gateway.web.summary import Survey, battery_summary

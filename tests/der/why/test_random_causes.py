@@ -5,8 +5,8 @@ import random
 
 import pytest
 
+from gateway.der.basics.roles import Origin, Role
 from gateway.der.functions.site_limits import NO_LIMIT_W
-from gateway.der.roles import Origin, Role
 from gateway.der.why.explanation import Explainer
 from gateway.der.why.reason import NATURAL, Factor
 from tests.support.site import VirtualSite

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from gateway.der.refusal import Refusal
+from gateway.der.basics.refusal import Refusal
 from tools.site_sim.callers import CALLERS, OPERATOR_RANK, Caller
 from tools.site_sim.events.event import Dice, Event
 from tools.site_sim.model import NOMINAL_HZ, SITE, Battery, Demand, Hold, Model

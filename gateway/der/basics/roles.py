@@ -3,7 +3,7 @@
 from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
-from gateway.der.signals import Codec
+from gateway.der.signals.signal import Codec
 
 
 class Role(StrEnum):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gateway.der.settlement import PERIOD_S
+from gateway.der.basics.settlement import PERIOD_S
 
 
 class Imbalance(NamedTuple):

@@ -6,9 +6,9 @@ import logging
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from gateway.der.alarms import Alarm, Priority
-from gateway.der.publication import Publication
-from gateway.der.signals import SIGNALS, Kind, Quality, Scope
+from gateway.der.signals.alarms import Alarm, Priority
+from gateway.der.signals.publication import Publication
+from gateway.der.signals.signal import SIGNALS, Kind, Quality, Scope
 
 if TYPE_CHECKING:
     from gateway.der.plant import Plant

@@ -3,8 +3,8 @@
 from typing import Any
 
 from gateway.bal.battery import Battery
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.signals import Signal
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.signals.signal import Signal
 
 _STARTS = frozenset({"run.start", "switch.close"})
 

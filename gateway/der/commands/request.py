@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gateway.base.errors import nearest
 from gateway.base.records import record
-from gateway.der import access, emergency, local_control, lockouts
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands import access, emergency, local_control, lockouts
+from gateway.der.commands.ports import AuditEntry, StorageError
+from gateway.der.commands.states import COMMISSIONED
 from gateway.der.der import Der
-from gateway.der.draft import Changes, Draft, Steps
-from gateway.der.ports import AuditEntry, StorageError
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import Origin, Role
-from gateway.der.signals import SIGNALS, Kind
-from gateway.der.states import COMMISSIONED
-from gateway.der.unit import Unit
-from gateway.der.validation import dumped, validated
+from gateway.der.signals.draft import Changes, Draft, Steps
+from gateway.der.signals.signal import SIGNALS, Kind
+from gateway.der.signals.unit import Unit
+from gateway.der.signals.validation import dumped, validated
 
 if TYPE_CHECKING:
     from gateway.der.plant import Plant

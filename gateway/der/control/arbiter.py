@@ -12,7 +12,7 @@ from operator import attrgetter
 from gateway.bal.battery import active_room_w
 from gateway.bal.status import Status
 from gateway.base.records import record
-from gateway.der.demand import Decision, Demand, Rule, Tier
+from gateway.der.control.demand import Decision, Demand, Rule, Tier
 
 _INF = math.inf
 precedence = attrgetter("tier", "priority", "order")

@@ -3,17 +3,17 @@
 from typing import Any, NamedTuple
 
 from gateway.base.errors import nearest
-from gateway.der import access
-from gateway.der.demand import Moment
-from gateway.der.draft import Draft
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import GATEWAY, OPERATORS, Origin, Role
+from gateway.der.commands import access
+from gateway.der.commands.ports import AuditEntry
+from gateway.der.commands.request import Write
+from gateway.der.control.demand import Moment
 from gateway.der.plant import Plant
-from gateway.der.ports import AuditEntry
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.request import Write
-from gateway.der.roles import GATEWAY, OPERATORS, Origin, Role
-from gateway.der.signals import SIGNALS, Kind, Signal
-from gateway.der.unit import Unit
-from gateway.der.validation import validated
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import SIGNALS, Kind, Signal
+from gateway.der.signals.unit import Unit
+from gateway.der.signals.validation import validated
 
 MAX_FORCE_S = 3600.0
 MAX_FORCED_SIZE = 1e12

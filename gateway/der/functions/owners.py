@@ -6,10 +6,10 @@ from typing import NamedTuple
 from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import Battery, Restriction
 from gateway.bal.partition import Splitter
-from gateway.der.demand import Decision
+from gateway.der.basics.roles import RANK
+from gateway.der.control.demand import Decision
 from gateway.der.functions.start_stop import TRIPPED
-from gateway.der.roles import RANK
-from gateway.der.unit import Unit
+from gateway.der.signals.unit import Unit
 
 _HOLDERS = [f"{name}.held_by" for name in ("run", "switch", "run.may_charge", "run.may_discharge")]
 

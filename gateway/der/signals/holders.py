@@ -1,7 +1,7 @@
 """A protocol serves one battery at a time, and with it the signals that belong to the whole site."""
 
-from gateway.der.signals import SIGNALS, Scope
-from gateway.der.unit import Unit
+from gateway.der.signals.signal import SIGNALS, Scope
+from gateway.der.signals.unit import Unit
 
 
 def is_of_the_site(name: str) -> bool:

@@ -7,12 +7,12 @@ A battery follows the site's lockout unless it has been given its own.
 from collections.abc import Callable
 from typing import Any
 
-from gateway.der.draft import Draft
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import ORIGIN_CODEC
-from gateway.der.section import State
-from gateway.der.signals import Access, Group, Scope, internal
-from gateway.der.unit import Unit
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import ORIGIN_CODEC
+from gateway.der.basics.section import State
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Access, Group, Scope, internal
+from gateway.der.signals.unit import Unit
 
 _BOTH = Scope.DER | Scope.SITE
 LOCKOUT = internal("state.own_lockout", scope=_BOTH).name

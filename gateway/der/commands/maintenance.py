@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from gateway.der.draft import Draft
-from gateway.der.section import State
-from gateway.der.signals import internal
-from gateway.der.states import staged_state
-from gateway.der.unit import Unit
+from gateway.der.basics.section import State
+from gateway.der.commands.states import staged_state
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import internal
+from gateway.der.signals.unit import Unit
 
 MODES_SET = internal("maintenance.modes_set").name
 """The modes that were given their target during this maintenance, each by the signal that enables it."""

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 from gateway.base.records import record
 from gateway.base.utc import utc_text
-from gateway.der.alarms import Priority
-from gateway.der.demand import Moment
+from gateway.der.basics.roles import Origin
+from gateway.der.commands.masters import Peer
+from gateway.der.control.demand import Moment
 from gateway.der.functions.clock import ALARM, BEHIND_UNTIL, TIMERS_MOVED_BY, TRUSTED_AT
 from gateway.der.functions.restart import AGE_UNKNOWN
-from gateway.der.masters import Peer
-from gateway.der.roles import Origin
-from gateway.der.signals import SIGNALS
+from gateway.der.signals.alarms import Priority
+from gateway.der.signals.signal import SIGNALS
 
 if TYPE_CHECKING:
     from gateway.der.plant import Plant

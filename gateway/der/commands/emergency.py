@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from gateway.der.roles import RANK, Origin
-from gateway.der.signals import internal
+from gateway.der.basics.roles import RANK, Origin
+from gateway.der.signals.signal import internal
 
 SET_BY_RANK = internal("emergency.set_by_rank").name
 """For each setting that a role below the operators changed last, that role's rank."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from gateway.base.errors import GatewayError
-from gateway.der.roles import Origin
+from gateway.der.basics.roles import Origin
 
 StoredSettings = Mapping[tuple[str, str], Any]
 """JSON values by unit and signal. None stands for the default."""

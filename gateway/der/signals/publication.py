@@ -12,10 +12,10 @@ from itertools import compress
 from operator import attrgetter, ne
 from typing import TYPE_CHECKING, Any
 
-from gateway.der.signals import GATED_BY, GROUPS, SIGNALS, Group, Quality, Scope, Signal
+from gateway.der.signals.signal import GATED_BY, GROUPS, SIGNALS, Group, Quality, Scope, Signal
 
 if TYPE_CHECKING:
-    from gateway.der.unit import Unit
+    from gateway.der.signals.unit import Unit
 
 _MAX_KEPT_PATTERNS = 1024
 _UNKNOWN = object()

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.signals import Signal
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.signals.signal import Signal
 
 _ROUNDING = 1e-9
 """A wire integer times its multiplier can land just outside the range."""

@@ -6,10 +6,10 @@ from collections.abc import Callable, Hashable, Iterable
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
-from gateway.der.roles import Origin
+from gateway.der.basics.roles import Origin
 
 if TYPE_CHECKING:
-    from gateway.der.unit import Unit
+    from gateway.der.signals.unit import Unit
 
 Changes = dict["Unit", dict[str, Any]]
 _NOT_STAGED = object()

@@ -13,7 +13,7 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 if TYPE_CHECKING:
-    from gateway.der.draft import Draft
+    from gateway.der.signals.draft import Draft
 
 Subject = TypeVar("Subject")
 

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from gateway.base.errors import nearest
 from gateway.base.section import NonNegative, Positive, Section, SitePath
-from gateway.der.roles import OPERATORS, Role
+from gateway.der.basics.roles import OPERATORS, Role
 
 
 class State(StrEnum):

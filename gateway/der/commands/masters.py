@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from gateway.base.section import KeyPath, Problem
-from gateway.der.roles import Role
-from gateway.der.signals import internal
+from gateway.der.basics.roles import Role
+from gateway.der.signals.signal import internal
 
 LAPSED = internal("masters.lapsed", type=str).name
 """What a silent master's time-out ended, as the alarm says it, until someone enables or disables a direct mode."""

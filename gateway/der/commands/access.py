@@ -4,13 +4,13 @@ from typing import Any
 
 from gateway.bal.battery import Battery
 from gateway.bal.partition import Partition
-from gateway.der.draft import Draft
-from gateway.der.refusal import Cause, Refusal
-from gateway.der.roles import OPERATORS, RANK, Origin, Role
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.roles import OPERATORS, RANK, Origin, Role
+from gateway.der.basics.section import Permissions, State
+from gateway.der.commands.states import LOCKOUT, MAINTENANCE, MAINTENANCE_BY, requested_state, staged_state
 from gateway.der.schedules.schedule import SET_BY, TYPES, author_rank, ready_schedules
-from gateway.der.section import Permissions, State
-from gateway.der.signals import SIGNALS, Access, Kind, Scope, Signal, internal
-from gateway.der.states import LOCKOUT, MAINTENANCE, MAINTENANCE_BY, requested_state, staged_state
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import SIGNALS, Access, Kind, Scope, Signal, internal
 
 _PRESET_BY_RANK = internal("holds.preset_by_rank", scope=Scope.DER | Scope.SITE).name
 _ORDINARY = Access.CONTROL, State.NORMAL

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from gateway.bal.battery import Battery
 from gateway.bal.detail import Fault
 from gateway.bal.physical import PhysicalBattery
-from gateway.der.alarms import Priority
-from gateway.der.confirmation import Confirmation
-from gateway.der.unit import Unit
+from gateway.der.functions.confirmation import Confirmation
+from gateway.der.signals.alarms import Priority
+from gateway.der.signals.unit import Unit
 
 _NO_FAULTS: frozenset[Fault] = frozenset()
 

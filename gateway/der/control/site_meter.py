@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from gateway.bal.meter import Meter, MeterReading
 from gateway.bal.meter_judge import Doubt, MeterJudge
-from gateway.der.alarms import Priority
 from gateway.der.control.connection import Connection, Wiring
-from gateway.der.signals import Scope
-from gateway.der.unit import Unit
+from gateway.der.signals.alarms import Priority
+from gateway.der.signals.signal import Scope
+from gateway.der.signals.unit import Unit
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from gateway.der.roles import Origin
+from gateway.der.basics.roles import Origin
 
 if TYPE_CHECKING:
     from gateway.der.der import Der

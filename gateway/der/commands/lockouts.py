@@ -10,13 +10,13 @@ from typing import Any
 from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import Battery
 from gateway.bal.device import Setpoint
-from gateway.der import access
-from gateway.der.alarms import Priority
-from gateway.der.draft import Draft
+from gateway.der.commands import access
+from gateway.der.commands.states import LOCKOUT
 from gateway.der.schedules.overrides import OVERRIDES
-from gateway.der.signals import SIGNALS, Access, Kind, Signal, internal
-from gateway.der.states import LOCKOUT
-from gateway.der.unit import Unit
+from gateway.der.signals.alarms import Priority
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import SIGNALS, Access, Kind, Signal, internal
+from gateway.der.signals.unit import Unit
 
 BARRED = internal("lockout.barred_commands").name
 """The commands that this member takes no part in, each as the commanded battery and a topic: `bank/schedule.3`."""

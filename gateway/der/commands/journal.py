@@ -8,16 +8,16 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from gateway.der.alarms import Priority
-from gateway.der.draft import Changes
-from gateway.der.ports import AuditEntry, RedoLog, SafetyLog, SettingsStore, StorageError, StoredSettings
-from gateway.der.roles import GATEWAY
-from gateway.der.signals import SIGNALS, Kind
-from gateway.der.validation import dumped
+from gateway.der.basics.roles import GATEWAY
+from gateway.der.commands.ports import AuditEntry, RedoLog, SafetyLog, SettingsStore, StorageError, StoredSettings
+from gateway.der.signals.alarms import Priority
+from gateway.der.signals.draft import Changes
+from gateway.der.signals.signal import SIGNALS, Kind
+from gateway.der.signals.validation import dumped
 
 if TYPE_CHECKING:
     from gateway.der.plant import Plant
-    from gateway.der.unit import Unit
+    from gateway.der.signals.unit import Unit
 
 log = logging.getLogger(__name__)
 MAX_UNSAVED_AUDIT_ENTRIES = 10_000
