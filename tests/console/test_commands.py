@@ -126,3 +126,12 @@ def test_on_a_phone_an_alarm_is_acknowledged_and_a_battery_stopped_without_scrol
         expect(page.locator(".page h1")).to_contain_text(title)
         expect(page.locator(".page :is(table, .empty, textarea, .plot):visible").first).to_be_visible()
         assert page.evaluate(RIGHT_EDGE) <= PHONE["width"], title
+
+
+def test_stop_works_again_after_a_cancel_while_the_page_waits_for_the_gateway(stage):
+    page = stage.open("ann", "battery/container")
+    page.route("**/signals?*", lambda route: None)  # never answered
+    for _ in range(2):
+        press(page, "Stop")
+        expect(page.get_by_role("dialog")).to_be_visible()
+        confirm(page, "Cancel")

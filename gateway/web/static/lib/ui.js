@@ -6,6 +6,8 @@ import { nowS } from "./live.js";
 
 const TOAST_MS = 5000;
 const COMMAND_VALID_S = 20;
+/** The buttons and forms whose action still runs. */
+const busy = new Set();
 
 export const heading = (title, note, ...actions) =>
   h(
@@ -103,13 +105,14 @@ export const oneAtATime = (action) =>
   reporting(async (event) => {
     const element = event.currentTarget;
     if (event.type === "submit") event.preventDefault();
-    if (element.busy || (element.tookTime && event.detail > 1)) return;
-    const result = action(event);
-    element.busy = element.tookTime = result instanceof Promise;
+    if (busy.has(element) || (element.tookTime && event.detail > 1)) return;
+    busy.add(element);
     try {
+      const result = action(event);
+      element.tookTime = result instanceof Promise;
       await result;
     } finally {
-      element.busy = false;
+      busy.delete(element);
     }
   });
 
@@ -176,6 +179,7 @@ export function confirm({ title, body, verb = "Confirm", danger = false, action 
       buttons,
     );
     const dialog = h("dialog", { "aria-label": title, onclose: close }, form);
+    busy.clear(); // once the dialog is closed, Stop must work again, however slowly the page reloads
     document.body.append(dialog);
     dialog.showModal();
   });
