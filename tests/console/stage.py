@@ -12,21 +12,16 @@ from gateway.web.access.accounts import create_login
 from tests.support.console import expect, new_profile
 from tests.support.gateway import GatewayProcess, free_port
 from tests.support.needs import ROOT
+from tests.support.site import BANK
 from tests.web.rig import TOKENS, command
 
-SITE = """\
-site: {name: Quayside, initial_state: normal, timezone: Europe/London, tick_s: 0.25}
-meters:
-  grid: {driver: simulated, load_w: 3000}
-batteries:
-  rack_a: {driver: simulated, voltage_v: 48, capacity_ah: 110, soc_pct: 80, max_charge_a: 60, max_discharge_a: 60}
-  rack_b: {driver: simulated, voltage_v: 48, capacity_ah: 40, soc_pct: 80, max_charge_a: 40, max_discharge_a: 40}
-  bank: {aggregate: [rack_a, rack_b]}
-  container: {driver: simulated, voltage_v: 800, capacity_wh: 200000, soc_pct: 50, max_charge_w: 100000,
-              max_discharge_w: 100000, max_va: 100000, max_var: 44000}
-  inverter: {driver: sunspec, host: 127.0.0.1, port: SUNSPEC_PORT, poll_s: 0.5}
-partitions:
-  bank: {policy: tranched, shares_pct: {utility: 50, homes: 30, backup: 20}}
+_INVERTER = "  inverter: {driver: sunspec, host: 127.0.0.1, port: SUNSPEC_PORT, poll_s: 0.5}\n"
+SITE = (
+    BANK.lstrip()
+    .replace("initial_state: normal", "name: Quayside, initial_state: normal, timezone: Europe/London, tick_s: 0.25")
+    .replace("partitions:\n", f"{_INVERTER}partitions:\n")
+)
+SITE += """\
 dnp3:
   listen: 0
   masters: [{address: 1, role: utility_operator}]

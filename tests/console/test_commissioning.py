@@ -9,6 +9,7 @@ from py1815 import link
 
 from tests.console import stage as usual
 from tests.support.console import confirm, expect, press
+from tests.web.rig import iso
 from tools.peers.dnp3_master import Master
 from tools.peers.mms_client import ClientError, MmsClient
 
@@ -84,3 +85,15 @@ def test_new_shares_name_the_energy_that_moves_and_are_not_saved_over_someone_el
     expect(page.get_by_text("of the energy stored in bank moves").first).to_be_visible()
     confirm(page, "Go ahead")
     assert stage.get("/topology/entries")["partitions"]["bank"]["shares_pct"]["homes"] == 60
+
+
+def test_grouping_names_the_schedule_that_it_withdraws(stage):
+    schedule = {"start": iso(2e9), "entries": [{"offset_s": 0, "value": 10}]}
+    stage.api.put("/batteries/container/schedules/4", json=schedule).raise_for_status()
+    page = stage.open("ann", "topology")
+    press(page, "New aggregate")
+    page.get_by_label("Name").fill("pair")
+    for member in ("container", "inverter"):
+        page.get_by_label(member).check()
+    press(page, "Save")
+    expect(page.get_by_role("dialog").last).to_contain_text("schedule 4 of container")
