@@ -68,11 +68,13 @@ def discharge(gateway, device, *writes):
     with Master(gateway.port("dnp3"), 10) as master:
         for point, value in (*writes, ("AO93", 800), ("BO18", 1)):
             assert master.write(point, value) == "SUCCESS"
-    eventually(lambda: device.value(704, "WSet") > 0)
+    eventually(lambda: targets_written(device))
 
 
 def targets_written(device):
-    return [words for address, words in list(device.writes) if address == device.address(704, "WSet") and any(words)]
+    at = device.address(704, "WSet")
+    covering = (words[at - first :][:2] for first, words in list(device.writes) if first <= at < first + len(words))
+    return [words for words in covering if any(words)]
 
 
 @on_hardware
