@@ -93,7 +93,13 @@ def _capture_problem(site: Site) -> str | None:
     section = site.config.section(Dnp3Section)
     if section is None or (capture := section.capture) is None:
         return None
-    if not os.path.isdir(capture.parent):
+    try:
+        has_folder, is_folder = capture.parent.is_dir(), capture.is_dir()
+    except PermissionError:  # the gateway's own user may get further
+        return None
+    except OSError as error:
+        return f"{capture} cannot be used ({error.strerror})"
+    if not has_folder:
         made_at_start = site.config.site.state_dir.resolve().is_relative_to(capture.parent.resolve())
         return None if made_at_start else f"there is no folder {capture.parent}"
-    return f"{capture} is a folder" if os.path.isdir(capture) else None
+    return f"{capture} is a folder" if is_folder else None

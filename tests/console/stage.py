@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import httpx
 
-from gateway.der.roles import Role
+from gateway.der.basics.roles import Role
 from gateway.web.access.accounts import create_login
 from tests.support.console import expect, new_profile
 from tests.support.gateway import GatewayProcess, free_port
