@@ -224,13 +224,13 @@ class Battery(ABC):
         if unchanged and (rule is UNRESTRICTED or (rule.may_charge and rule.may_discharge and rule.connected)):
             return request
         return Setpoint(
-            power_w,
-            reactive_var,
-            request.commanded,
-            request.may_charge and rule.may_charge,
-            request.may_discharge and rule.may_discharge,
-            request.connected and rule.connected,
-            request.passive,
+            power_w=power_w,
+            reactive_var=reactive_var,
+            commanded=request.commanded,
+            may_charge=request.may_charge and rule.may_charge,
+            may_discharge=request.may_discharge and rule.may_discharge,
+            connected=request.connected and rule.connected,
+            passive=request.passive,
         )
 
 

@@ -64,8 +64,8 @@ class Account:
         if grid_w or transfer_w:
             meter = self.meter
             self.meter = VirtualMeter(
-                meter.grid_import_wh + max(-grid_w, 0.0) * hours,
-                meter.grid_export_wh + max(grid_w, 0.0) * hours,
-                meter.transfer_in_wh + max(-transfer_w, 0.0) * hours,
-                meter.transfer_out_wh + max(transfer_w, 0.0) * hours,
+                grid_import_wh=meter.grid_import_wh + max(-grid_w, 0.0) * hours,
+                grid_export_wh=meter.grid_export_wh + max(grid_w, 0.0) * hours,
+                transfer_in_wh=meter.transfer_in_wh + max(-transfer_w, 0.0) * hours,
+                transfer_out_wh=meter.transfer_out_wh + max(transfer_w, 0.0) * hours,
             )

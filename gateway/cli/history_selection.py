@@ -44,7 +44,7 @@ def select(args: argparse.Namespace) -> Selection:
     for name in args.name or ():
         if name not in known and next(history.readings(names=[name]), None) is None:
             raise BadInput(f"--name: there is no battery or meter '{name}'; {nearest(name, known)}")
-    return Selection(history, zone, from_s, to_s, args.name)
+    return Selection(history=history, zone=zone, from_s=from_s, to_s=to_s, names=args.name)
 
 
 def rounded(value: object) -> object:

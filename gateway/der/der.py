@@ -87,7 +87,13 @@ class Der(Unit):
             grid = self.grid(0)
             voltage_v, frequency_hz = (None, None) if grid is None else (grid.voltage_v, grid.frequency_hz)
             power_w = status.power_w if status.power_measured else None
-            return MeterReading(self.plant.now.monotonic_s, power_w, status.reactive_var, voltage_v, frequency_hz)
+            return MeterReading(
+                at_s=self.plant.now.monotonic_s,
+                power_w=power_w,
+                reactive_var=status.reactive_var,
+                voltage_v=voltage_v,
+                frequency_hz=frequency_hz,
+            )
         return self.grid(number)
 
     def grid(self, number: int) -> MeterReading | None:
@@ -220,7 +226,12 @@ class Der(Unit):
         battery = self.battery
         if battery.owner is not None and not battery.in_maintenance:
             setpoint = battery.setpoint
-            decision = Decision(setpoint.power_w, setpoint.reactive_var, battery.request.power_w, "owner")
+            decision = Decision(
+                power_w=setpoint.power_w,
+                reactive_var=setpoint.reactive_var,
+                requested_w=battery.request.power_w,
+                decided_by="owner",
+            )
             if cause := self.service.cause(decision):
                 decision = decision._replace(decided_by=cause)
             self.wanted, self.decision = IDLE, decision

@@ -41,7 +41,9 @@ def next_frame(data: bytes, start: int) -> tuple[Frame | None, int]:
                 break
             payload += block
         else:
-            return Frame(control, destination, source, payload, data[found:start]), start
+            return Frame(
+                control=control, destination=destination, source=source, payload=payload, octets=data[found:start]
+            ), start
     return None, len(data) - data.endswith(link.START[:1], start)
 
 

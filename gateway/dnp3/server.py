@@ -47,7 +47,14 @@ class Dnp3Server:
         self.section, self._plant, self._on_listening = section, plant, on_listening
         self.traffic = Traffic(plant.clock, section.log_frames)
         self.time = TimeSync(plant, section.time_sync_interval_s)
-        self._context = Context(section, Feed(), self.traffic, self.time, Turns(), Turns(section.unsolicited_hold_s))
+        self._context = Context(
+            section=section,
+            feed=Feed(),
+            traffic=self.traffic,
+            time=self.time,
+            changes=Turns(),
+            reports=Turns(section.unsolicited_hold_s),
+        )
         self.outstations = {
             address: Outstation(address, plant.ders[battery], self._context)
             for battery, address in section.outstations.items()
@@ -101,15 +108,15 @@ class Dnp3Server:
         for outstation in self.outstations.values():
             for each in outstation.associations:
                 yield MasterStatus(
-                    outstation.der.name,
-                    outstation.address,
-                    each.master.address,
-                    each.master.label,
-                    each.master.role.value,
-                    None if each.connection is None else each.connection.peer.label,
-                    each.connected_s,
-                    each.events.total,
-                    each.events.overflowed,
+                    battery=outstation.der.name,
+                    outstation=outstation.address,
+                    address=each.master.address,
+                    name=each.master.label,
+                    role=each.master.role.value,
+                    peer=None if each.connection is None else each.connection.peer.label,
+                    connected_s=each.connected_s,
+                    events_waiting=each.events.total,
+                    events_lost=each.events.overflowed,
                 )
 
     def unserved(self) -> list[tuple[str, str]]:

@@ -11,7 +11,7 @@ from gateway.base.clock import Clock
 from gateway.base.records import record
 from gateway.drivers.dynamics import Response, Sampler
 
-_UNREAD = Reading(0.0, 0.0, 0.0)[Reading._fields.index("capacity_wh") :]
+_UNREAD = Reading(at_s=0.0, power_w=0.0, soc_pct=0.0)[Reading._fields.index("capacity_wh") :]
 
 
 class SimulatedBattery:

@@ -83,7 +83,7 @@ class DispatchLog:
             self.recent[each["id"]] = Dispatch(**head, ended_s=ended_s, sites=sites)
 
     def open(self, battery: str, power_w: float, now_s: float) -> Dispatch:
-        dispatch = Dispatch(secrets.token_hex(6), battery, power_w, now_s, now_s)
+        dispatch = Dispatch(id=secrets.token_hex(6), battery=battery, power_w=power_w, issued_s=now_s, expires_s=now_s)
         self.recent[dispatch.id] = self.unsaved[dispatch.id] = dispatch
         for old in [each for each in self.recent.values() if each.ended_s is not None][:-DISPATCHES_IN_MEMORY]:
             del self.recent[old.id]

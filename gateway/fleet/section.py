@@ -97,7 +97,7 @@ class FleetSection(Section):
 class _OutsideItsSite:
     """What `probe` gets. To read the fleet it would have to be a second head-end, and disturb the first."""
 
-    ratings = Ratings(1.0, 0.0, 0.0, 0.0, local=False)
+    ratings = Ratings(voltage_v=1.0, capacity_wh=0.0, max_charge_w=0.0, max_discharge_w=0.0, local=False)
 
     async def first_contact(self) -> None:
         raise DeviceError("only the running head-end reads a fleet; ask it with `bal-gateway status`")

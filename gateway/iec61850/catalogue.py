@@ -73,7 +73,13 @@ class Catalogue:
         key = (node.name, *(row.name for row in rows))
         if key not in self._nodes:
             objects = tuple(each for row in rows for each in self._objects(node, row))
-            self._nodes[key] = Node(node.prefix, node.node_class, node.instance, node.description, objects)
+            self._nodes[key] = Node(
+                prefix=node.prefix,
+                node_class=node.node_class,
+                instance=node.instance,
+                description=node.description,
+                objects=objects,
+            )
         return self._nodes[key]
 
     def _objects(self, node: NodeRow, row: ObjectRow) -> Iterator[DataObject]:
@@ -91,7 +97,16 @@ class Catalogue:
         description = row.description + (f" ({binding.unit})" if binding.unit and binding.unit not in UNITS else "")
         for name, each in made:
             yield DataObject(
-                node_name, name, kind, each, each.signals, writable, nameplate, group, description, each.plain
+                node=node_name,
+                name=name,
+                type=kind,
+                binding=each,
+                signals=each.signals,
+                writable=writable,
+                nameplate=nameplate,
+                group=group,
+                description=description,
+                plain=each.plain,
             )
 
     def _fixed_values(self, node: NodeRow, row: ObjectRow, binding: Binding) -> dict[str, Any]:
@@ -123,13 +138,13 @@ def _with_reports(nodes: tuple[Node, ...], site_revision: int) -> DeviceModel:
             data_sets.append(DataSetPlan("LLN0", name, members, row["description"]))
             blocks += (
                 BlockPlan(
-                    "LLN0",
-                    kind + name,
-                    buffered,
-                    name,
-                    revision,
-                    _TRIGGERS,
-                    options,
+                    node="LLN0",
+                    name=kind + name,
+                    buffered=buffered,
+                    data_set=name,
+                    revision=revision,
+                    triggers=_TRIGGERS,
+                    options=options,
                     instances=count,
                     revision_step=step,
                 )

@@ -84,13 +84,13 @@ class Iec61850Face:
     def clients(self) -> list[ConnectedClient]:
         return [
             ConnectedClient(
-                each.identity.name,
-                each.identity.role.value,
-                str(Address(*each.peer[:2])),
-                each.peer.secure,
-                each.connected_s,
-                each.requests,
-                tuple(each.enabled_blocks()),
+                name=each.identity.name,
+                role=each.identity.role.value,
+                address=str(Address(*each.peer[:2])),
+                tls=each.peer.secure,
+                connected_s=each.connected_s,
+                requests=each.requests,
+                reports=tuple(each.enabled_blocks()),
             )
             for each in (self._server.clients if self._server else ())
         ]

@@ -56,13 +56,13 @@ def node_rows() -> list[NodeRow]:
         parts[row["part"]].append(row)
     return [
         NodeRow(
-            node["prefix"],
-            node["class"],
-            node["instance"].format(n=number),
-            node["namespace"],
-            node["needs"],
-            node["description"],
-            tuple({each.name: each for each in _object_rows(node, number, parts)}.values()),
+            prefix=node["prefix"],
+            node_class=node["class"],
+            instance=node["instance"].format(n=number),
+            namespace=node["namespace"],
+            needs=node["needs"],
+            description=node["description"],
+            objects=tuple({each.name: each for each in _object_rows(node, number, parts)}.values()),
         )
         for node in read_table("nodes.csv")
         for number in range(1, int(node["count"] or 1) + 1)
@@ -76,13 +76,13 @@ def _object_rows(node: Row, number: int, parts: dict[str, list[Row]]) -> Iterato
             signal = row["signal"].format(subject=subject, side=node["side"])
             if signal == row["signal"] or signal in SIGNALS:
                 yield ObjectRow(
-                    row["object"],
-                    row["class"],
-                    row["enum"],
-                    signal,
-                    row["view"].replace("{subject}", subject),
-                    row["needs"],
-                    bool(row["extension"]) or part.startswith("+"),
-                    row["description"] or SIGNALS[signal].description,
-                    int(row["count"] or 1),
+                    name=row["object"],
+                    cdc=row["class"],
+                    enum=row["enum"],
+                    signal=signal,
+                    view=row["view"].replace("{subject}", subject),
+                    needs=row["needs"],
+                    extension=bool(row["extension"]) or part.startswith("+"),
+                    description=row["description"] or SIGNALS[signal].description,
+                    repeats=int(row["count"] or 1),
                 )

@@ -195,14 +195,14 @@ class DetailMessage(Message):
     def detail(self, at_s: float) -> Detail:
         ac = MeterReading(at_s, voltage_v=self.ac_voltage_v, frequency_hz=self.ac_frequency_hz)
         return Detail(
-            _faults(self.faults),
-            _faults(self.watched),
-            self.cell_voltages_v,
-            self.temperatures_c,
-            self.health_pct,
-            self.cycles,
-            None if ac == MeterReading(at_s) else ac,
-            {name: value for name, value in self.extra.items() if value is not None},
+            faults=_faults(self.faults),
+            watched=_faults(self.watched),
+            cell_voltages_v=self.cell_voltages_v,
+            temperatures_c=self.temperatures_c,
+            health_pct=self.health_pct,
+            cycles=self.cycles,
+            ac=None if ac == MeterReading(at_s) else ac,
+            extra={name: value for name, value in self.extra.items() if value is not None},
             local_control=bool(self.local_control),
         )
 

@@ -75,7 +75,14 @@ class Book:
         request.add(write for booking, schedule in booked for write in submit(booking.battery, booking.slot, schedule))
 
         members = {place: [name for name in moving if place in self._terms[name].locations] for place in offer.asked_kw}
-        contract = Contract(key, offer, members, [booking for booking, _ in booked], str(origin), situation.now_s)
+        contract = Contract(
+            id=key,
+            offer=offer,
+            members=members,
+            bookings=[booking for booking, _ in booked],
+            accepted_by=str(origin),
+            accepted_s=situation.now_s,
+        )
         # The record goes first: after a crash between the two, a promise without schedules shows as interrupted.
         self._records.put(key, contract.stored())
         try:
@@ -87,7 +94,9 @@ class Book:
         self.contracts[key] = contract
         self._open.append(contract)
         summary = f"{offer.energy_kwh:.4g} kWh at {offer.location}, for {offer.price:.2f}"
-        plant.journal.record(AuditEntry(situation.now_s, origin, SITE, "offer.accept", None, key, None, summary))
+        plant.journal.record(
+            AuditEntry(utc_s=situation.now_s, origin=origin, unit=SITE, signal="offer.accept", new=key, message=summary)
+        )
         return contract
 
     def withdraw(self, key: str, origin: Origin) -> Contract:
@@ -97,7 +106,9 @@ class Book:
             ready = [booking for booking in contract.bookings if booking.is_ready(plant.ders.get(booking.battery))]
             plant.apply([write for each in ready for write in withdraw(each.battery, each.slot, erase=True)], origin)
             self._close(contract, Stage.WITHDRAWN)
-            plant.journal.record(AuditEntry(plant.clock.utc_s(), origin, SITE, "offer.withdraw", None, key))
+            plant.journal.record(
+                AuditEntry(utc_s=plant.clock.utc_s(), origin=origin, unit=SITE, signal="offer.withdraw", new=key)
+            )
         return contract
 
     def relying_on(self, batteries: Collection[str]) -> list[Contract]:
@@ -128,7 +139,15 @@ class Book:
                 contract.delivery = Delivery(**snapshot[contract.id])
 
     def _refused(self, origin: Origin, key: str, message: str) -> Refusal:
-        entry = AuditEntry(self.plant.clock.utc_s(), origin, SITE, "offer.accept", None, key, Cause.IN_USE, message)
+        entry = AuditEntry(
+            utc_s=self.plant.clock.utc_s(),
+            origin=origin,
+            unit=SITE,
+            signal="offer.accept",
+            new=key,
+            refusal=Cause.IN_USE,
+            message=message,
+        )
         self.plant.journal.record(entry)
         return Refusal(Cause.IN_USE, message)
 
@@ -144,7 +163,14 @@ class Book:
                 if booking.is_ready(plant.ders.get(booking.battery)):
                     plant.ders[booking.battery].schedules.withdraw(booking.slot, why)
                     plant.ders[booking.battery].amend({schedule_signal(booking.slot): Schedule()})
-            entry = AuditEntry(plant.clock.utc_s(), GATEWAY, SITE, "offer.withdraw", new=contract.id, message=why)
+            entry = AuditEntry(
+                utc_s=plant.clock.utc_s(),
+                origin=GATEWAY,
+                unit=SITE,
+                signal="offer.withdraw",
+                new=contract.id,
+                message=why,
+            )
             plant.journal.record(entry)
             with contextlib.suppress(StorageError):  # the next start then withdraws it again
                 self._close(contract, Stage.WITHDRAWN)

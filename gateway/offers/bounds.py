@@ -79,7 +79,13 @@ def bounds_for(situation: Situation, assets: Sequence[Asset], spans: Iterable[Sp
             low, high = _left_by(row, *taken[row.location][index])
             ranges[index] = max(ranges[index][0], low), min(ranges[index][1], high)
     power_kw = {asset.name: _power_kw(situation, asset, steps) for asset in assets}
-    return Bounds(steps, assets, power_kw, {a.name: _gained_kwh(situation, a, steps) for a in assets}, totals)
+    return Bounds(
+        steps=steps,
+        assets=assets,
+        power_kw=power_kw,
+        gained_kwh={a.name: _gained_kwh(situation, a, steps) for a in assets},
+        total_kw=totals,
+    )
 
 
 def conflicts(situation: Situation, offer: Offer) -> Iterator[str]:

@@ -150,4 +150,11 @@ class _Planner:
         )
         touched = set().union(*(asset.locations for asset in bounds.assets if asset.name in plans_kw))
         limits = tuple(row for row in self._rows if row.location in touched)
-        return Offer(tuple(bounds.steps), self._asked_kw(bounds), totals_kw, plans_kw, price, limits)
+        return Offer(
+            steps=tuple(bounds.steps),
+            asked_kw=self._asked_kw(bounds),
+            totals_kw=totals_kw,
+            plans_kw=plans_kw,
+            price=price,
+            limits=limits,
+        )

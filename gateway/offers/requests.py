@@ -44,7 +44,14 @@ def _row(row: tables.Row, zone: tzinfo) -> Row:
     up_kw, down_kw = _size(row, "up_kw", 0.0), _size(row, "down_kw", 0.0)
     if up_kw and down_kw:
         raise row.error("up_kw and down_kw contradict each other: both are asked for at once; set one of them to 0")
-    return Row(location, span, _size(row, "import_limit_kw"), _size(row, "export_limit_kw"), down_kw - up_kw, row.line)
+    return Row(
+        location=location,
+        span=span,
+        import_limit_kw=_size(row, "import_limit_kw"),
+        export_limit_kw=_size(row, "export_limit_kw"),
+        asked_kw=down_kw - up_kw,
+        line=row.line,
+    )
 
 
 def _size(row: tables.Row, column: str, default: float | None = None) -> float:

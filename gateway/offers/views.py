@@ -40,4 +40,6 @@ def restored(record: Mapping[str, Any]) -> Offer:
     )
     steps = tuple(Span(*step) for step in record["steps"])
     limits = tuple(Row(location, Span(start_s, end_s), *kw) for location, start_s, end_s, *kw in record["limits"])
-    return Offer(steps, asked_kw, totals_kw, plans_kw, record["price"], limits)
+    return Offer(
+        steps=steps, asked_kw=asked_kw, totals_kw=totals_kw, plans_kw=plans_kw, price=record["price"], limits=limits
+    )

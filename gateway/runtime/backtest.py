@@ -99,4 +99,6 @@ class Backtest:
             summary.cycles += max(status.drain_w, 0.0) * hours / self._capacity_wh
         if not self.trace or start.utc_s - self.trace[-1].utc_s >= self._trace_step_s:
             soc_pct = 100 * sum(battery.status.energy_wh for battery in self._batteries) / self._capacity_wh
-            self.trace.append(TracePoint(start.utc_s, price, load_w, battery_w, soc_pct))
+            self.trace.append(
+                TracePoint(utc_s=start.utc_s, price_per_mwh=price, load_w=load_w, battery_w=battery_w, soc_pct=soc_pct)
+            )

@@ -38,9 +38,19 @@ class Inheritance:
         """Call just before the plant starts, so that what it then changes is stored on top of this."""
         self.settings = {}
         now_s, succession = plant.clock.utc_s(), self._succession
-        audit = [AuditEntry(now_s, GATEWAY, new, "name", old=old, new=new) for old, new in self._renames.items()]
+        audit = [
+            AuditEntry(utc_s=now_s, origin=GATEWAY, unit=new, signal="name", old=old, new=new)
+            for old, new in self._renames.items()
+        ]
         audit += [
-            AuditEntry(now_s, GATEWAY, name, "run.stop", new=True, message=succession.why_stopped(name))
+            AuditEntry(
+                utc_s=now_s,
+                origin=GATEWAY,
+                unit=name,
+                signal="run.stop",
+                new=True,
+                message=succession.why_stopped(name),
+            )
             for name in succession.stopped
         ]
         plant.journal.keep_unsaved({}, audit)

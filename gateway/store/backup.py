@@ -140,5 +140,10 @@ def _lock_out(settings_file: Path) -> None:
         settings.records(kind).delete(key)
         now_s = datetime.now(UTC).timestamp()
         settings.commit(
-            changes, [AuditEntry(now_s, GATEWAY, SITE, "state", None, "lockout", None, "restored a backup")]
+            changes,
+            [
+                AuditEntry(
+                    utc_s=now_s, origin=GATEWAY, unit=SITE, signal="state", new="lockout", message="restored a backup"
+                )
+            ],
         )

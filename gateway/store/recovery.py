@@ -26,7 +26,9 @@ def recover(settings: SettingsDatabase, folder: Path, was_missing: bool) -> None
     stored = settings.load()  # refuses a damaged database before anything is written to it
     if why is not None:
         rows |= _lockout(stored | rows) | {(SITE, COMMANDS_MISSING): why}
-        audit.append(AuditEntry(time.time(), GATEWAY, SITE, "state", None, "lockout", None, why))
+        audit.append(
+            AuditEntry(utc_s=time.time(), origin=GATEWAY, unit=SITE, signal="state", new="lockout", message=why)
+        )
     settings.on_counted = lambda count: None  # counted, so that what was set aside is not stored twice
     settings.commit(rows, audit)
 

@@ -84,7 +84,7 @@ class Ensemble:
         rate_per_h = self._rate_per_h[hour]
         settled = -np.expm1(-rate_per_h * seconds / 3600)
         gain = settled * self.power_kw / (self.band_kwh * rate_per_h)
-        return Step(hour, seconds, 1 - settled, settled * self._resting_level[hour], gain)
+        return Step(hour=hour, seconds=seconds, decay=1 - settled, drift=settled * self._resting_level[hour], gain=gain)
 
     def steps(self, start_hour: float, seconds: float, count: int) -> list[Step]:
         hourly = [self.step(hour, seconds) for hour in range(HOURS_PER_DAY)]

@@ -78,7 +78,13 @@ def study(
         tracked = steps_tracked(ensemble, steps, targets_kw, lambda done: progress(done_before + 0.45 * done))
         return Trial(signals_kw[inside], tracked, int((~inside).sum()))
 
-    return Study(ensemble, recording.step_s, baseline, trial(to_fit, 0.1), trial(to_test, 0.55))
+    return Study(
+        ensemble=ensemble,
+        step_s=recording.step_s,
+        baseline=baseline,
+        fitted=trial(to_fit, 0.1),
+        held_out=trial(to_test, 0.55),
+    )
 
 
 def fit_model(measured: Study, method: Method, progress: Callable[[float], None] = lambda _: None) -> Identification:

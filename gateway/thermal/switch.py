@@ -26,7 +26,9 @@ class ModbusSwitch(BatteryHardware):
         self._taken_over = False
         self._beats = 0
         self.watchdog_s = device.parameter(device.profile.control.watchdog_s)
-        self.ratings = Ratings(1.0, 1000 * load.band_kwh, 1000 * load.power_kw, 0.0)
+        self.ratings = Ratings(
+            voltage_v=1.0, capacity_wh=1000 * load.band_kwh, max_charge_w=1000 * load.power_kw, max_discharge_w=0.0
+        )
 
     async def open(self) -> None:
         self._taken_over = False
@@ -47,7 +49,12 @@ class ModbusSwitch(BatteryHardware):
             raise DeviceError(f"it reads {temperature_c:g} C; check its probe, and the scale in its profile")
         level = load.heating_sign * (temperature_c - load.empty_c) / load.band_k
         power_w = -1000 * load.power_kw if running else 0.0
-        return Reading(at_s, power_w, 100 * min(max(level, 0), 1), detail=Detail(temperatures_c=(temperature_c,)))
+        return Reading(
+            at_s=at_s,
+            power_w=power_w,
+            soc_pct=100 * min(max(level, 0), 1),
+            detail=Detail(temperatures_c=(temperature_c,)),
+        )
 
     async def write(self, setpoint: Setpoint) -> None:
         if not takes_over(setpoint):

@@ -106,7 +106,7 @@ class AlarmList:
         minute = int(now_s // 60)
         self._minute, self._logged = minute, self._logged + 1 if minute == self._minute else 1
         if self._logged <= MAX_LOGGED_PER_MINUTE:
-            entry = AuditEntry(now_s, GATEWAY, key[0], action, new=key[1], message=message)
+            entry = AuditEntry(utc_s=now_s, origin=GATEWAY, unit=key[0], signal=action, new=key[1], message=message)
             self._web.plant.journal.keep_unsaved({}, [entry])
 
     def _forget_removed(self) -> None:

@@ -50,7 +50,13 @@ GATEWAY = Origin(Role.FACILITY_OPERATOR, "gateway", "gateway", local=True)
 def _parse_origin(stored: Any) -> Origin:
     if isinstance(stored, Origin):
         return stored
-    return Origin(Role(stored["role"]), stored["name"], stored["face"], stored["local"], stored["supervised"])
+    return Origin(
+        role=Role(stored["role"]),
+        name=stored["name"],
+        face=stored["face"],
+        local=stored["local"],
+        supervised=stored["supervised"],
+    )
 
 
 def _dump_origin(origin: Origin) -> dict[str, Any]:

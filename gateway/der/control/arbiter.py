@@ -48,7 +48,7 @@ def resolve(demands: list[Demand], in_order: bool = False) -> Outcome:
         if not in_order:
             demands.sort(key=precedence)
     elif (only := demands[0]).target is not None and not only.adjustment and only.lower == -_INF and only.upper == _INF:
-        return Outcome(only.target + 0.0, only.target + 0.0, only.source, only)
+        return Outcome(value=only.target + 0.0, requested=only.target + 0.0, decided_by=only.source, winner=only)
     lower, upper, cap, capped_by = -_INF, _INF, _INF, ""
     lower_by = upper_by = winner = None
     target: float | None = None
@@ -82,7 +82,14 @@ def resolve(demands: list[Demand], in_order: bool = False) -> Outcome:
     elif value < lower:
         value, winner = lower, winner or lower_by
         decider = upper_by if lower_by is not None and lower_by.lower > lower else lower_by
-    return Outcome(value, requested, "idle" if decider is None else decider.source, winner, cap, capped_by)
+    return Outcome(
+        value=value,
+        requested=requested,
+        decided_by="idle" if decider is None else decider.source,
+        winner=winner,
+        cap=cap,
+        capped_by=capped_by,
+    )
 
 
 def with_emergency(outcome: Outcome, demands: Sequence[Demand]) -> Outcome:
@@ -98,7 +105,7 @@ def with_emergency(outcome: Outcome, demands: Sequence[Demand]) -> Outcome:
     value, decided_by = outcome.value + added, winner.source
     if value > outcome.cap:
         value, decided_by = outcome.cap, outcome.capped_by
-    return Outcome(value, outcome.requested + added, decided_by, winner)
+    return Outcome(value=value, requested=outcome.requested + added, decided_by=decided_by, winner=winner)
 
 
 def within_device_limits(outcome: Outcome, status: Status) -> Outcome:
@@ -110,7 +117,14 @@ def within_device_limits(outcome: Outcome, status: Status) -> Outcome:
         return outcome
     left_wh = status.dischargeable_wh if power_w > 0 else status.chargeable_wh
     decided_by = "device_limit" if left_wh > 1e-6 else "soc_limit"
-    return Outcome(limited_w, outcome.requested, decided_by, outcome.winner, outcome.cap, outcome.capped_by)
+    return Outcome(
+        value=limited_w,
+        requested=outcome.requested,
+        decided_by=decided_by,
+        winner=outcome.winner,
+        cap=outcome.cap,
+        capped_by=outcome.capped_by,
+    )
 
 
 def decide(active: Outcome, reactive: Outcome, status: Status, var_fraction: float = 1.0) -> Decision:

@@ -118,11 +118,11 @@ def _parse(given: Any) -> Curve:
     fields = pairs.parse_fields(given._asdict() if isinstance(given, Curve) else given, Curve._fields)
     points = pairs.parse_pairs("points", fields.get("points", ()))
     return Curve(
-        pairs.parse_whole("type", fields.get("type", 0), 20),
-        pairs.parse_whole("x_units", fields.get("x_units", 0), 255),
-        pairs.parse_whole("y_units", fields.get("y_units", 0), 255),
-        pairs.parse_whole("length", fields.get("length", len(points)), MAX_PAIRS),
-        points,
+        type=pairs.parse_whole("type", fields.get("type", 0), 20),
+        x_units=pairs.parse_whole("x_units", fields.get("x_units", 0), 255),
+        y_units=pairs.parse_whole("y_units", fields.get("y_units", 0), 255),
+        length=pairs.parse_whole("length", fields.get("length", len(points)), MAX_PAIRS),
+        points=points,
     )
 
 

@@ -22,7 +22,9 @@ class _AtMeter(TargetRun):
 
     def pace(self) -> Pace:
         rate = self.settings.ramp_pct_per_s
-        return Pace(0.0, 0.0, rate, rate, rate, rate)
+        return Pace(
+            up_tau_s=0.0, down_tau_s=0.0, discharge_up=rate, discharge_down=rate, charge_up=rate, charge_down=rate
+        )
 
     def starting_point(self, wanted: float) -> float:
         return super().starting_point(wanted) - self._load

@@ -7,7 +7,7 @@ from gateway.der.modes.run import Run
 
 def response_pace(run: Run) -> Pace:
     up, down = run.settings.up_pct_per_s, run.settings.down_pct_per_s
-    return Pace(0.0, 0.0, up, down, up, down)
+    return Pace(up_tau_s=0.0, down_tau_s=0.0, discharge_up=up, discharge_down=down, charge_up=up, charge_down=down)
 
 
 def respond(run: Run, sign: int = 1) -> tuple[float, float] | None:

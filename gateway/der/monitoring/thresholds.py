@@ -41,7 +41,13 @@ class _Family:
     def add(self, name: str, measurement: str, unit: str, what: str, low: float = 0.0, high: float = math.inf) -> None:
         for side, sign in (("high", 1), ("low", -1)):
             stem = f"{self._prefix}.{name}"
-            threshold = _Threshold(f"{stem}.{side}", f"{stem}.too_{side}", measurement, sign, f"{what} is too {side}")
+            threshold = _Threshold(
+                setting=f"{stem}.{side}",
+                flag=f"{stem}.too_{side}",
+                measurement=measurement,
+                sign=sign,
+                message=f"{what} is too {side}",
+            )
             options = {"minimum": low, "maximum": high, "scope": self._scope, **self._options}
             setting(threshold.setting, unit, f"{side.title()} threshold of {what}: zero is off", 0.0, **options)
             self._group.flag(threshold.flag, f"Whether {threshold.message}", itemgetter(len(self.thresholds)))

@@ -47,7 +47,15 @@ def span_from(schedule: Schedule, at_s: float, slot: int = 0) -> Span | None:
             end_s = run_s + 2 * offsets_s[-1] - offsets_s[-2]
         taken_over_s = starts_around(schedule, run_s + _JUST_AFTER_S)[1] + offsets_s[0]
         start_s = run_s + offsets_s[index]
-        return Span(start_s, min(end_s, taken_over_s), index + 1, entries[index][1], run_s, slot, schedule.type)
+        return Span(
+            start_s=start_s,
+            end_s=min(end_s, taken_over_s),
+            entry=index + 1,
+            value=entries[index][1],
+            run_start_s=run_s,
+            slot=slot,
+            type=schedule.type,
+        )
 
     last_s, next_s = starts_around(schedule, at_s - offsets_s[0])
     if last_s > -math.inf:

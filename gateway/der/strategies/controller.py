@@ -36,7 +36,13 @@ class SiteController:
             settings, timetable = component.config, Timetable(component.schedule, rules.zone)
             windows, strategy = timetable if component.schedule else None, settings.create(timetable)
             self._entries.append(
-                _Entry(component.type, windows, strategy, settings.uses_load, settings.acts_before_window)
+                _Entry(
+                    name=component.type,
+                    timetable=windows,
+                    strategy=strategy,
+                    uses_load=settings.uses_load,
+                    acts_before_window=settings.acts_before_window,
+                )
             )
         self._load = load if any(entry.uses_load for entry in self._entries) else None
         constraints = section.constraints
@@ -61,7 +67,15 @@ class SiteController:
         greatest_w = min(status.highest_w, ceiling[0], export_room_w)
         price = der.value("pricing.price_per_mwh")
         situation = Situation(
-            utc_s, status, load_w, greatest_w, self._market, price, self._tariff, rules.tick_s, last_load_w
+            utc_s=utc_s,
+            status=status,
+            load_w=load_w,
+            greatest_discharge_w=greatest_w,
+            market=self._market,
+            utility_price_per_mwh=price,
+            tariff=self._tariff,
+            tick_s=rules.tick_s,
+            last_load_w=last_load_w,
         )
         wishes, follows_load = [], False
         for name, timetable, strategy, uses_load, acts_before_window in self._entries:

@@ -58,7 +58,7 @@ def at_least(power_w: float) -> Wish | None:
 
 
 def exactly(power_w: float) -> Wish:
-    return Wish(power_w, power_w, power_w)
+    return Wish(target_w=power_w, lower_w=power_w, upper_w=power_w)
 
 
 def import_within(limit_w: float, now: Situation) -> Wish:

@@ -89,11 +89,11 @@ class JbdBattery(BatteryHardware):
             "balancing_cells": " ".join(map(str, info.balancing_cells)),
         }
         return Reading(
-            at_s,
-            self.ratings.ac_power_w(info.voltage_v * info.current_a),
-            info.soc_pct,  # the board's own figure: remaining over nominal charge can be far from it
-            info.voltage_v,
-            info.current_a,
+            at_s=at_s,
+            power_w=self.ratings.ac_power_w(info.voltage_v * info.current_a),
+            soc_pct=info.soc_pct,  # the board's own figure: remaining over nominal charge can be far from it
+            voltage_v=info.voltage_v,
+            current_a=info.current_a,
             max_charge_w=0.0 if Blocked.CHARGE in tripped else None,
             max_discharge_w=0.0 if Blocked.DISCHARGE in tripped else None,
             detail=Detail(

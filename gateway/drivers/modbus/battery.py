@@ -58,17 +58,19 @@ class ProfileBattery(BatteryHardware):
         blocked = {alarm.blocks for alarm in raised}
         capacity_wh = number("full_energy_wh")
         return Reading(
-            at_s,
-            number("power_w"),
-            self._soc_pct(capacity_wh or self.ratings.capacity_wh),
-            number("voltage_v"),
-            number("current_a"),
-            number("reactive_var"),
-            self._is_connected(),
-            capacity_wh or None,
-            0.0 if blocked & {"charge", "both"} else self._limit_w("charge_limit_w", "max_charge_w"),
-            0.0 if blocked & {"discharge", "both"} else self._limit_w("discharge_limit_w", "max_discharge_w"),
-            number("max_var"),
+            at_s=at_s,
+            power_w=number("power_w"),
+            soc_pct=self._soc_pct(capacity_wh or self.ratings.capacity_wh),
+            voltage_v=number("voltage_v"),
+            current_a=number("current_a"),
+            reactive_var=number("reactive_var"),
+            connected=self._is_connected(),
+            capacity_wh=capacity_wh or None,
+            max_charge_w=0.0 if blocked & {"charge", "both"} else self._limit_w("charge_limit_w", "max_charge_w"),
+            max_discharge_w=0.0
+            if blocked & {"discharge", "both"}
+            else self._limit_w("discharge_limit_w", "max_discharge_w"),
+            max_var=number("max_var"),
             detail=Detail(
                 faults=frozenset(alarm.fault for alarm in raised),
                 watched=self._watched,
@@ -178,7 +180,13 @@ class ProfileBattery(BatteryHardware):
         power_w, reactive_var, *grid = map(
             self._device.number, ("power_w", "reactive_var", "ac_voltage_v", "frequency_hz")
         )
-        return None if grid == [None, None] else MeterReading(at_s, power_w, reactive_var, grid[0], grid[1])
+        return (
+            None
+            if grid == [None, None]
+            else MeterReading(
+                at_s=at_s, power_w=power_w, reactive_var=reactive_var, voltage_v=grid[0], frequency_hz=grid[1]
+            )
+        )
 
 
 def _or_unknown(value: float | None) -> float:

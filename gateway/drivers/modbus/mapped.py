@@ -101,7 +101,9 @@ class MappedDevice:
                 value, swapped = self.value(name), self._decode(point, words[::-1]) if len(words) > 1 else None
             except DeviceError:
                 value = swapped = None
-            yield RawValue(name, str(point.span), registers.as_hex(words), value, swapped)
+            yield RawValue(
+                name=name, address=str(point.span), raw=registers.as_hex(words), value=value, swapped=swapped
+            )
 
     def _reader(self, names: Iterable[str]) -> BlockReader:
         spans = (self.profile.points[name].span for name in names)

@@ -209,7 +209,13 @@ class Controls:
 def _request(field: Field, tag: int, content: bytes, client: Client) -> Request:
     given = values.decode(field.type, tag, content)
     value, origin, number, _, test = given[:5]
-    return Request(client, field, Command(value, origin, number, test), given, tlv.wrap(tag, content))
+    return Request(
+        client=client,
+        field=field,
+        command=Command(value, origin, number, test),
+        given=given,
+        encoded=tlv.wrap(tag, content),
+    )
 
 
 def _item(field: Field) -> str:

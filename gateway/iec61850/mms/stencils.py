@@ -88,7 +88,13 @@ def _stencil(route: int, excerpt: Excerpt, source_of: Mapping[DataObject, int], 
                 run += part
     time_at = len(fixed) + 1
     arrange = itemgetter(*(at for place, source in enumerate(gaps) for at in (place, time_at + source)), len(fixed))
-    return Stencil(route, excerpt.heading, Struct(f"{layout}{len(run)}s").pack, arrange, [*fixed, run])
+    return Stencil(
+        route=route,
+        heading=excerpt.heading,
+        pack=Struct(f"{layout}{len(run)}s").pack,
+        arrange=arrange,
+        fixed=[*fixed, run],
+    )
 
 
 def _is_predictable(field: Field) -> bool:

@@ -96,7 +96,7 @@ class Traffic:
 
     def after(self, number: int) -> list[Passage]:
         return [
-            Passage(own, utc_s, peer, inbound, pdu)
+            Passage(number=own, utc_s=utc_s, peer=peer, inbound=inbound, pdu=pdu)
             for first, utc_s, peer, inbound, pdus in list(self._batches)
             for own, pdu in enumerate(pdus, start=first)
             if own > number

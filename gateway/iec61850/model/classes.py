@@ -106,12 +106,12 @@ def object_type(
 
     attributes = tuple(
         Attribute(
-            name,
-            type_of(row),
-            row["constraint"],
-            sum(TRIGGERS[trigger] for trigger in row["triggers"].split()),
-            Origin(row["origin"]),
-            presets.get(name),
+            name=name,
+            type=type_of(row),
+            constraint=row["constraint"],
+            triggers=sum(TRIGGERS[trigger] for trigger in row["triggers"].split()),
+            origin=Origin(row["origin"]),
+            preset=presets.get(name),
         )
         for name, row in rows.items()
         if row["constraint"] and (name in given if row["when"] == "given" else conditions[row["when"]])

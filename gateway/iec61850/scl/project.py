@@ -233,18 +233,18 @@ def _block(node: str, control: Element) -> BlockPlan:
     if not (report_id.isascii() and report_id.isprintable() and len(report_id) <= 129):
         raise _UnservableError(control, "rptID is up to 129 ASCII characters")
     return BlockPlan(
-        node,
-        control["name"],
-        _flag(control, "buffered", False),
-        control["datSet"],
-        _number(control, "confRev", 0, 2**32 - 1),
-        sum(_bits(control, "TrgOps", TRIGGER_NAMES, Trigger.INTERROGATION)),
-        sum(_bits(control, "OptFields", OPTION_NAMES, Option.OVERFLOW)),
-        _number(control, "bufTime", 0, limits.LONGEST_BUFFER_TIME_MS),
-        integrity_ms,
-        report_id,
-        instances,
-        indexed,
+        node=node,
+        name=control["name"],
+        buffered=_flag(control, "buffered", False),
+        data_set=control["datSet"],
+        revision=_number(control, "confRev", 0, 2**32 - 1),
+        triggers=sum(_bits(control, "TrgOps", TRIGGER_NAMES, Trigger.INTERROGATION)),
+        options=sum(_bits(control, "OptFields", OPTION_NAMES, Option.OVERFLOW)),
+        buffer_ms=_number(control, "bufTime", 0, limits.LONGEST_BUFFER_TIME_MS),
+        integrity_ms=integrity_ms,
+        report_id=report_id,
+        instances=instances,
+        indexed=indexed,
     )
 
 

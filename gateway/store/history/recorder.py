@@ -232,7 +232,7 @@ class Recorder:
             self._batch.readings.append(row)
 
     def _add_last_row(self, name: str, trace: Trace, ago_s: float = 0.0) -> None:
-        self._add(Row(True, Reading(self._plant.now.utc_s - ago_s, name, "stale"), trace.totals))
+        self._add(Row(True, Reading(utc_s=self._plant.now.utc_s - ago_s, name=name, quality="stale"), trace.totals))
 
     def _follow_topology(self) -> None:
         for der, track in list(self._tracks.items()):
@@ -273,5 +273,13 @@ def _battery_reading(der: Der, utc_s: float) -> Reading:
 
 def _meter_reading(meter: SiteMeter, utc_s: float) -> Reading:
     if (fresh := meter.fresh) is None:
-        return Reading(utc_s, meter.name, "stale")
-    return Reading(utc_s, meter.name, "good", fresh.power_w, fresh.reactive_var, fresh.voltage_v, fresh.frequency_hz)
+        return Reading(utc_s=utc_s, name=meter.name, quality="stale")
+    return Reading(
+        utc_s=utc_s,
+        name=meter.name,
+        quality="good",
+        power_w=fresh.power_w,
+        reactive_var=fresh.reactive_var,
+        voltage_v=fresh.voltage_v,
+        frequency_hz=fresh.frequency_hz,
+    )

@@ -42,7 +42,7 @@ async def _filter(
     to_s: UtcQuery = None,
 ) -> AuditFilter:
     web.plant.journal.flush()  # refusals wait for the next commit
-    return AuditFilter(unit, kind, search, from_s, to_s)
+    return AuditFilter(unit=unit, kind=kind, search=search, from_s=from_s, to_s=to_s)
 
 
 Wanted = Annotated[AuditFilter, Depends(_filter)]
@@ -77,4 +77,6 @@ async def add_note(note: Note, web: Face, caller: Caller) -> None:
     if not note.text.strip():
         raise BadInput("the note is empty; write something first")
     unit = web.plant.unit(note.unit).name
-    web.plant.journal.commit({}, [AuditEntry(web.plant.clock.utc_s(), caller, unit, "note", message=note.text)])
+    web.plant.journal.commit(
+        {}, [AuditEntry(utc_s=web.plant.clock.utc_s(), origin=caller, unit=unit, signal="note", message=note.text)]
+    )

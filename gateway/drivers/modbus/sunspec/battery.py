@@ -101,14 +101,14 @@ class SunSpecBattery(BatteryHardware):
         available = control is not None and not is_out_of_service(chain)
         soc_pct = chain.number((713, "SoC"), (802, "SoC"), (124, "ChaState"))
         return Reading(
-            at_s,
-            power_w,
-            UNKNOWN if soc_pct is None else soc_pct,
-            voltage_v,
-            self._signed(chain.number((802, "A")), power_w),
-            ac.reactive_var if ac else None,
-            None if state in (None, "FAULT") else state not in ("DISCONNECTED", "INITIALIZING"),
-            self._capacity_now_wh(),
+            at_s=at_s,
+            power_w=power_w,
+            soc_pct=UNKNOWN if soc_pct is None else soc_pct,
+            voltage_v=voltage_v,
+            current_a=self._signed(chain.number((802, "A")), power_w),
+            reactive_var=ac.reactive_var if ac else None,
+            connected=None if state in (None, "FAULT") else state not in ("DISCONNECTED", "INITIALIZING"),
+            capacity_wh=self._capacity_now_wh(),
             max_charge_w=self._limit_w(_CHARGE_LIMITS, "AChaMax") if available else 0.0,
             max_discharge_w=self._limit_w(_DISCHARGE_LIMITS, "ADisChaMax") if available else 0.0,
             max_var=self._limit_var() if available else 0.0,

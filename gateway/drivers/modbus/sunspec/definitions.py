@@ -78,7 +78,9 @@ def _lay_out(group: Mapping[str, Any]) -> tuple[dict[str, PointDefinition], int]
     for point in group["points"]:
         if point["type"] in _TYPES or point["type"] == "string":
             symbols = {symbol["value"]: symbol["name"] for symbol in point.get("symbols", ())}
-            points[point["name"]] = PointDefinition(offset, point["size"], point["type"], point.get("sf"), symbols)
+            points[point["name"]] = PointDefinition(
+                offset=offset, size=point["size"], type=point["type"], scale_factor=point.get("sf"), symbols=symbols
+            )
         offset += point["size"]
     return points, offset
 
