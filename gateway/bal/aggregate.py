@@ -35,6 +35,8 @@ class Aggregate(Battery):
         """Amps are reported at `voltage_v`. By default that is the voltage at which the members' Ah add up."""
         super().__init__(name, Ratings(1.0, 0.0, 0.0, 0.0))
         self._last_fresh = self.status
+        self.most_handover_w = math.inf
+        """The most that one dispatch moves between members, from any that could go on as it is."""
         self.regroup(members, dispatch, voltage_v)
 
     def regroup(self, members: Sequence[Battery], dispatch: Dispatch, voltage_v: float | None) -> None:
@@ -90,6 +92,8 @@ class Aggregate(Battery):
                 math.copysign(part, own.reactive_var) for part in fill(abs(own.reactive_var), limits_var, limits_var)
             ]
         powers_w = _divide_power(own.power_w, statuses, vars_) if own.power_w else [0.0] * len(members)
+        if own.power_w and self.most_handover_w < math.inf:
+            powers_w = _handed_over_slowly(members, powers_w, vars_, own.power_w, self.most_handover_w)
         flags = own[2:]
         return parts + [
             (member, record(Setpoint, (power_w + 0.0, reactive_var + 0.0, *flags)))
@@ -221,6 +225,27 @@ def _kept(member: Battery) -> tuple[float, float]:
 
 def _if_needed(kept: float, wanted: float) -> float:
     return kept if kept * wanted > 0.0 and abs(kept) <= abs(wanted) * (1 + 1e-9) else 0.0
+
+
+def _handed_over_slowly(
+    members: Sequence[Battery], powers_w: list[float], vars_: Sequence[float], target_w: float, most_w: float
+) -> list[float]:
+    """The same total, with no more than `most_w` moved from some members to others."""
+    sign = math.copysign(1.0, target_w)
+    falls_w, rises_w = [], []
+    for member, power_w, reactive_var in zip(members, powers_w, vars_, strict=True):
+        status = member.status
+        cap_w = min(status.highest_w if sign > 0.0 else -status.lowest_w, active_room_w(status, reactive_var))
+        present_w = 0.0 if status.stale else min(max(sign * member.setpoint.power_w, 0.0), cap_w)
+        falls_w.append(max(present_w - sign * power_w, 0.0))
+        rises_w.append(max(sign * power_w - present_w, 0.0))
+    fall_w, rise_w = sum(falls_w), sum(rises_w)
+    if (held_back_w := min(fall_w, rise_w) - most_w) <= 0.0:
+        return powers_w
+    return [
+        power_w + sign * held_back_w * (fall / fall_w - rise / rise_w)
+        for power_w, fall, rise in zip(powers_w, falls_w, rises_w, strict=True)
+    ]
 
 
 def _divide_power(target_w: float, statuses: Sequence[Status], vars_: Sequence[float]) -> list[float]:

@@ -103,7 +103,7 @@ class Plant:
         self.limits.regroup(self.branches)
         for branch in self.branches:
             branch.tree.batching = True
-        self._measure(self.branches)
+        self._count(self.branches)
         for listener in self.topology_listeners:
             listener()
 
@@ -224,7 +224,12 @@ class Plant:
         unit.set_alarm("software", True, Priority.URGENT, message)
 
     def _measure(self, branches: Sequence[Branch]) -> None:
-        """Bring the running totals up to date with the local devices' statuses."""
+        if self._count(branches):  # a simulated meter shows the change at once
+            for meter in self.meters:
+                meter.sample(self.now.monotonic_s)
+
+    def _count(self, branches: Sequence[Branch]) -> bool:
+        """Bring the running totals up to date with the local devices' statuses. Returns whether they changed."""
         changed, now_s, count = False, self.now.monotonic_s, self.connections.count
         for branch in branches:
             power_w = reactive_var = 0.0
@@ -239,9 +244,7 @@ class Plant:
                 self.battery_power_w = self.battery_power_w - branch.power_w + power_w
                 self.battery_var = self.battery_var - branch.reactive_var + reactive_var
                 branch.power_w, branch.reactive_var = power_w, reactive_var
-        if changed:
-            for meter in self.meters:
-                meter.sample(now_s)
+        return changed
 
     def _arbitrate(self, branch: Branch, now: Moment) -> None:
         unowned = branch.unowned = []

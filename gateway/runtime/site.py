@@ -105,6 +105,8 @@ class Site:
         self.plant = Plant(
             self.batteries.values(), self.meters, self.clock, rules, config.permissions, self._records, wiring
         )
+        for meter in self.plant.meters:
+            self.keep(f"load/{meter.name}", meter.connection)
         if state:
             self.plant.journal.redo_log, self.plant.journal.safety_log = state.redo, state.safety
         self.started = False

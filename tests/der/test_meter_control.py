@@ -1,16 +1,24 @@
 """Power at the grid connection, on slow and disobedient devices. Judged by what truly flows."""
 
 import json
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 from pytest import approx
 
+from gateway.base.clock import ManualClock
+from gateway.config.site_file import parse_site_file
 from gateway.der.basics.refusal import Refusal
 from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.request import Write
 from gateway.der.control.tree_flow import TreeFlow
 from gateway.der.plant import SITE
 from gateway.der.signals.alarms import Priority
-from tests.support.site import VirtualSite
+from gateway.runtime.saving import Saver
+from gateway.runtime.site import Site
+from gateway.store.folder import StateFolder
+from tests.support.site import OPERATOR, VirtualSite
 
 AGGREGATOR = Origin(Role.AGGREGATOR, "aggregator", "web")
 RATED = {"driver": "simulated", "voltage_v": 800, "capacity_wh": 1e6, "max_charge_w": 1e5, "max_discharge_w": 1e5}
@@ -420,3 +428,92 @@ def test_a_follower_at_its_limit_knows_its_own_setpoint_before_the_power_shows()
     for _ in range(5):
         site.run(1)
         assert site.value("x", "control.permitted_w") > 95e3
+
+
+@pytest.mark.parametrize("meter_is_lost", [False, True])
+def test_a_battery_that_was_stuck_the_other_way_comes_back_inside_the_limit(meter_is_lost):
+    site = Slow(40, site={"import_limit_w": 70e3}, meter={"noise_w": 100})
+    site.aim("a", 50)
+    site.run(30)
+    site.devices["a"].stuck = True
+    site.aim("a", -100)
+    site.run(40)
+    site.grid.silent = meter_is_lost
+    site.run(10)
+    site.devices["a"].stuck = False
+    assert max(site.imports_kw(60)) < 73
+
+
+def test_a_stuck_batterys_setpoint_is_cut_when_the_load_takes_its_room():
+    site = Slow(10, site={"import_limit_w": 70e3}, meter={"noise_w": 100})
+    site.devices["a"].stuck = True
+    site.aim("a", -100)
+    site.run(40)
+    site.grid.load_w = 60e3
+    site.run(15)
+    site.devices["a"].stuck = False
+    assert max(site.holds(70)) < 73
+
+
+def test_a_limit_is_steady_on_a_battery_that_reports_no_power_while_it_delivers():
+    site = Slow(60, site={"export_limit_w": 10e3}, meter={"noise_w": 100})
+    device = site.devices["a"]
+    true_reading = device.latest
+    device.latest = lambda: true_reading()._replace(power_w=0.0)
+    site.aim("a", 100)
+    site.run(30)
+    for load_w in (60e3, 30e3):
+        site.grid.load_w = load_w
+        trace = site.imports_kw(120)[25:]
+        assert -10.5 < min(trace) <= max(trace) < -4
+
+
+def test_a_member_that_joins_takes_its_share_without_disturbing_the_meter():
+    batteries = {"a": SLOW | {"delay_s": 2, "lag_s": 2}, "b": SLOW | {"delay_s": 0}, "bank": {"aggregate": ["a", "b"]}}
+    site = Slow(90, batteries, site={"import_limit_w": 30e3, "export_limit_w": 0}, meter={"noise_w": 100})
+    site.write("b", {"run.stop": True})
+    site.mode("bank", "grid_target", export_w=-10e3)
+    site.run(45)
+    site.write("b", {"run.start": True})
+    trace = site.imports_kw(120)
+    assert 0 < min(trace) <= max(trace) < 16
+    assert site.kw("b") == approx(40, abs=2)
+
+
+def test_a_meter_that_froze_at_rest_gives_its_room_only_once():
+    site = Slow(40, site={"import_limit_w": 70e3}, meter={"noise_w": 300})
+    site.grid.frozen = True
+    site.run(4)
+    site.aim("a", -100)
+    assert max(site.imports_kw(60)) < 72
+
+
+def test_the_last_good_load_survives_a_restart(tmp_path):
+    text = {"site": {"initial_state": "normal", "import_limit_w": 70e3}, "batteries": {"a": SLOW}}
+    text = json.dumps(text | {"meters": {"grid": METER | {"load_w": 40e3}}})
+    with closing(StateFolder(tmp_path)) as state:
+        site = VirtualSite(text, state=state)
+        site.run(5)
+        Saver(site, state).save(everything=True)
+    with closing(StateFolder(tmp_path)) as state:
+        site = Site(parse_site_file(text, tmp_path / "site.yaml", {}), ManualClock(), state, virtual=True)
+        site.meters["grid"].online = False
+        site.start()
+        site.plant.apply(
+            [Write("a", "charge_discharge.target_pct", -100), Write("a", "charge_discharge.enabled", True)], OPERATOR
+        )
+        assert site.plant.ders["a"].decision.power_w == approx(-30e3)
+
+
+def test_no_meter_is_called_silent_before_it_has_been_tried():
+    config = parse_site_file(
+        json.dumps(
+            {
+                "meters": {"grid": {"driver": "acuvim2", "host": "127.0.0.1"}},
+                "batteries": {"a": {"driver": "sunspec", "host": "127.0.0.1"}},
+            }
+        ),
+        Path("site.yaml"),
+        {},
+    )
+    assert Site(config).plant.meters[0].alarms == {}

@@ -167,6 +167,14 @@ class Connection:
             self.vars.estimate.correct(reading.reactive_var, reading.at_s)
         self._reading = reading
 
+    def snapshot(self) -> dict[str, float] | None:
+        load_w = self.watts.estimate.last_load
+        return None if load_w is None else {"last_load_w": load_w}
+
+    def restore(self, snapshot: Mapping[str, float]) -> None:
+        """So that a start without the meter keeps the limits as tight as they were."""
+        self.watts.estimate.last_load = snapshot["last_load_w"]
+
 
 class Connections:
     """Keeps every meter's connection up to date with the batteries behind it."""
@@ -178,7 +186,7 @@ class Connections:
             for device in connection.behind:
                 self._of_device.setdefault(device, []).append(connection)
         self._of_battery: dict[Battery, list[Connection]] = {}
-        self._counted: dict[Battery, tuple[tuple[float, float], Ratings]] = {}
+        self._counted: dict[Battery, tuple[tuple[float, float], Ratings, float]] = {}
         self._deciding: set[Connection] = set()
 
     def regroup(self, batteries: Iterable[Battery]) -> None:
@@ -194,14 +202,16 @@ class Connections:
         if (connections := self._of_device.get(device)) is None:
             return False
         flow, rated, before = expected_flow(device), device.status.expected, self._counted.get(device)
-        if before is not None and before[1] is rated and before[0] == flow:
+        reported_w = device.status.power_w
+        if before is not None and before[1] is rated and before[0] == flow and before[2] == reported_w:
             return False
-        self._counted[device] = flow, rated
+        self._counted[device] = flow, rated, reported_w
         for connection in connections:
             watts, vars_ = connection.watts.estimate, connection.vars.estimate
             if before is None or before[1] is not rated:
                 watts.rate(device, max(rated.max_charge_w, rated.max_discharge_w))
                 vars_.rate(device, rated.max_var)
+            watts.reported += reported_w - (0.0 if before is None else before[2])
             watts.expect(device, flow[0], now_s)
             vars_.expect(device, flow[1], now_s)
         return True

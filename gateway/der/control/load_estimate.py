@@ -7,6 +7,7 @@ only by what no delay can explain. A battery's gain error, or a battery that is 
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from gateway.bal.battery import Battery
 from gateway.der.control.bracket import Bracket
@@ -18,6 +19,12 @@ NOISE_GAIN = 0.2
 
 _NARROW_EVERY_S = 0.2
 """A simulated meter has a new reading whenever it is asked, and a large site asks often."""
+
+
+class _Snapshot(NamedTuple):
+    load: float | None
+    expected: float
+    reported: float
 
 
 class LoadEstimate:
@@ -37,18 +44,18 @@ class LoadEstimate:
         """None while the meter is lost."""
         self.last_load: float | None = None
         """The load while the meter was last good. None if it never was."""
-        self._load_when_last_moved: float | None = None
+        self._moved_at = _Snapshot(load=None, expected=0.0, reported=0.0)
+        """How things stood when the meter's figure last changed."""
         self.measured = 0.0
         """The meter's last good reading. Positive is import."""
         self.load_if_settled = 0.0
         """The load by that reading alone, had every battery reached its setpoint."""
         self.expected = 0.0
         """What the batteries should give together, once they have settled."""
+        self.reported = 0.0
+        """What the batteries say that they give."""
         self._below = self._above = 0.0
         """How far below and above `expected` their output may still be."""
-
-    def expected_of(self, device: Battery) -> float:
-        return self._brackets[device].value
 
     def rate(self, device: Battery, rating: float) -> None:
         self.rating += rating - self._ratings[device]
@@ -69,7 +76,11 @@ class LoadEstimate:
 
     def unseen(self, sign: int) -> float:
         """How much further the batteries may yet move, up (1) or down (-1), beyond what the meter has shown."""
-        return self._below if sign > 0 else self._above
+        # A meter that has not moved at all may be frozen, so what the batteries did meanwhile has not been shown.
+        since_it_moved = min(
+            sign * (self.expected - self._moved_at.expected), sign * (self.reported - self._moved_at.reported)
+        )
+        return max(self._below if sign > 0 else self._above, since_it_moved)
 
     def correct(self, measured: float | None, at_s: float) -> None:
         """Take a new reading. None is a meter that is lost."""
@@ -82,16 +93,20 @@ class LoadEstimate:
         self.measured, self.load_if_settled = measured, measured + self.expected
         before = self.load_if_settled if self.last_load is None else self.last_load
         load = min(max(before, self.load_if_settled - self._below), self.load_if_settled + self._above)
-        if self._may_be_noisy and abs(load - before) < 2 * (noise := NOISE_FRACTION * self.rating):
+        if (
+            self._may_be_noisy
+            and self.load is not None
+            and abs(load - before) < 2 * (noise := NOISE_FRACTION * self.rating)
+        ):
             sureness = max(abs(load - before) / noise - 1.0, 0.0)
             load = before + (NOISE_GAIN + (1.0 - NOISE_GAIN) * sureness) * (load - before)
         self.load = self.last_load = load
         if has_moved:
-            self._load_when_last_moved = load
+            self._moved_at = _Snapshot(load=load, expected=self.expected, reported=self.reported)
 
     def forget_frozen_readings(self) -> None:
         """A meter is found frozen only some seconds late, and its readings meanwhile have misled the estimate."""
-        self.last_load = self._load_when_last_moved
+        self.last_load = self._moved_at.load
 
     def add_up_afresh(self) -> None:
         """So that rounding cannot build up in the running total."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from gateway.bal.battery import Battery
-from gateway.der.control.load_estimate import LoadEstimate
+from gateway.der.control.load_estimate import NOISE_FRACTION, LoadEstimate
 
 EXPORT, IMPORT = 1, -1
 """The sign of the battery power that each limit cuts."""
@@ -62,27 +62,36 @@ class MeterLimit:
 class Shortfall:
     """How far some batteries stay short of their setpoints, in one direction.
 
-    The meter shows that as room. It must not raise their own setpoints, since they may yet begin to follow.
+    The meter shows that as room, but they may yet begin to follow. So their setpoints are kept to what would still fit.
     """
 
-    __slots__ = ("_sign", "_size_w", "_until_s")
+    __slots__ = ("_excused_w", "_sign", "_size_w", "_until_s")
 
     def __init__(self, sign: int) -> None:
-        self._sign, self._size_w, self._until_s = sign, 0.0, -math.inf
+        self._sign, self._size_w, self._until_s, self._excused_w = sign, 0.0, -math.inf, 0.0
 
     def most_rise_w(self, batteries: Iterable[Battery], estimate: LoadEstimate, limit_w: float, now_s: float) -> float:
-        """Infinite while they follow. A shortfall counts until the meter has had time to show its end."""
+        """Infinite while they follow, and negative where a change of load calls for a cut."""
         short_w = sum([self._short_w(battery) for battery in batteries])
-        if short_w >= self._size_w or now_s >= self._until_s:
+        if short_w >= self._size_w or now_s >= self._until_s:  # it counts until the meter has had time to show its end
             self._size_w, self._until_s = short_w, now_s + _SHORT_FOR_RESPONSES * estimate.response_s
-        if not self._size_w or estimate.load is None:
+        if not self._size_w:
+            self._excused_w = 0.0
             return math.inf
-        return max((limit_w + self._sign * estimate.measured) / estimate.greatest_gain - self._size_w, 0.0)
+        if estimate.load is None:
+            return 0.0
+        room_w = limit_w + self._sign * estimate.measured
+        # Room that goes just after a rise was taken by that rise, perhaps of a battery that misreports its power.
+        if estimate.unseen(self._sign) > NOISE_FRACTION * estimate.rating:
+            self._excused_w = max(short_w - room_w, 0.0)
+        if short_w and (excess_w := short_w - room_w - self._excused_w) > NOISE_FRACTION * estimate.rating:
+            return -excess_w
+        return max(room_w / estimate.greatest_gain - self._size_w, 0.0)
 
     def _short_w(self, battery: Battery) -> float:
         status = battery.status
-        missing_w = self._sign * battery.setpoint.power_w - max(self._sign * status.power_w, 0.0)
-        if missing_w <= 0.0:
+        missing_w = self._sign * (battery.setpoint.power_w - status.power_w)
+        if missing_w <= 0.0 or status.stale or battery.setpoint.passive:
             return 0.0
-        inexact_w = SHORT_OF_RATING * status.expected.rated_w + SHORT_OF_POWER * abs(status.power_w)
+        inexact_w = SHORT_OF_RATING * status.expected.rated_w + SHORT_OF_POWER * max(self._sign * status.power_w, 0.0)
         return missing_w if missing_w > inexact_w else 0.0

@@ -76,6 +76,8 @@ class SiteLimits(Generic[AnyTree]):
         return SIDES[IMPORT].in_force_w(self._site)
 
     def regroup(self, trees: Sequence[AnyTree]) -> None:
+        for flow in self._flows.values():
+            flow.pace_handovers(math.inf)
         self._trees, self._flows, self._held = trees, {}, set()
 
     def begin_tick(self, now: Moment) -> None:
@@ -92,13 +94,17 @@ class SiteLimits(Generic[AnyTree]):
         """
         self._watch_meter(now_s)
         if not self._limits_w:
-            self._flows, released, self._held = {}, self._held, set()
+            released = self._held
+            if self._flows:
+                self.regroup(self._trees)
             return {tree: [each.wanted for each in tree.unowned] for tree in released}
         if not self._flows:
             self._flows = {tree: TreeFlow(tree, self._counted(tree)) for tree in self._trees}
             self._totals = _Totals(self._flows.values())
+        room_w = min(self._watches[sign].most_rise_w(self._estimate, w) for sign, w in self._limits_w.items())
         for tree in trees:
             self._totals.add(flow := self._flows[tree], -1.0)
+            flow.pace_handovers(room_w)
             flow.survey()
             for sign, limit_w in self._limits_w.items() if self._connection.behind else ():
                 flow.allow_for_shortfall(sign, self._estimate, limit_w, now_s)
@@ -142,10 +148,11 @@ class SiteLimits(Generic[AnyTree]):
         """The meter shows what a disobedient battery gives. Without it, that battery's own reading must do."""
         limit_w, estimate, stray_w = self._limits_w[sign], self._estimate, self._totals.strays_w[sign]
         most_w = self._watches[sign].most_w(estimate, limit_w)
+        net_stray_w = stray_w - self._totals.strays_w[-sign]
         if estimate.load is not None:
-            self._strays_when_last_metered_w[sign] = stray_w
+            self._strays_when_last_metered_w[sign] = net_stray_w
             return most_w
-        new_stray_w = max(stray_w - self._strays_when_last_metered_w[sign], 0.0)
+        new_stray_w = max(net_stray_w - self._strays_when_last_metered_w[sign], 0.0)
         return min(most_w, limit_w - stray_w, limit_w + sign * (estimate.last_load or 0.0) - new_stray_w)
 
     def _kept(self, most_w: dict[int, float]) -> _Kept:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Generic, Protocol, TypeVar
 
+from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import Battery
 from gateway.bal.plan import planned_w
 from gateway.bal.tree import Tree
@@ -22,6 +23,8 @@ _CUT_LAST = 0
 """In place of a tier, for a battery that does not follow: cutting it frees little at the meter."""
 CUT_ORDER = (*reversed(Tier), _CUT_LAST)
 _HALVINGS = 24
+_LEAST_HANDOVER = 0.0005
+"""Of the rating, in each pass. So members stay balanced even while a limit leaves no room."""
 _CUT_BY = {1: "export_limit", -1: "import_limit"}
 
 
@@ -58,8 +61,14 @@ class TreeFlow(Generic[AnyTree]):
         self.tree = tree
         self._counted = [device for device in tree.local_devices if device in counted]
         self._is_one_device = sum(node.device is not None for node in tree.tree.nodes if isinstance(node, Battery)) == 1
+        self._aggregates = [node for node in tree.tree.nodes if isinstance(node, Aggregate) and self._counted]
         self._shortfalls = {sign: Shortfall(sign) for sign in _CUT_BY}
         self.survey()
+
+    def pace_handovers(self, room_w: float) -> None:
+        """A member that takes power over from a slower one passes a limit meanwhile. So move only what fits."""
+        for aggregate in self._aggregates:
+            aggregate.most_handover_w = max(room_w / 2, _LEAST_HANDOVER * aggregate.status.expected.rated_w)
 
     def survey(self) -> None:
         """Take up what the batteries want now, and what their devices were last sent."""
@@ -89,8 +98,14 @@ class TreeFlow(Generic[AnyTree]):
         """Just after a survey. Batteries that do not follow are held where they are, and the others share the room."""
         batteries = [each.battery for each in self.tree.unowned]
         most_rise_w = self._shortfalls[sign].most_rise_w(batteries, estimate, limit_w, now_s)
-        if most_rise_w < math.inf and self.rise_w(sign) > most_rise_w:
+        if most_rise_w == math.inf:
+            return
+        if most_rise_w < 0.0:
+            floor_w = self._without(self._powers_w, sign)
+            self._reduce(floor_w, partial(_total_w, sign), sign * self.sent_w + most_rise_w)
+        elif self.rise_w(sign) > most_rise_w:
             self.limit_rise(sign, max(most_rise_w, self.least_rise_w(sign)))
+        if self._powers_w != self._wanted_w:
             self._wanted_w, self._wanted_plan_w, self.wanted_w = self._powers_w, self._planned_w, sum(self._planned_w)
             self._tiers = [
                 _CUT_LAST if sign * power_w > 0 else tier
@@ -119,7 +134,11 @@ class TreeFlow(Generic[AnyTree]):
         return self._rise_of(self._plan(self._without(self._powers_w, sign)), sign)
 
     def limit_rise(self, sign: int, most_w: float) -> None:
-        """First take back what is new, so that a partition that runs steadily is the last to feel it."""
+        """First slow the handovers, then take back what is new. A partition that runs steadily feels it last."""
+        if self._aggregates:
+            self.pace_handovers(0.0)
+            self._take(self._powers_w)
+            most_w += sum(aggregate.most_handover_w for aggregate in self._aggregates)
         steady_w = [
             sign * min(sign * power_w, max(sign * each.battery.setpoint.power_w, 0.0)) + 0.0
             for power_w, each in zip(self._powers_w, self.tree.unowned, strict=True)
