@@ -78,7 +78,8 @@ def _check_unused(config: SiteFile, removed: list[str]) -> None:
     for key, section in config.sections.items() if removed else ():
         for problem in section.problems(dataclasses.replace(config.outline, batteries=remaining)):
             place = ".".join(map(str, (key, *problem.path)))
-            raise BadInput(f"the site file still needs {' or '.join(removed)} at {place}, so change that first")
+            needed = next((name for name in removed if f"'{name}'" in problem.message), removed[0])
+            raise BadInput(f"the site file still needs {needed} at {place}, so change that first")
 
 
 def with_new_names(changes: Changes | None, renames: Mapping[str, str]) -> Changes | None:

@@ -123,7 +123,7 @@ def test_nothing_that_is_served_moves_without_confirmation():
         ("batteries", "bank", None, "remove those partitions first"),
         ("batteries", "a/b", {"aggregate": ["container"]}, "cannot be a name"),
         ("partitions", "container", {"shares_pct": {"x": 60, "y": 60}}, "add up to 120"),
-        ("partitions", "bank", None, r"site file would be wrong at dnp3\.outstations"),
+        ("partitions", "bank", None, r"site file still needs homes at dnp3\.outstations"),
     ],
 )
 def test_a_bad_change_is_refused_with_its_cause(key, name, entry, message):
