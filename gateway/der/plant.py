@@ -18,6 +18,7 @@ from gateway.der.basics.section import Permissions, SiteRules
 from gateway.der.branch import Branch
 from gateway.der.catalog import SIGNALS
 from gateway.der.commands import states
+from gateway.der.commands.access import authorize
 from gateway.der.commands.journal import Journal
 from gateway.der.commands.ports import NoStore, SettingsStore, StoredSettings
 from gateway.der.commands.request import Request, Write
@@ -28,6 +29,7 @@ from gateway.der.control.site_meter import SiteMeter
 from gateway.der.control.timekeeping import Timekeeper
 from gateway.der.der import Der
 from gateway.der.signals.alarms import Alarm, Priority
+from gateway.der.signals.signal import Access
 from gateway.der.signals.unit import Unit
 
 log = logging.getLogger(__name__)
@@ -69,8 +71,6 @@ class Plant:
         """Run for each DER of a pass, after the setpoints and before the changes are published."""
         self.topology_listeners: list[Callable[[], None]] = []
         self.journal = Journal(self, store or NoStore())
-        self.kept: Request | None = None
-        """A request that is stored, but not yet in effect. Whatever comes next puts it into effect first."""
         self.time = Timekeeper(self)
         self.market = Market()
         self.site = Unit(SITE, self)
@@ -131,6 +131,10 @@ class Plant:
         """Raise what `apply` would, and change nothing."""
         self.begin(origin).add(writes)
 
+    def authorize(self, origin: Origin, unit: Unit, access: Access, what: str = "this") -> None:
+        """Raises Refusal, naming `what`, unless the sender's role has this access to the unit in its present state."""
+        authorize(origin, unit, access, what)
+
     def begin(self, origin: Origin, lasts_s: float | None = None) -> Request:
         """For several controls that each get a status of their own, but share one commit and one pass."""
         self.time.heard_from(origin)
@@ -187,8 +191,6 @@ class Plant:
             self.run_pass(sorted(branches, key=attrgetter("place")))
 
     def run_pass(self, branches: Sequence[Branch]) -> None:
-        if self.kept is not None:
-            self.kept.take_effect()
         now = self.now = self.time.now()
         for meter in self.meters:
             meter.sample(now.monotonic_s)

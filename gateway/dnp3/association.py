@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,6 @@ from py1815.session import ParameterError, UnknownObject
 
 from gateway.der.basics.refusal import Refusal
 from gateway.der.basics.roles import Origin, Role
-from gateway.der.basics.section import State
 from gateway.der.monitoring.obedience import is_local
 from gateway.dnp3.connection import Connection
 from gateway.dnp3.controls import STATUS_OF
@@ -26,13 +26,12 @@ from gateway.dnp3.frames import Frame
 from gateway.dnp3.image import STATIC, selected
 from gateway.dnp3.section import Dnp3Section, MasterSection
 from gateway.dnp3.tracker import Tracker
-from gateway.dnp3.writer import Batch, PointWriter, WireWrite
+from gateway.dnp3.writer import PointWriter, WireWrite
 
 if TYPE_CHECKING:
     from gateway.dnp3.outstation import Outstation
 
 _SHORTEST_WAIT_S = 0.01
-_MAINTENANCE, _SUCCESS = State.MAINTENANCE, CommandStatus.SUCCESS  # looking up an enum's member is slow
 
 
 class Association:
@@ -48,7 +47,7 @@ class Association:
         self._sets_time = outstation.context.time.may_set(master)
         self._last_host: str | None = None
         self._conversation: Conversation | None = None
-        self._accepted: Batch | None = None
+        self._after_answer: list[Callable[[], None]] = []
         self._reporting = master.unsolicited == "at_start"
         self._holding = False
         self._timer: asyncio.TimerHandle | None = None
@@ -83,8 +82,8 @@ class Association:
                 self._send(answer)
         finally:  # a control is acknowledged once it is stored, and its pass follows the answer
             self._der.plant.time.heard_from(self._origin)
-            if self._accepted is not None:
-                self._carry_out(self._accepted)
+            while self._after_answer:
+                self._after_answer.pop(0)()
         if conversation.unsolicited_classes:
             self._reporting = True
         if not self._holding:
@@ -113,12 +112,15 @@ class Association:
             raise
 
     def select(self, writes: Sequence[WireWrite]) -> list[CommandStatus]:
-        return self._statuses(writes, self.writer.stage(writes))
+        return self._statuses(writes, self.writer.check(writes))
 
     def operate(self, writes: Sequence[WireWrite]) -> list[CommandStatus]:
-        batch = self._accepted = self.writer.stage(writes)
-        batch.store()
-        return self._statuses(writes, batch)
+        selected_before = dict(self.writer.selectors)
+        outcomes = self.writer.write_each(writes, acknowledge=self._after_answer.append)
+        for window, slot in self.writer.selectors.items():
+            if slot != selected_before[window]:
+                self._after_answer.append(partial(self.outstation.show_window, self, window))
+        return self._statuses(writes, outcomes)
 
     def freeze(self, headers: Sequence[ObjectHeader], *, clear: bool) -> None:
         for header in headers:
@@ -131,14 +133,9 @@ class Association:
             self._note(f"a freeze was refused: {refusal}")
             raise ParameterError(str(refusal)) from None
 
-    def _carry_out(self, batch: Batch) -> None:
-        self._accepted = None
-        for window in batch.carry_out():
-            self.outstation.show_window(self, window)
-
-    def _statuses(self, writes: Sequence[WireWrite], batch: Batch) -> list[CommandStatus]:
-        statuses = [_SUCCESS] * len(writes)
-        for position, refusal in enumerate(batch.outcomes):
+    def _statuses(self, writes: Sequence[WireWrite], outcomes: Sequence[Refusal | None]) -> list[CommandStatus]:
+        statuses = [CommandStatus.SUCCESS] * len(writes)
+        for position, refusal in enumerate(outcomes):
             if refusal is not None:
                 statuses[position] = STATUS_OF[refusal.cause]
                 self._note(f"{writes[position][0]} was answered {statuses[position].name}: {refusal}")

@@ -1,12 +1,12 @@
 """Writes wire values to named points. It needs no socket, so `simulate` uses it too."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin
-from gateway.der.commands.request import Request, Write
+from gateway.der.commands.request import Acknowledge, Request, Write
 from gateway.der.schedules.in_utc import for_master
 from gateway.dnp3 import windows
 from gateway.dnp3.point_map import BatteryPoints
@@ -41,37 +41,52 @@ class PointWriter:
         if (refusal := self.write_each([(name, value)])[0]) is not None:
             raise refusal
 
-    def write_each(self, writes: Sequence[WireWrite]) -> list[Refusal | None]:
-        """In order, each with its own outcome, and all with one commit and one pass."""
-        batch = self.stage(writes)
-        batch.store()
-        batch.carry_out()
-        return batch.outcomes
+    def write_each(self, writes: Sequence[WireWrite], acknowledge: Acknowledge | None = None) -> list[Refusal | None]:
+        """In order, each with its own outcome. They share one commit and one pass, unless a binary is switched back."""
+        barred: dict[str, Refusal] = {}
+        *earlier, last = _split_at_reversals(writes)
+        outcomes = [outcome for part in earlier for outcome in self._stage(part, barred).commit()]
+        return outcomes + self._stage(last, barred).commit(acknowledge)
 
-    def stage(self, writes: Sequence[WireWrite]) -> "Batch":
-        """Work out each outcome, and change nothing yet."""
-        return Batch(self, self._points, self._points.der.plant.begin(self._origin), writes)
+    def check(self, writes: Sequence[WireWrite]) -> list[Refusal | None]:
+        """The outcome that each would have. Nothing changes."""
+        return self._stage(writes, {}).outcomes
 
     def freeze(self, clear: bool) -> None:
         """Raises Refusal."""
         der = self._points.der
         der.plant.apply([Write(der.name, "energy.freeze_and_clear" if clear else "energy.freeze", True)], self._origin)
 
+    def _stage(self, writes: Sequence[WireWrite], barred: dict[str, Refusal]) -> "Batch":
+        return Batch(self, self._points, self._points.der.plant.begin(self._origin), writes, barred)
+
+
+def _split_at_reversals(writes: Sequence[WireWrite]) -> Iterator[Sequence[WireWrite]]:
+    """In one commit, an enable and a disable of the same output would cancel out, and leave no event."""
+    start, states = 0, dict[str, int]()
+    for position, (name, value) in enumerate(writes):
+        if name.startswith("BO") and not isinstance(value, Refusal) and states.setdefault(name, value) != value:
+            yield writes[start:position]
+            start, states = position, {name: value}
+    yield writes[start:]
+
 
 class Batch:
-    """The controls of one request."""
+    """Controls that are staged in one request to the plant."""
 
     def __init__(
-        self, writer: PointWriter, points: BatteryPoints, request: Request, writes: Sequence[WireWrite]
+        self,
+        writer: PointWriter,
+        points: BatteryPoints,
+        request: Request,
+        writes: Sequence[WireWrite],
+        barred: dict[str, Refusal],
     ) -> None:
+        """`barred` has the windows whose selector has been refused, and is added to."""
         self._writer, self._points, self._request = writer, points, request
         self._selectors = dict(writer.selectors)
-        self._barred: dict[str, Refusal] = {}
-        self._stored = False
+        self._barred = barred
         self.outcomes: list[Refusal | None] = []
-        if len(writes) == 1:
-            self.outcomes.append(self._add(*writes[0]))
-            return
         for window, run in groupby(writes, self._window_of_entry):
             entries = list(run)
             if window is not None and len(entries) > 1 and self._add_entries(entries):
@@ -79,23 +94,14 @@ class Batch:
             else:
                 self.outcomes += [self._add(*write) for write in entries]
 
-    def store(self) -> None:
-        """After this the outcomes are final, and may be acknowledged. `carry_out` must follow."""
+    def commit(self, acknowledge: Acknowledge | None = None) -> list[Refusal | None]:
+        """Returns the final outcomes: a full disk may yet refuse what was accepted."""
         try:
-            self._request.keep()
+            self._request.commit(acknowledge)
         except Refusal as refusal:
-            self.outcomes = [outcome or refusal for outcome in self.outcomes]
-        else:
-            self._stored = True
-
-    def carry_out(self) -> list[str]:
-        """Returns the windows whose selector has moved."""
-        if not self._stored:
-            return []
-        self._request.carry_out()
-        moved = [window for window, slot in self._selectors.items() if slot != self._writer.selectors[window]]
+            return [outcome or refusal for outcome in self.outcomes]
         self._writer.selectors.update(self._selectors)
-        return moved
+        return self.outcomes
 
     def _window_of_entry(self, write: WireWrite) -> str | None:
         """The window, if this writes to a curve's points or a schedule's entries."""

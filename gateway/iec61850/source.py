@@ -114,8 +114,7 @@ class BatterySource:
             ]
             request.add(writes)
             if not trial:
-                request.keep()
-                client.follow_up.append(request.carry_out)
+                request.commit(acknowledge=client.follow_up.append)
         except Refusal as refusal:
             if writes is None:  # the plant audits its own refusals, but not a binding's
                 request.refuse(Write(name, binding.targets[0], value), refusal)

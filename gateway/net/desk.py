@@ -121,7 +121,7 @@ class Desk:
                             request.refuse(write._replace(value=write.value.power_w), obstacle)
                         refused[write.unit] = obstacle
                 request.add(write for write in writes if write.unit not in refused)
-            request.store()
+            request.commit(acknowledge=lambda _: None)  # `follow` runs the pass, in slices for a large site
         except Refusal as refusal:
             return dict.fromkeys((write.unit for write in writes), refusal) | refused
         return refused

@@ -108,7 +108,7 @@ class Site:
         for meter in self.plant.meters:
             self.keep(f"load/{meter.name}", meter.connection)
         if state:
-            self.plant.journal.redo_log, self.plant.journal.safety_log = state.redo, state.safety
+            self.plant.journal.safety_log = state.safety
         self.started = False
         self._wire_simulated_meters()
 

@@ -12,19 +12,15 @@ from gateway.config.sections import AggregateSection
 from gateway.config.site_file import SiteFile
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin
-from gateway.der.commands import access
 from gateway.der.commands.ports import AuditEntry
 from gateway.der.commands.request import Write
 from gateway.der.der import Der
 from gateway.der.functions.lease import lease_of
-from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Access, Kind, Signal
+from gateway.der.signals.signal import Access
 from gateway.runtime.site import Site
 from gateway.runtime.topology_effects import effects_of
 
 MAX_LIVE_CHANGES = 1000
-_CHANGE = Signal("topology", "", Kind.COMMAND, access=Access.OPERATOR)
-"""Not declared, as no face writes it. It places a change in the table of permissions."""
 
 
 class LiveTopology:
@@ -49,7 +45,7 @@ class LiveTopology:
         site, plant = self._site, self._site.plant
         old = entry_of(site.config, key, name)
         try:
-            access.check_role(Draft(plant.site, origin, 0.0, None, {}, []), _CHANGE, None)
+            plant.authorize(origin, plant.site, Access.OPERATOR, "topology")
             if old is None and entry is None:
                 raise Refusal(Cause.UNKNOWN, f"{key}.{name[:60]} does not exist")
             amendments = site.amendments.with_entry(key, name, entry)
@@ -57,7 +53,7 @@ class LiveTopology:
                 raise Refusal(Cause.OUT_OF_RANGE, f"there are {MAX_LIVE_CHANGES} live changes; move some to the file")
             touched = _touched(site.config, amendments.config, name)
             for each in touched:
-                access.check_role(Draft(plant.ders[each], origin, 0.0, None, {}, []), _CHANGE, None)
+                plant.authorize(origin, plant.ders[each], Access.OPERATOR, "topology")
             effects = list(effects_of(site, amendments.config, name))
             if effects and not (confirm or dry_run):
                 raise Refusal(Cause.IN_USE, f"{'; '.join(effects)}. Confirm to go ahead")

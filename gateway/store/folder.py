@@ -46,7 +46,7 @@ def _refuse_emptied(folder: Path) -> None:
         return (folder / name).stat().st_size if (folder / name).exists() else None
 
     for name in (SETTINGS_FILE, LEDGER_FILE):
-        if size(name) == 0 and (size(f"{name}-wal") or size(redo.FILE) or size(LEDGER_FILE)):
+        if size(name) == 0 and any(map(size, (f"{name}-wal", safety.FILE, redo.FILE, LEDGER_FILE))):
             raise damaged(folder / name)
 
 
@@ -62,18 +62,17 @@ class StateFolder:
             recover(self.settings, path, was_missing)
             self.safety = opened.enter_context(closing(safety.SafetyFile(path, self.settings.commit_count)))
             self.settings.on_counted = self.safety.committed
-            self.redo = opened.enter_context(closing(redo.RedoFile(path, self.settings)))
             self.settings.connection.execute(f"PRAGMA journal_size_limit = {CHECKPOINT_AT_BYTES // 2}")
             self._checkpointer = opened.enter_context(closing(connect(path / SETTINGS_FILE)))
             self._checkpointer.execute("PRAGMA busy_timeout = 0")  # commits wait for it, so it waits for no reader
+            self._synced_commits = -1
+            redo.replay(path, self.settings, self.sync)
             self._opened = opened.pop_all()
-        self._synced_commits = -1
 
     def sync(self) -> None:
         """Put the committed settings on the disk. It blocks, so the disk thread calls it."""
         commits = self.settings.commits
         try:
-            self.redo.sync()
             try:
                 if commits != self._synced_commits:
                     self._sync_log()

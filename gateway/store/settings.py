@@ -51,7 +51,6 @@ class SettingsDatabase:
         self.connection.execute("PRAGMA cache_size = -512")
         self._cursor = self.connection.cursor()
         try:
-            (self.last_command_id,) = self._cursor.execute("SELECT ifnull(max(id), 0) FROM commands").fetchall()[0]
             count = "SELECT ifnull(max(CAST(value AS INTEGER)), 0) FROM records WHERE kind = ? AND key = ?"
             self.commit_count: int = self._cursor.execute(count, COMMIT_COUNT).fetchall()[0][0]
             """The gateway's commits of settings and commands, over the life of the file."""
@@ -77,7 +76,7 @@ class SettingsDatabase:
             raise damaged(self.path) from None
 
     def commit(self, settings: StoredSettings, audit: Sequence[AuditEntry]) -> None:
-        execute, last_command_id = self._cursor.execute, self.last_command_id
+        execute = self._cursor.execute
         on_counted = self.on_counted if settings or any(entry.refusal is None for entry in audit) else None
         with taking_turns(self.write_turn, self.path), Transaction(self.connection, self.path):
             if on_counted is not None:
@@ -96,10 +95,8 @@ class SettingsDatabase:
                 except UnicodeEncodeError:
                     execute(_INSERT_INTO[table], [_storable(each) if isinstance(each, str) else each for each in row])
                 row_id = self._cursor.lastrowid or 0
-                last_command_id = row_id if refusal is None else last_command_id
                 if row_id > MAX_AUDIT_ROWS and row_id % _PRUNE_EVERY_ROWS == 0:
                     execute(f"DELETE FROM {table} WHERE id <= ?", (row_id - MAX_AUDIT_ROWS,))
-        self.last_command_id = last_command_id
         self.commits += 1
         if on_counted is not None:
             self.commit_count += 1
@@ -109,7 +106,8 @@ class SettingsDatabase:
         """Whether this is the last command, apart from changes of users, which another process may make."""
         later = "SELECT 1 FROM commands WHERE id > ? AND signal NOT LIKE 'user.%' LIMIT 1"
         try:
-            return command_id <= self.last_command_id and not self.connection.execute(later, (command_id,)).fetchall()
+            (last_id,) = self.connection.execute("SELECT ifnull(max(id), 0) FROM commands").fetchall()[0]
+            return command_id <= last_id and not self.connection.execute(later, (command_id,)).fetchall()
         except sqlite3.Error as error:
             raise storage_error(self.path, error) from None
 

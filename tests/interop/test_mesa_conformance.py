@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 from gateway.der.basics.refusal import Cause
-from gateway.dnp3 import point_map, writer
+from gateway.dnp3 import outstation, point_map, writer
 from gateway.dnp3.controls import STATUS_OF, CommandStatus
 from tests.dnp3.rig import Rig, site_text
 from tests.support.gateway import GatewayProcess, free_port
@@ -74,8 +74,7 @@ def out_of_range_is_acknowledged(patch):
 
 
 def the_selector_does_not_swap_the_window(patch):
-    carry_out = writer.Batch.carry_out
-    patch.setattr(writer.Batch, "carry_out", lambda batch: carry_out(batch)[:0])
+    patch.setattr(outstation.Outstation, "show_window", lambda *_: None)
 
 
 def a_curve_in_use_is_said_to_be_edited(patch):

@@ -1,4 +1,4 @@
-"""A command that was acknowledged from the redo log, before settings.db had it."""
+"""An acknowledged command outlasts a crash, also one that release 0.1 left in its redo-journal."""
 
 import shutil
 import sqlite3
@@ -21,11 +21,19 @@ FIRST_FORMAT = (
 )
 
 
-def keep(site, signal, value):
-    request = site.plant.begin(OPERATOR)
+def answered(site, signal, value):
+    """As a SCADA face commits. Returns the pass, which has not run yet."""
+    request, passes = site.plant.begin(OPERATOR), []
     request.add([Write("container", signal, value)])
-    request.keep()
-    return request
+    request.commit(acknowledge=passes.append)
+    return passes[0]
+
+
+def leave_note(folder, kept_bytes=None):
+    """The note sets reserve.min_pct to 20."""
+    with started(folder):
+        pass
+    (folder / redo.FILE).write_bytes(bytes.fromhex(FIRST_FORMAT)[:kept_bytes].ljust(4096, b"\0"))
 
 
 def audited(folder):
@@ -34,9 +42,7 @@ def audited(folder):
 
 
 def test_a_user_added_after_the_crash_does_not_hide_the_command(tmp_path):
-    with started(tmp_path / "live") as site:
-        keep(site, "reserve.min_pct", 20.0)
-        shutil.copytree(tmp_path / "live", tmp_path / "crashed")
+    leave_note(tmp_path / "crashed")
     with closing(SettingsDatabase(tmp_path / "crashed" / "settings.db")) as database:
         database.commit({}, [AuditEntry(0.0, OPERATOR, "@site", "user.add")])
     with started(tmp_path / "crashed", 1) as site:
@@ -46,10 +52,9 @@ def test_a_user_added_after_the_crash_does_not_hide_the_command(tmp_path):
 @pytest.mark.parametrize("carried_out", [False, True])
 def test_a_crash_after_the_answer_keeps_the_command_and_audits_it_once(tmp_path, carried_out):
     with started(tmp_path / "live") as site:
-        request = keep(site, "reserve.min_pct", 20.0)
+        run_pass = answered(site, "reserve.min_pct", 20.0)
         if carried_out:
-            request.carry_out()
-        assert len(audited(tmp_path / "live")) == carried_out
+            run_pass()
         shutil.copytree(tmp_path / "live", tmp_path / "crashed")
     for at_s in (1, 2):
         with started(tmp_path / "crashed", at_s) as site:
@@ -59,43 +64,39 @@ def test_a_crash_after_the_answer_keeps_the_command_and_audits_it_once(tmp_path,
 
 def test_an_old_note_does_not_undo_a_later_command(tmp_path):
     with started(tmp_path) as site:
-        keep(site, "reserve.min_pct", 20.0).carry_out()
         site.write("container", {"reserve.min_pct": 30})
+    leave_note(tmp_path)
     with started(tmp_path, 1) as site:
         assert site.value("container", "reserve.min_pct") == 30
 
 
 def test_a_torn_note_is_passed_over(tmp_path):
-    with started(tmp_path / "live") as site:
-        keep(site, "reserve.min_pct", 20.0)
-        shutil.copytree(tmp_path / "live", tmp_path / "crashed")
-    note = tmp_path / "crashed" / redo.FILE
-    note.write_bytes(note.read_bytes()[:40].ljust(4096, b"\0"))
+    leave_note(tmp_path / "crashed", kept_bytes=40)
     with started(tmp_path / "crashed", 1) as site:
         assert site.value("container", "reserve.min_pct") == 0
 
 
-def test_the_next_request_sees_one_that_is_only_kept(tmp_path):
+def test_the_next_request_sees_one_whose_pass_has_not_run(tmp_path):
     with started(tmp_path / "live") as site:
-        keep(site, "reserve.min_pct", 20.0)
-        keep(site, "reserve.min_pct", 0.0)
+        answered(site, "reserve.min_pct", 20.0)
+        answered(site, "reserve.min_pct", 0.0)
         shutil.copytree(tmp_path / "live", tmp_path / "crashed")
     assert [new for _, _, new in audited(tmp_path / "crashed")] == ["20.0", "0.0"]
     with started(tmp_path / "crashed", 1) as site:
         assert site.value("container", "reserve.min_pct") == 0
 
 
-def test_when_the_database_fails_the_noted_command_holds_and_the_next_is_refused(tmp_path, monkeypatch):
+def test_when_the_database_fails_a_tighter_limit_holds_and_the_next_is_refused(tmp_path, monkeypatch):
     def fail(settings, audit):
         raise StorageError("the disk is full")
 
     with started(tmp_path / "live") as site:
         monkeypatch.setattr(site.state.settings, "commit", fail)
-        keep(site, "reserve.min_pct", 20.0).carry_out()
+        answered(site, "reserve.min_pct", 20.0)()
         assert "storage" in site.plant.site.alarms
         with pytest.raises(Refusal, match="disk is full"):
-            keep(site, "charge_discharge.target_pct", 70.0)
-        keep(site, "run.stop", True).carry_out()
+            answered(site, "charge_discharge.target_pct", 70.0)
+        answered(site, "run.stop", True)()
         assert site.value("container", "run.stopped")
         shutil.copytree(tmp_path / "live", tmp_path / "crashed")
     with started(tmp_path / "crashed", 1) as site:
@@ -103,10 +104,10 @@ def test_when_the_database_fails_the_noted_command_holds_and_the_next_is_refused
         assert site.value("container", "charge_discharge.target_pct") == 0
 
 
-def test_a_note_in_the_first_format_is_taken_up(tmp_path):
-    with started(tmp_path):
-        pass
-    (tmp_path / redo.FILE).write_bytes(bytes.fromhex(FIRST_FORMAT))
-    with started(tmp_path, 1) as site:
-        assert site.value("container", "reserve.min_pct") == 20
+def test_a_note_is_taken_up_once_and_removed(tmp_path):
+    leave_note(tmp_path)
+    for at_s in (1, 2):
+        with started(tmp_path, at_s) as site:
+            assert site.value("container", "reserve.min_pct") == 20
+            assert not (tmp_path / redo.FILE).exists()
     assert audited(tmp_path) == [("master 1", "utility_operator", "20.0")]

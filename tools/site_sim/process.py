@@ -100,13 +100,7 @@ class Process:
     def command(self, caller: Caller, unit: str, values: Iterable[tuple[str, Any]], lasts_s: float | None) -> None:
         writes, origin = [Write(unit, signal, value) for signal, value in values], _ORIGINS[caller.name]
         with self.loop.entered():
-            if not caller.master:
-                self.site.plant.apply(writes, origin, lasts_s)
-                return
-            request = self.site.plant.begin(origin, lasts_s)  # as the SCADA faces do, through the redo log
-            request.add(writes)
-            request.keep()
-            request.carry_out()
+            self.site.plant.apply(writes, origin, lasts_s)
 
     def regroup(self, caller: Caller, key: Key, name: str, entry: dict[str, Any] | None) -> None:
         with self.loop.entered():

@@ -11,9 +11,9 @@ from gateway.der.commands.states import LOCKOUT, MAINTENANCE, MAINTENANCE_BY, re
 from gateway.der.schedules.schedule import SET_BY, TYPES, author_rank, ready_schedules
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import SIGNALS, Access, Kind, Scope, Signal, internal
+from gateway.der.signals.unit import Unit
 
 _PRESET_BY_RANK = internal("holds.preset_by_rank", scope=Scope.DER | Scope.SITE).name
-_ORDINARY = Access.CONTROL, State.NORMAL
 
 
 def permits(table: Permissions, origin: Origin, state: State, access: Access, asked: State | None = None) -> bool:
@@ -31,12 +31,19 @@ def may_write(draft: Draft, access: Access) -> bool:
     return granted and allowed and not _is_locked_under_site_maintenance(draft, access)
 
 
-def check_role(draft: Draft, signal: Signal, value: Any) -> None:
-    _check_own_state(draft, signal, value)
-    if _is_locked_under_site_maintenance(draft, signal.access):
+def authorize(origin: Origin, unit: Unit, access: Access, what: str) -> None:
+    """`check_role` against the settings in force, for an action that is not a write to a signal."""
+    nothing_staged = Draft(unit, origin, now_s=0.0, lasts_s=None, changes={}, effects=[])
+    check_role(nothing_staged, access, what)
+
+
+def check_role(draft: Draft, access: Access, what: str, asked: State | None = None) -> None:
+    """Raises Refusal, which names `what` was written. `asked` is the state that the write would change to."""
+    _check_own_state(draft, access, what, asked)
+    if _is_locked_under_site_maintenance(draft, access):
         raise _locked_out(draft, f"{draft.unit.name} is in lockout")
-    if signal.access is not Access.STATE:
-        _check_sources(draft, signal.access)
+    if access is not Access.STATE:
+        _check_sources(draft, access)
 
 
 def _is_locked_under_site_maintenance(draft: Draft, access: Access) -> bool:
@@ -71,30 +78,25 @@ def _check_sources(draft: Draft, access: Access) -> None:
             raise _locked_out(draft, f"{draft.unit.name} is part of {battery.name}, which is in lockout")
 
 
-def _check_own_state(draft: Draft, signal: Signal, value: Any) -> None:
+def _check_own_state(draft: Draft, access: Access, what: str, asked: State | None) -> None:
     origin, name = draft.origin, draft.unit.name
     if origin.batteries is not None and name not in origin.batteries:
         raise Refusal(Cause.NOT_AUTHORIZED, f"{origin.name} has no role for {name}")
     table, state = draft.unit.plant.permissions, staged_state(draft)
-    if (signal.access, state) == _ORDINARY and origin.role in table.normal.controls:
-        return
-    asked = requested_state(signal.name, value) if signal.access is Access.STATE else None
-    if permits(table, origin, state, signal.access, asked):
+    if permits(table, origin, state, access, asked):
         return
     # The state is the cause only for a role that could act were it not for the state.
-    could_act = origin.role in _roles(table, State.NORMAL, signal.access, asked) | _roles(
-        table, state, signal.access, asked
-    )
+    could_act = origin.role in _roles(table, State.NORMAL, access, asked) | _roles(table, state, access, asked)
     if could_act and state is State.LOCKOUT:
         raise _locked_out(draft, f"{name} is in lockout")
     if could_act and state is State.MAINTENANCE:
         raise Refusal(Cause.MAINTENANCE, f"{name} is in maintenance, and takes local commands only")
-    raise Refusal(Cause.NOT_AUTHORIZED, f"the role {origin.role} may not write {signal.name} in the {state} state")
+    raise Refusal(Cause.NOT_AUTHORIZED, f"the role {origin.role} may not write {what} in the {state} state")
 
 
-def check_owner(draft: Draft, battery: Battery) -> None:
+def check_owner(battery: Battery, state: State) -> None:
     """For a write that would give the battery a target."""
-    if battery.owner is not None and staged_state(draft) is not State.MAINTENANCE:
+    if battery.owner is not None and state is not State.MAINTENANCE:
         raise Refusal(Cause.OWNED, f"{battery.name} takes its target from {battery.owner.name}; command that instead")
 
 

@@ -5,13 +5,11 @@ from typing import Any, NamedTuple
 from gateway.base.errors import nearest
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import GATEWAY, OPERATORS, Origin, Role
-from gateway.der.commands import access
 from gateway.der.commands.ports import AuditEntry
 from gateway.der.commands.request import Write
 from gateway.der.control.demand import Moment
 from gateway.der.plant import Plant
-from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import SIGNALS, Kind, Signal
+from gateway.der.signals.signal import SIGNALS, Access, Kind, Signal
 from gateway.der.signals.unit import Unit
 from gateway.der.signals.validation import validated
 
@@ -20,7 +18,6 @@ MAX_FORCED_SIZE = 1e12
 MAX_FORCED_CHARS = 64
 ROLES = OPERATORS | {Role.MAINTENANCE, Role.VENDOR}
 """Those who commission. They may force wherever they may control, and release at any time."""
-_FORCE = Signal("a forced value", "", Kind.COMMAND)
 
 
 class Forced(NamedTuple):
@@ -40,7 +37,7 @@ class Forcing:
     def force(self, write: Write, origin: Origin, lasts_s: float) -> None:
         try:
             unit = self._unit_for(write, origin)
-            access.check_role(Draft(unit, origin, self._plant.now.utc_s, None, {}, []), _FORCE, write.value)
+            self._plant.authorize(origin, unit, Access.CONTROL, "a forced value")
             value = _checked(unit, write, lasts_s)
         except Refusal as refusal:
             self._plant.begin(origin).refuse(write, refusal)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from gateway.der.basics.roles import GATEWAY
-from gateway.der.commands.ports import AuditEntry, RedoLog, SafetyLog, SettingsStore, StorageError, StoredSettings
+from gateway.der.commands.ports import AuditEntry, SafetyLog, SettingsStore, StorageError, StoredSettings
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.draft import Changes
 from gateway.der.signals.signal import SIGNALS, Kind
@@ -28,7 +28,6 @@ MAX_LOGGED_REFUSALS_PER_TICK = 20
 class Journal:
     def __init__(self, plant: Plant, store: SettingsStore) -> None:
         self._plant, self.store = plant, store
-        self.redo_log: RedoLog | None = None
         self.safety_log: SafetyLog | None = None
         self.deferring = False
         """While set, what the gateway changes by itself waits in memory. A command still stores it all."""
@@ -75,19 +74,6 @@ class Journal:
         for listener in self.listeners:
             for entry in entries:
                 listener(entry)
-
-    def note(self, changes: Changes, audit: Sequence[AuditEntry]) -> bool:
-        """Try to keep this in the redo log alone, until the next `flush`. Not while something else waits there."""
-        if self.deferring:
-            return False
-        if self.redo_log is None or not audit or self._unsaved or self._unsaved_audit:
-            return False
-        rows = self._rows(changes)
-        if "storage" in self._plant.site.alarms or not self.redo_log.note(rows, audit):
-            return False
-        self._unsaved = rows
-        self._unsaved_audit += audit
-        return True
 
     def keep_unsaved(self, changes: Changes, audit: Sequence[AuditEntry]) -> None:
         self._unsaved_audit.extend(audit)

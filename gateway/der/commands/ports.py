@@ -31,11 +31,6 @@ class SettingsStore(Protocol):
         """Keep all of it, or raise StorageError and keep none."""
 
 
-class RedoLog(Protocol):
-    def note(self, settings: StoredSettings, audit: Sequence[AuditEntry]) -> bool:
-        """Quickly keep the store's next commit safe from a crash, if that can be done. `audit` has a command."""
-
-
 class SafetyLog(Protocol):
     def set_aside(self, settings: StoredSettings, audit: Sequence[AuditEntry]) -> None:
         """Keep all that the store has failed to take, until its next commit. It needs no free space."""

@@ -6,15 +6,14 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gateway.base.errors import nearest
-from gateway.base.records import record
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands import access, emergency, local_control, lockouts
 from gateway.der.commands.ports import AuditEntry, StorageError
-from gateway.der.commands.states import COMMISSIONED
+from gateway.der.commands.states import COMMISSIONED, requested_state, staged_state
 from gateway.der.der import Der
 from gateway.der.signals.draft import Changes, Draft, Steps
-from gateway.der.signals.signal import SIGNALS, Kind
+from gateway.der.signals.signal import SIGNALS, Access, Kind
 from gateway.der.signals.unit import Unit
 from gateway.der.signals.validation import dumped, validated
 
@@ -22,7 +21,9 @@ if TYPE_CHECKING:
     from gateway.der.plant import Plant
 
 _MAX_AUDITED_CHARS = 200
-_GUEST, _SETTING = Role.GUEST, Kind.SETTING  # looking up an enum's member is slow
+
+Acknowledge = Callable[[Callable[[], None]], None]
+"""How a face answers its sender ahead of the pass. It is given the pass, and runs it once the answer is sent."""
 
 
 class Write(NamedTuple):
@@ -36,13 +37,10 @@ class Request:
     """Nothing changes until `commit`. Do not await between `Plant.begin` and `commit`."""
 
     def __init__(self, plant: Plant, origin: Origin, lasts_s: float | None = None) -> None:
-        if plant.kept is not None:
-            plant.kept.take_effect()
         self._plant, self._origin, self._lasts_s = plant, origin, lasts_s
         self._now_s = plant.time.now().utc_s
         self._changes: Changes = {}
         self._steps = Steps()
-        self._noted = False
         self._effects: list[Callable[[], None]] = []
         self._audit: list[AuditEntry] = []
         self._accepted: list[tuple[list[Write], bool]] = []
@@ -55,7 +53,7 @@ class Request:
         safe, draft = True, None
         for write in writes:
             try:
-                if self._origin.role is _GUEST:
+                if self._origin.role is Role.GUEST:
                     raise Refusal(Cause.NOT_AUTHORIZED, "a guest may only monitor")
                 if draft is None or draft.unit.name != write.unit:
                     draft = self._draft(self._plant.unit(write.unit))
@@ -77,51 +75,28 @@ class Request:
         entry = AuditEntry(self._now_s, self._origin, unit, signal, None, shown, refusal.cause.value, str(refusal))
         self._plant.journal.record(entry)
 
-    def commit(self) -> None:
-        """Store what is staged, then run one pass."""
-        self.store()
-        self.carry_out()
-
-    def store(self) -> None:
-        """The first half of `commit`. A face may acknowledge now, but must call `carry_out` before it yields.
+    def commit(self, acknowledge: Acknowledge | None = None) -> None:
+        """Store what is staged, put it into force, and run one pass. With `acknowledge`, the face answers first.
 
         If it cannot be stored, the stops and tighter limits in it act all the same. Anything else is refused.
         """
-        self._keep_in_store()
-        self.take_effect()
-
-    def keep(self) -> None:
-        """`store` for the quickest answer. The request survives a crash, but reads back only after `carry_out`.
-
-        Only a stop or a tighter limit is answered ahead of the database, since a full disk must refuse anything else.
-        """
-        self._noted = all(safe for _, safe in self._accepted) and self._plant.journal.note(self._changes, self._audit)
-        if self._noted:
-            self._plant.kept = self
-        else:
-            self._keep_in_store()
-
-    def take_effect(self) -> None:
-        """Put what was kept into memory, once."""
-        if self._plant.kept is not self:
+        if not self._changes and not self._audit:
             return
-        self._plant.kept = None
+        self._store()
         for unit, changes in self._changes.items():
             if changes:
                 unit.store(changes)
         for effect in self._effects:
             effect()
+        if acknowledge is None:
+            self._run_pass()
+        else:
+            acknowledge(self._run_pass)
 
-    def carry_out(self) -> None:
-        self.take_effect()
-        if self._changes or self._audit:
-            self._plant.run_pass_for(self._changes)
-        if self._noted and "storage" not in self._plant.site.alarms:
-            self._plant.journal.flush()
+    def _run_pass(self) -> None:
+        self._plant.run_pass_for(self._changes)
 
-    def _keep_in_store(self) -> None:
-        if not self._changes and not self._audit:
-            return
+    def _store(self) -> None:
         try:
             self._plant.journal.commit(self._changes, self._audit)
         except StorageError as error:
@@ -129,7 +104,6 @@ class Request:
                 self._commit_only_the_safe()
                 raise Refusal(Cause.STORAGE, f"the write cannot be stored: {error}") from None
             self._plant.journal.keep_unsaved(self._changes, self._audit)
-        self._plant.kept = self
 
     def _commit_only_the_safe(self) -> None:
         for writes, safe in self._accepted:
@@ -152,12 +126,13 @@ class Request:
         unit, signal = draft.unit, SIGNALS.get(name)
         if signal is None or not signal.writable or not unit.supports(name):
             raise _not_writable(unit, name)
-        value, is_setting = validated(signal, value), signal.kind is _SETTING
-        access.check_role(draft, signal, value)
+        value, is_setting = validated(signal, value), signal.kind is Kind.SETTING
+        asked = requested_state(name, value) if signal.access is Access.STATE else None
+        access.check_role(draft, signal.access, name, asked)
         if isinstance(unit, Der):
             local_control.check(unit.battery, signal, value)
         if signal.gives_target and value is not False and isinstance(unit, Der):
-            access.check_owner(draft, unit.battery)
+            access.check_owner(unit.battery, staged_state(draft))
             if not unit.commissioned and not draft[COMMISSIONED]:
                 draft[COMMISSIONED] = True
         holder = None
@@ -184,7 +159,7 @@ class Request:
         if signal.audited:
             if signal.codec is not None:
                 old, value = dumped(signal, old), dumped(signal, value)
-            self._audit.append(record(AuditEntry, (self._now_s, self._origin, unit.name, name, old, value, None, "")))
+            self._audit.append(AuditEntry(self._now_s, self._origin, unit.name, name, old=old, new=value))
         return safe
 
 

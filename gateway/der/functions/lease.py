@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -112,12 +112,11 @@ def lease_of(der: Der) -> Lease | None:
 
 def obstacle(der: Der, origin: Origin, reactive_var: float = 0.0) -> Refusal | None:
     """Why this peer could not take a lease now. Asking leaves no trace in the audit trail."""
-    draft = Draft(der, origin, 0.0, None, {}, [])
     try:
-        access.check_role(draft, TAKE, None)
+        der.plant.authorize(origin, der, TAKE.access, TAKE.name)
         local_control.check(der.battery, TAKE, None)
-        access.check_owner(draft, der.battery)
-        _check_offered(draft, der, reactive_var)
+        access.check_owner(der.battery, der.state)
+        _check_offered(der, origin, reactive_var, lambda unit: unit[OPT_OUT])
     except Refusal as refusal:
         return refusal
     return None
@@ -131,15 +130,15 @@ def _covering(der: Der) -> list[Unit]:
     return [plant.site, *(plant.ders[battery.name] for battery in der.battery.descendants())]
 
 
-def _check_offered(draft: Draft, der: Der, reactive_var: float) -> None:
+def _check_offered(der: Der, origin: Origin, reactive_var: float, opts_out: Callable[[Unit], bool]) -> None:
     if reactive_var and not der.capabilities.has_inverter:
         raise Refusal(Cause.NOT_SUPPORTED, f"{der.name} has no inverter, and cannot give vars")
     for unit in _covering(der):
-        if draft.of(unit)[OPT_OUT]:
+        if opts_out(unit):
             name = "the site" if unit is der.plant.site else unit.name
             raise Refusal(Cause.NO_PERMISSION, f"the owner of {name} has opted out")
     holder = lease.holder if (lease := lease_of(der)) else None
-    if holder is not None and not same_peer(holder, draft.origin) and RANK[draft.origin.role] <= RANK[holder.role]:
+    if holder is not None and not same_peer(holder, origin) and RANK[origin.role] <= RANK[holder.role]:
         raise Refusal(Cause.IN_USE, f"{der.name} is leased to {holder}")
 
 
@@ -150,7 +149,7 @@ def same_peer(one: Origin | None, other: Origin) -> bool:
 def _take(draft: Draft, terms: Terms) -> None:
     der, origin = draft.unit, draft.origin
     assert isinstance(der, Der)
-    _check_offered(draft, der, terms.reactive_var)
+    _check_offered(der, origin, terms.reactive_var, lambda unit: draft.of(unit)[OPT_OUT])
 
     def grant() -> None:
         if "lease" not in der.parts:

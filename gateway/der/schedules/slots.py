@@ -10,7 +10,7 @@ from typing import Any
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import OPERATORS, ORIGIN_CODEC
 from gateway.der.commands import access
-from gateway.der.commands.states import COMMISSIONED
+from gateway.der.commands.states import COMMISSIONED, staged_state
 from gateway.der.curves.slots import REFERENCES, curve_flaw
 from gateway.der.schedules import overrides
 from gateway.der.schedules.checks import Validation, verdict
@@ -91,7 +91,7 @@ def _check_mode(draft: Draft, schedule: Schedule) -> None:
     if SIGNALS[mode.enabled].access is Access.OPERATOR and draft.origin.role not in OPERATORS:
         raise Refusal(Cause.NOT_AUTHORIZED, f"only an operator may schedule {mode.name}")
     if mode.gives_target:
-        access.check_owner(draft, der.battery)
+        access.check_owner(der.battery, staged_state(draft))
         if not der.commissioned:
             draft[COMMISSIONED] = True
 
