@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from gateway.bal.device import PASSIVE, Device, Setpoint
+from gateway.bal.device import PASSIVE, Device, OnOtherGateways, Setpoint
 from gateway.bal.errors import OwnedError, TopologyError
 from gateway.bal.status import Ratings, Status
 from gateway.bal.tree import Node, Tree, next_serial
-from gateway.base.records import record
 
 
 class Restriction(NamedTuple):
@@ -35,6 +34,8 @@ class Battery(ABC):
     tree: Tree
     device: Device | None = None
     """Only a physical battery has one."""
+    far_device: OnOtherGateways | None = None
+    """The same device, if it stands for batteries of other gateways."""
 
     def __init__(self, name: str, expected: Ratings) -> None:
         self.name = name
@@ -129,9 +130,6 @@ class Battery(ABC):
         status = self._measure(now_s, monotonic_to_utc_s)
         self.status = status if self.restriction is UNRESTRICTED or status.stale else self._restricted(status)
 
-    def settle(self, now_s: float, monotonic_to_utc_s: float) -> None:
-        self.refresh(now_s, monotonic_to_utc_s)
-
     def dispatch(self) -> None:
         setpoint = self._within_limits(self.request)
         if setpoint != self.setpoint:
@@ -163,7 +161,7 @@ class Battery(ABC):
             reactive_var = self.request.reactive_var
         elif reactive_var and not (math.isfinite(reactive_var) and self.status.expected.max_var):
             raise ValueError(f"{self.name} cannot give {reactive_var} var; that takes an inverter and a finite number")
-        self._take(record(Setpoint, (power_w, reactive_var, True, True, True, True, False)), current_a)
+        self._take(Setpoint(power_w=power_w, reactive_var=reactive_var, commanded=True), current_a)
 
     def _take(self, request: Setpoint, current_a: float | None) -> None:
         if self.owner is not None and not self.in_maintenance:
@@ -178,32 +176,26 @@ class Battery(ABC):
         self.tree.update()
 
     def _restricted(self, status: Status) -> Status:
-        may_charge, may_discharge, connected, max_charge_w, max_discharge_w, min_pct, max_pct = self.restriction
+        rule = self.restriction
         dischargeable_wh, chargeable_wh = status.dischargeable_wh, status.chargeable_wh
-        if (held_w := status.held_w) > 0.0:
-            max_discharge_w -= held_w
-        else:
-            max_charge_w += held_w
-        if not max_discharge_w < status.max_discharge_w:
-            max_discharge_w = status.max_discharge_w
-        if not max_charge_w < status.max_charge_w:
-            max_charge_w = status.max_charge_w
-        if min_pct > 0.0 or max_pct < 100.0:
+        # What a silent member goes on delivering uses up part of the limit.
+        max_charge_w = min(status.max_charge_w, rule.max_charge_w + min(status.held_w, 0.0))
+        max_discharge_w = min(status.max_discharge_w, rule.max_discharge_w - max(status.held_w, 0.0))
+        if rule.min_reserve_pct > 0.0 or rule.max_reserve_pct < 100.0:
             per_pct_wh, stored_wh = (status.ceiling_wh - status.floor_wh) / 100, status.energy_wh - status.floor_wh
-            dischargeable_wh = min(dischargeable_wh, max(stored_wh - per_pct_wh * min_pct, 0.0))
-            chargeable_wh = min(chargeable_wh, max(per_pct_wh * max_pct - stored_wh, 0.0))
+            dischargeable_wh = min(dischargeable_wh, max(stored_wh - per_pct_wh * rule.min_reserve_pct, 0.0))
+            chargeable_wh = min(chargeable_wh, max(per_pct_wh * rule.max_reserve_pct - stored_wh, 0.0))
             expected, sustainable_w = status.expected, self.tree.sustainable_w
             max_discharge_w = min(max_discharge_w, sustainable_w(dischargeable_wh) * expected.discharge_efficiency)
             max_charge_w = min(max_charge_w, sustainable_w(chargeable_wh) / expected.charge_efficiency)
-        if not (connected and (may_charge or may_discharge)):
-            return status.offering(dischargeable_wh, chargeable_wh, 0.0, 0.0, 0.0, 0.0)
-        return status.offering(
-            dischargeable_wh,
-            chargeable_wh,
-            max_charge_w if max_charge_w > 0.0 and may_charge else 0.0,
-            max_discharge_w if max_discharge_w > 0.0 and may_discharge else 0.0,
-            status.max_var,
-            status.max_va,
+        runs = rule.connected and (rule.may_charge or rule.may_discharge)
+        return status._replace(
+            dischargeable_wh=dischargeable_wh,
+            chargeable_wh=chargeable_wh,
+            max_charge_w=max(0.0, max_charge_w) if runs and rule.may_charge else 0.0,
+            max_discharge_w=max(0.0, max_discharge_w) if runs and rule.may_discharge else 0.0,
+            max_var=status.max_var if runs else 0.0,
+            max_va=status.max_va if runs else 0.0,
         )
 
     def _within_limits(self, request: Setpoint) -> Setpoint:

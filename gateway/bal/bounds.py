@@ -4,9 +4,11 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 from gateway.bal.aggregate import Aggregate, Dispatch
 from gateway.bal.battery import Battery
+from gateway.bal.capability import has_capability
 from gateway.bal.status import Status
 
 
@@ -26,6 +28,23 @@ class Bound:
             return self
         members = tuple(each.cut_to(each.power_w * power_w / self.power_w, self.name) for each in self.members)
         return Bound(self.name, power_w, limited_by, members)
+
+
+@runtime_checkable
+class KnowsItsMembers(Protocol):
+    """A driver that keeps its own picture of the batteries behind it, as a fleet's does."""
+
+    @property
+    def aggregate(self) -> Aggregate | None:
+        """None while it has no members."""
+
+
+@runtime_checkable
+class AsksOwnerForBounds(Protocol):
+    """A driver that passes the query on to the gateway that owns the battery."""
+
+    async def bounds(self, duration_s: float) -> Mapping[bool, Bound]:
+        """The bound for discharging (True) and for charging. Raises GatewayError if the owner does not answer."""
 
 
 def bound(battery: Battery, duration_s: float, discharge: bool, answers: Mapping[str, Bound] | None = None) -> Bound:
@@ -48,7 +67,7 @@ def bound(battery: Battery, duration_s: float, discharge: bool, answers: Mapping
     elif battery.below():
         source = bound(battery.below()[0], duration_s, discharge, answers)
         below = Bound(battery.name, source.power_w, source.name, (source,))
-    elif (inner := getattr(battery.device, "aggregate", None)) is not None:
+    elif has_capability(device := battery.device, KnowsItsMembers) and (inner := device.aggregate) is not None:
         below = dataclasses.replace(bound(inner, duration_s, discharge), name=battery.name)
     elif answers and battery.name in answers:
         below = dataclasses.replace(answers[battery.name], name=battery.name)

@@ -1,7 +1,7 @@
 """What a driver gives the BAL, and what it gets from it."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from gateway.bal.detail import Detail
 from gateway.bal.status import Ratings, Status
@@ -69,7 +69,7 @@ def coasting_power_w(measured_w: float, unread_w: float) -> float:
 class Device(Protocol):
     """A physical battery's driver. None of its methods waits.
 
-    It may also have `unread_w`: a power that it has sent to the device since the last reading.
+    What only some drivers can do is a further protocol, such as `TracksUnreadPower`: see `has_capability`.
     """
 
     @property
@@ -95,6 +95,28 @@ class Device(Protocol):
 
     def when_written(self, callback: Callable[[bool], None]) -> None:
         """Call back once: with True when the device holds the present setpoint, or False if the write fails."""
+
+
+@runtime_checkable
+class TracksUnreadPower(Protocol):
+    """A driver whose writes can reach the device between two readings."""
+
+    @property
+    def unread_w(self) -> float:
+        """A power that it has sent to the device since the last reading."""
+
+
+@runtime_checkable
+class OnOtherGateways(Protocol):
+    """A driver that stands for batteries of other gateways: a remote battery, or a fleet."""
+
+    @property
+    def via(self) -> frozenset[str]:
+        """The gateways that its commands pass through. One that finds itself here is in a loop."""
+
+    @property
+    def connection_points(self) -> frozenset[str]:
+        """Where those batteries meet the grid."""
 
 
 def when_all_written(devices: Sequence[Device], callback: Callable[[bool], None]) -> None:

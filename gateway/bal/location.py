@@ -27,7 +27,8 @@ def connection_points(battery: Battery, point_of: Callable[[str], str | None]) -
         if (point := point_of(each.name)) is not None:
             points.add(point)
         else:
-            points.update(getattr(each.device, "connection_points", ()))
+            if each.far_device is not None:
+                points.update(each.far_device.connection_points)
             waiting += [below for below in each.below() if below not in seen]
             seen.update(each.below())
     return frozenset(points)
@@ -52,7 +53,7 @@ class Grid:
         """The node whose farthest point is nearest, and of equals the first. None unless the grid joins them all.
 
         This is the centre that Floyd-Warshall gives. But a few points settle it, so only their distances are found:
-        take the centre of the points so far, add the point that is farthest from it, and stop when that is no news.
+        take the centre of the points so far, add the point farthest from it, and stop when that changes nothing.
         """
         if len(points) == 1:
             return Location(next(iter(points)))

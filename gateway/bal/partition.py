@@ -105,7 +105,8 @@ class Splitter:
         """
         for name in self.accounts.keys() & snapshot.keys():
             entry = snapshot[name]
-            self.accounts[name] = Account(entry["energy_wh"], VirtualMeter(*(entry[f] for f in VirtualMeter._fields)))
+            meter = VirtualMeter(**{field: entry[field] for field in VirtualMeter._fields})
+            self.accounts[name] = Account(entry["energy_wh"], meter)
         self._opened = True
         shares = dict(zip(self.accounts, self._shares, strict=True))
         for name, energy_wh in _reshared_wh(snapshot, shares, self._source_ratings.capacity_wh).items():
@@ -162,8 +163,6 @@ class Splitter:
                 partition.offered = partition.offered.gone_stale(expected, flow.power_w, source.unguarded)
         else:
             self._offer(source, accounts, flows, idle)
-
-    settle = refresh
 
     def _offer(self, source: Status, accounts: list[Account], flows: list[Flow], idle: list[float]) -> None:
         policy, shares, rated, sustainable_w = self.policy, self._shares, source.expected, self.tree.sustainable_w

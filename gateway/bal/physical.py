@@ -5,19 +5,18 @@ from collections.abc import Iterator
 
 from gateway.bal import credibility
 from gateway.bal.battery import Battery
+from gateway.bal.capability import has_capability
 from gateway.bal.detail import Detail
-from gateway.bal.device import Device, Reading, coasting_power_w
+from gateway.bal.device import Device, OnOtherGateways, Reading, TracksUnreadPower, coasting_power_w
 from gateway.bal.meter import Meter, MeterReading, fresh_reading
 from gateway.bal.meter_judge import Doubt, MeterJudge
 from gateway.bal.status import Ratings, Status
 from gateway.bal.stillness import Flow
 from gateway.bal.tree import Tree
 from gateway.base.clock import Clock
-from gateway.base.records import record
 
 FOLLOWING_TOLERANCE = 0.05
 """How far from its setpoint a battery may stay, as a fraction of its rating."""
-_BEYOND_FLOW = Reading._fields.index("connected")
 
 
 class PhysicalBattery(Battery):
@@ -29,7 +28,9 @@ class PhysicalBattery(Battery):
         """`meter` measures this battery alone. While it is fresh, its power replaces the device's own figure."""
         super().__init__(name, device.ratings)
         self.device = device
+        self.far_device = device if has_capability(device, OnOtherGateways) else None
         self.meter = meter
+        self._unread = device if has_capability(device, TracksUnreadPower) else None
         self.meter_judge = MeterJudge(most_w=lambda: credibility.most_power_w(device.ratings))
         self.flaw: str | None = None
         """Why the device's newest reading cannot be true. The battery then counts as stale."""
@@ -39,8 +40,6 @@ class PhysicalBattery(Battery):
         self._detail: Detail | None = None
         self._last_fresh = self.status
         self._reading: Reading | None = None
-        self._limits_of: Ratings | None = None
-        self._limits_at_v = self._rated_charge_w = self._rated_discharge_w = 0.0
         self._stray_direction = 0
         self._stray_since_s = self._stray_at_w = 0.0
         Tree(clock, horizon_s, [self])
@@ -64,28 +63,6 @@ class PhysicalBattery(Battery):
         if reading is not None and reading.power_w is not None and not self.status.stale:
             power_w = min(max(reading.power_w, min(setpoint.power_w, 0.0)), max(setpoint.power_w, 0.0))
             yield Flow(power_w, None, setpoint, self.device.ratings.rated_w)
-
-    def settle(self, now_s: float, monotonic_to_utc_s: float) -> None:
-        """Within one update the charge stands still, so a new flow is usually all that there is to take up."""
-        reading, before, status = self.device.latest(), self._reading, self.status
-        if reading is None or before is None or status.stale or reading.relayed is not None:
-            self.refresh(now_s, monotonic_to_utc_s)
-        elif reading is before and status.power_measured and self.meter is None:
-            if (following := self._is_following(status.power_w, now_s)) is not status.following:
-                self.status = status._replace(following=following)
-        elif (
-            reading.voltage_v != before.voltage_v
-            or reading[_BEYOND_FLOW:] != before[_BEYOND_FLOW:]
-            or credibility.battery_flaw(reading, status.expected, self._most_w)
-        ):
-            self.refresh(now_s, monotonic_to_utc_s)
-        else:
-            power_w, reactive_var, current_a, measured = self._flow(reading, status.conversion_voltage_v, now_s)
-            if measured is not status.power_measured:
-                self.refresh(now_s, monotonic_to_utc_s)
-                return
-            following = self.device.settle_s is None or self._is_following(power_w, now_s)
-            self.status = self._last_fresh = status.flowing(power_w, reactive_var, current_a, following)
 
     def _measure(self, now_s: float, monotonic_to_utc_s: float) -> Status:
         device = self.device
@@ -121,7 +98,7 @@ class PhysicalBattery(Battery):
         return reading if doubt is None else None
 
     def _coasting_w(self) -> float:
-        return coasting_power_w(self._last_fresh.power_w, getattr(self.device, "unread_w", 0.0))
+        return coasting_power_w(self._last_fresh.power_w, 0.0 if self._unread is None else self._unread.unread_w)
 
     def _flow(self, reading: Reading, conversion_v: float, now_s: float) -> tuple[float, float | None, float, bool]:
         """Watts, vars, amps, and whether the watts are measured."""
@@ -138,75 +115,59 @@ class PhysicalBattery(Battery):
         return power_w, reactive_var, current_a, measured
 
     def _status_from(self, reading: Reading, now_s: float, monotonic_to_utc_s: float) -> Status:
-        """It runs for every battery in every pass, so it compares where `min` and `max` would cost ten times more."""
-        (
-            at_s, _, soc_pct, measured_v, measured_a, _, connected, capacity_wh,
-            own_charge_w, own_discharge_w, own_var, own_dischargeable_wh, own_chargeable_wh,
-            expected_energy_wh, _, span_s, estimated, _, far, _,
-        ) = reading  # fmt: skip
         rated, detail = self.device.ratings, self._detail
-        voltage_v = rated.voltage_v if measured_v is None else measured_v
+        voltage_v = rated.voltage_v if reading.voltage_v is None else reading.voltage_v
         conversion_v = voltage_v if voltage_v > 0.0 else rated.voltage_v
         power_w, reactive_var, current_a, power_measured = self._flow(reading, conversion_v, now_s)
 
-        if capacity_wh is None:
-            capacity_wh = rated.capacity_wh
-        energy_wh = capacity_wh * (0.0 if soc_pct < 0.0 else 100.0 if soc_pct > 100.0 else soc_pct) / 100.0
+        capacity_wh = rated.capacity_wh if reading.capacity_wh is None else reading.capacity_wh
+        energy_wh = capacity_wh * _within(reading.soc_pct, 100.0) / 100.0
         floor_wh, ceiling_wh = capacity_wh * rated.min_soc_pct / 100.0, capacity_wh * rated.max_soc_pct / 100.0
-        dischargeable_wh = _within(energy_wh - floor_wh, own_dischargeable_wh)
-        chargeable_wh = _within(ceiling_wh - energy_wh, own_chargeable_wh)
+        dischargeable_wh = _within(energy_wh - floor_wh, reading.dischargeable_wh)
+        chargeable_wh = _within(ceiling_wh - energy_wh, reading.chargeable_wh)
 
         max_discharge_w = max_charge_w = max_var = 0.0
-        if connected is not False and not (detail is not None and detail.local_control):
-            if rated is not self._limits_of or conversion_v != self._limits_at_v:
-                self._limits_of, self._limits_at_v = rated, conversion_v
-                self._rated_charge_w, self._rated_discharge_w = rated_limits_w(rated, conversion_v)
-            rated_w, left_w = self._rated_charge_w, self.tree.sustainable_w(chargeable_wh) / rated.charge_efficiency
-            max_charge_w = _within(rated_w if rated_w < left_w else left_w, own_charge_w)
-            rated_w = self._rated_discharge_w
-            left_w = self.tree.sustainable_w(dischargeable_wh) * rated.discharge_efficiency
-            max_discharge_w = _within(rated_w if rated_w < left_w else left_w, own_discharge_w)
-            max_var = rated.max_var if own_var is None else _within(rated.max_var, own_var)
+        if reading.connected is not False and not (detail is not None and detail.local_control):
+            rated_charge_w, rated_discharge_w = rated_limits_w(rated, conversion_v)
+            until_full_w = self.tree.sustainable_w(chargeable_wh) / rated.charge_efficiency
+            until_empty_w = self.tree.sustainable_w(dischargeable_wh) * rated.discharge_efficiency
+            max_charge_w = _within(min(rated_charge_w, until_full_w), reading.max_charge_w)
+            max_discharge_w = _within(min(rated_discharge_w, until_empty_w), reading.max_discharge_w)
+            max_var = _within(rated.max_var, reading.max_var)
 
-        measured_to_s = at_s + monotonic_to_utc_s
-        fields = (
-            rated,
-            measured_to_s - span_s,
-            measured_to_s,
-            False,  # stale
-            voltage_v,
-            conversion_v,
-            current_a,
-            power_w,
-            current_a * rated.voltage_v,  # drain_w
-            energy_wh,
-            energy_wh if expected_energy_wh is None else expected_energy_wh,
-            capacity_wh,
-            floor_wh,
-            ceiling_wh,
-            dischargeable_wh,
-            chargeable_wh,
-            max_charge_w,
-            max_discharge_w,
-            max_var,
-            rated.max_va,
-            reactive_var,
-            connected,
-            detail,
-            measured_v is not None and measured_a is not None,  # dc_measured
-            estimated or not power_measured,
-            0.0,  # held_w
-            False,  # unguarded
-            self.device.settle_s is None or self._is_following(power_w, now_s),
-            1,  # members_online
-            1,  # members_total
-            None,  # charge_limited_by
-            None,  # discharge_limited_by
-            power_measured,
-            None,  # last_fresh
+        measured_to_s = reading.at_s + monotonic_to_utc_s
+        status = Status(
+            expected=rated,
+            measured_from_s=measured_to_s - reading.span_s,
+            measured_to_s=measured_to_s,
+            stale=False,
+            voltage_v=voltage_v,
+            conversion_voltage_v=conversion_v,
+            current_a=current_a,
+            power_w=power_w,
+            drain_w=current_a * rated.voltage_v,
+            energy_wh=energy_wh,
+            expected_energy_wh=energy_wh if reading.expected_energy_wh is None else reading.expected_energy_wh,
+            capacity_wh=capacity_wh,
+            floor_wh=floor_wh,
+            ceiling_wh=ceiling_wh,
+            dischargeable_wh=dischargeable_wh,
+            chargeable_wh=chargeable_wh,
+            max_charge_w=max_charge_w,
+            max_discharge_w=max_discharge_w,
+            max_var=max_var,
+            max_va=rated.max_va,
+            reactive_var=reactive_var,
+            connected=reading.connected,
+            detail=detail,
+            dc_measured=reading.voltage_v is not None and reading.current_a is not None,
+            estimated=reading.estimated or not power_measured,
+            following=self._is_following(power_w, now_s),
+            members_online=1,
+            members_total=1,
+            power_measured=power_measured,
         )
-        status = record(Status, fields)
-        if far is None:
+        if (far := reading.relayed) is None:
             return status
         return status._replace(
             dc_measured=far.dc_measured,

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gateway.bal.detail import Detail
-from gateway.base.records import record
 
 _IDLE_FRACTION = 0.002
 """A power under this fraction of the rating is sensor noise, not charging or discharging."""
@@ -178,19 +177,6 @@ class Status(NamedTuple):
     def highest_w(self) -> float:
         return self.max_discharge_w + (self.held_w if self.held_w > 0.0 else 0.0)
 
-    def offering(self, *limits: float) -> "Status":
-        """With the six fields from `dischargeable_wh` to `max_va` replaced, in a third of `_replace`'s time."""
-        fields = list(self)
-        fields[_LIMITS] = limits
-        return record(Status, fields)
-
-    def flowing(self, power_w: float, reactive_var: float | None, current_a: float, following: bool) -> "Status":
-        """A physical battery's status with another flow."""
-        fields = list(self)
-        fields[_FLOW] = current_a, power_w, current_a * self.expected.voltage_v
-        fields[_REACTIVE], fields[_FOLLOWING] = reactive_var, following
-        return record(Status, fields)
-
     def gone_stale(self, expected: Ratings, held_w: float, unguarded: bool) -> "Status":
         """This status once its readings stop, counting at `held_w`."""
         fraction = held_w / self.power_w if self.power_w else 0.0
@@ -214,9 +200,3 @@ class Status(NamedTuple):
             members_online=0,
             last_fresh=self.last_fresh if self.stale else self,
         )
-
-
-_place = Status._fields.index
-_LIMITS = slice(_place("dischargeable_wh"), _place("max_va") + 1)
-_FLOW = slice(_place("current_a"), _place("drain_w") + 1)
-_REACTIVE, _FOLLOWING = _place("reactive_var"), _place("following")

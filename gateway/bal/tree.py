@@ -21,9 +21,6 @@ class Node(Protocol):
     def refresh(self, now_s: float, monotonic_to_utc_s: float) -> None:
         """Work out the status from what lies below."""
 
-    def settle(self, now_s: float, monotonic_to_utc_s: float) -> None:
-        """The same again, just after new setpoints."""
-
     def dispatch(self) -> None:
         """Pass the setpoint to what lies below."""
 
@@ -88,7 +85,7 @@ class Tree:
             self.moved = False
             now_s = self.clock.monotonic_s()
             for node in self.nodes:
-                node.settle(now_s, self._monotonic_to_utc_s)
+                node.refresh(now_s, self._monotonic_to_utc_s)
 
     def update(self) -> None:
         self.refresh()

@@ -8,10 +8,7 @@ from typing import Any
 from gateway.bal.device import PASSIVE, Reading, Setpoint
 from gateway.bal.status import Ratings
 from gateway.base.clock import Clock
-from gateway.base.records import record
 from gateway.drivers.dynamics import Response, Sampler
-
-_UNREAD = Reading(at_s=0.0, power_w=0.0, soc_pct=0.0)[Reading._fields.index("capacity_wh") :]
 
 
 class SimulatedBattery:
@@ -129,12 +126,16 @@ class SimulatedBattery:
     def latest(self) -> Reading:
         self._catch_up()
         power_w, voltage_v, current_a = self._flow
-        reactive_var = self._reactive_var if self.ratings.max_var else None
-        connected = self._setpoint.connected if self.ratings.has_switch else None
-        measured = self._at_s, power_w, self._soc_pct, voltage_v, current_a, reactive_var, connected
-        if self._online and self._silent_since_s is None:
-            return record(Reading, measured + _UNREAD)
-        return Reading(*measured, stale=True)
+        return Reading(
+            at_s=self._at_s,
+            power_w=power_w,
+            soc_pct=self._soc_pct,
+            voltage_v=voltage_v,
+            current_a=current_a,
+            reactive_var=self._reactive_var if self.ratings.max_var else None,
+            connected=self._setpoint.connected if self.ratings.has_switch else None,
+            stale=not self._online or self._silent_since_s is not None,
+        )
 
     def command(self, setpoint: Setpoint) -> None:
         self._catch_up()

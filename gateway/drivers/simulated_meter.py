@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterable
 
 from gateway.bal.meter import MeterReading
 from gateway.base.clock import Clock
-from gateway.base.records import record
 from gateway.drivers.dynamics import Sampler, Sampling, Trace
 from gateway.drivers.simulated_battery import SimulatedBattery, SlowBattery
 
-_NO_REGISTERS = (None,) * 4
 _ROOT_3 = math.sqrt(3)
 _EXACT = 2.0**80
 """Watts times this are whole numbers, whose running total gathers no rounding error."""
@@ -207,21 +205,20 @@ class SimulatedMeter:
         apparent_va, line_v = math.hypot(power_w, reactive_var), self.voltage_v
         phase_w, phase_var, phase_v = power_w / 3.0, reactive_var / 3.0, line_v / _ROOT_3  # three balanced phases
         phase_a = apparent_va / 3.0 / phase_v if phase_v else 0.0
-        fields = (
-            at_s,
-            power_w,
-            reactive_var,
-            line_v,
-            self.frequency_hz,
-            apparent_va,
-            (phase_w, phase_w, phase_w),
-            (phase_var, phase_var, phase_var),
-            (phase_v, phase_v, phase_v),
-            (0.0, 240.0, 120.0),
-            (phase_a, phase_a, phase_a),
-            (line_v, line_v, line_v),
+        return MeterReading(
+            at_s=at_s,
+            power_w=power_w,
+            reactive_var=reactive_var,
+            voltage_v=line_v,
+            frequency_hz=self.frequency_hz,
+            apparent_va=apparent_va,
+            phase_power_w=(phase_w, phase_w, phase_w),
+            phase_reactive_var=(phase_var, phase_var, phase_var),
+            phase_voltage_v=(phase_v, phase_v, phase_v),
+            phase_angle_deg=(0.0, 240.0, 120.0),
+            phase_current_a=(phase_a, phase_a, phase_a),
+            line_voltage_v=(line_v, line_v, line_v),
         )
-        return record(MeterReading, fields + _NO_REGISTERS)
 
 
 class PolledSimulatedMeter(SimulatedMeter):

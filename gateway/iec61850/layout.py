@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from gateway.bal.physical import PhysicalBattery
 from gateway.base.errors import BadInput, nearest
 from gateway.base.section import Address, KeyPath
 from gateway.der.der import Der
@@ -96,9 +97,10 @@ class Layout:
         return scl_text(ied, file_type, edition)
 
     def _model_of(self, der: Der) -> DeviceModel:
+        has_own_meter = isinstance(der.battery, PhysicalBattery) and der.battery.meter is not None
         features = {
             EDITION_1: self.section.edition1,
-            AC_MEASUREMENT: der.capabilities.has_inverter or getattr(der.battery, "meter", None) is not None,
+            AC_MEASUREMENT: der.capabilities.has_inverter or has_own_meter,
             DISCHARGE_CURVE: der.name in self.section.discharge_curves,
         }
         return self._catalogue.model_of(der, frozenset(name for name, has in features.items() if has))

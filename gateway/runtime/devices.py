@@ -5,6 +5,7 @@ import logging
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 
+from gateway.bal.capability import has_capability
 from gateway.drivers.runnable import Runnable
 
 log = logging.getLogger(__name__)
@@ -14,7 +15,7 @@ RESTART_AFTER_S = 1.0
 @asynccontextmanager
 async def running_devices(drivers: Mapping[str, object]) -> AsyncIterator[None]:
     """Enter once each device has been tried. Leaving commands them all to zero."""
-    runnable = {name: d for name, d in drivers.items() if hasattr(d, "run") and isinstance(d, Runnable)}
+    runnable = {name: driver for name, driver in drivers.items() if has_capability(driver, Runnable)}
     tasks: list[asyncio.Task[None]] = []
     try:
         await asyncio.gather(*(driver.first_contact() for driver in runnable.values()))

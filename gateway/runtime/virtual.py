@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from gateway.base.clock import ManualClock
 from gateway.base.errors import BadInput
@@ -23,6 +23,14 @@ MAX_TICKS = 50_000_000
 ORIGIN = Origin(Role.UTILITY_OPERATOR, "scenario", "simulate")
 _BATTERY_COLUMNS = ("power_w", "reactive_var", "current_a", "soc_pct", "max_charge_a", "max_discharge_a")
 _TICKS_PER_PROGRESS = 2000
+
+
+@runtime_checkable
+class SimulatedCharge(Protocol):
+    """A simulation whose charge a scenario can set, and that it can take offline: a battery, or thermal loads."""
+
+    soc_pct: float
+    online: bool
 
 
 class Simulation:
@@ -86,7 +94,8 @@ class Simulation:
         if column.target is Target.MARKET:
             return site.plant.market
         holder = site.meters[column.name] if column.target is Target.METER else site.devices.get(column.name)
-        if holder is None or not hasattr(holder, column.field):
+        kind = SimulatedCharge if column.field in ("soc_pct", "online") else SimulatedBattery
+        if not isinstance(holder, SimulatedMeter if column.target is Target.METER else kind):
             problem = f"{column.name} is not a simulated device; set this for the physical batteries below it"
             raise self.scenario.error(self.scenario.header_line, column, problem)
         return holder

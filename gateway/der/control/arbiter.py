@@ -11,7 +11,6 @@ from operator import attrgetter
 
 from gateway.bal.battery import active_room_w
 from gateway.bal.status import Status
-from gateway.base.records import record
 from gateway.der.control.demand import Decision, Demand, Rule, Tier
 
 _INF = math.inf
@@ -141,6 +140,11 @@ def decide(active: Outcome, reactive: Outcome, status: Status, var_fraction: flo
         return Decision(decided_by=decided_by)
     if active.winner is None:
         decided_by = reactive.decided_by
-    return record(
-        Decision, (power_w + 0.0, reactive_var + 0.0, active.requested, decided_by, winner.tier, winner.origin)
+    return Decision(
+        power_w=power_w + 0.0,
+        reactive_var=reactive_var + 0.0,
+        requested_w=active.requested,
+        decided_by=decided_by,
+        tier=winner.tier,
+        origin=winner.origin,
     )

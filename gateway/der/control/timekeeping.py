@@ -7,7 +7,6 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from gateway.base.records import record
 from gateway.base.utc import utc_text
 from gateway.der.basics.roles import Origin
 from gateway.der.commands.masters import Peer
@@ -72,7 +71,7 @@ class Timekeeper:
                 self._judge_step(utc_s - step_s, utc_s)
         if (until_s := self.suspect_until_s) is not None and utc_s >= until_s:
             self._trust_clock()
-        return record(Moment, (monotonic_s, utc_s))
+        return Moment(monotonic_s=monotonic_s, utc_s=utc_s)
 
     def clock_was_set(self) -> None:
         self._awaits_source = False
