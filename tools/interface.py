@@ -21,8 +21,8 @@ from lxml import etree
 
 from gateway import api
 from gateway.cli.main import build_parser
-from gateway.config.schema import site_file_schema
 from gateway.der.catalog import SIGNALS
+from gateway.runtime.schema import site_file_schema
 from tools.gateway_process import COMMAND, GatewayProcess
 
 _BATTERY_API = ("get_status", "set_charge", "set_discharge", "set_reactive", "restrict")

@@ -31,7 +31,7 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
 
 
 def select(args: argparse.Namespace) -> Selection:
-    from gateway.config.site_file import load_site_file
+    from gateway.runtime.assembly import load_site_file
     from gateway.store.history.reader import History
 
     config = load_site_file(args.site)

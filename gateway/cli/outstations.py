@@ -16,11 +16,11 @@ def add_battery(parser: argparse.ArgumentParser, purpose: str) -> None:
 
 def load_site(args: argparse.Namespace) -> "Site":
     """The site with its services attached. No device or port is touched, and the state is only read."""
-    from gateway.config.site_file import load_site_file
+    from gateway.runtime.assembly import attach_services, load_site_file
     from gateway.runtime.preview import preview_site, with_reported_ratings
 
     site = preview_site(with_reported_ratings(load_site_file(args.site)))
-    site.attach_services()
+    attach_services(site)
     return site
 
 

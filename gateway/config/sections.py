@@ -1,6 +1,5 @@
-"""The site file's sections. An optional one is imported only if the file has it."""
+"""The keys that every site file may have, and the entries of aggregates and partitions."""
 
-import importlib
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -12,24 +11,6 @@ from gateway.base.section import Name, Positive, Section
 from gateway.drivers.section import LogicalBatterySection
 
 CORE_KEYS = ("site", "permissions", "meters", "batteries", "partitions")
-OPTIONAL_SECTIONS = {
-    "dnp3": "gateway.dnp3.section:Dnp3Section",
-    "iec61850": "gateway.iec61850.section:Iec61850Section",
-    "web": "gateway.web.section:WebSection",
-    "controller": "gateway.der.strategies.section:ControllerSection",
-    "feeds": "gateway.cloud.section:FeedsSection",
-    "data_platform": "gateway.cloud.section:DataPlatformSection",
-    "history": "gateway.store.section:HistorySection",
-    "fleet": "gateway.fleet.section:FleetSection",
-    "grid": "gateway.fleet.section:GridSection",
-    "offers": "gateway.offers.section:OffersSection",
-}
-
-
-def optional_section(key: str) -> type[Section]:
-    module, _, name = OPTIONAL_SECTIONS[key].partition(":")
-    section: type[Section] = getattr(importlib.import_module(module), name)
-    return section
 
 
 class AggregateSection(LogicalBatterySection):

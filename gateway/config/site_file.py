@@ -1,6 +1,5 @@
-"""Loads and checks a site file."""
+"""A checked site file. `gateway.runtime.assembly` loads one."""
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from gateway.base.errors import BadInput, nearest
 from gateway.base.section import KeyPath, Outline, Section, check_name
 from gateway.base.yaml_file import Document
 from gateway.config import controller_page
-from gateway.config.sections import CORE_KEYS, OPTIONAL_SECTIONS, AggregateSection, PartitionsSection, optional_section
+from gateway.config.sections import CORE_KEYS, AggregateSection, PartitionsSection
 from gateway.config.topology import check_topology
 from gateway.der.basics.section import Permissions, SiteRules
 from gateway.der.commands.masters import Master, NamesMasters, ungrouped_warnings
@@ -74,23 +73,15 @@ class SiteFile:
         yield from (((key,), section) for key, section in self.sections.items())
 
 
-def load_site_file(path: Path | str, environment: Mapping[str, str] | None = None) -> SiteFile:
-    return _build(Document.read(Path(path), os.environ if environment is None else environment))
-
-
-def parse_site_file(text: str, path: Path, environment: Mapping[str, str] | None = None) -> SiteFile:
-    """Check text as if it were the file at `path`."""
-    return _build(Document(text, path, os.environ if environment is None else environment))
-
-
-def _build(document: Document) -> SiteFile:
+def check_site_file(document: Document, optional: Mapping[str, type[Section]]) -> SiteFile:
+    """`optional` has the section of each face and job, by its key."""
     if not isinstance(document.data, dict):
         raise document.error((), "a site file holds sections; start with `batteries:`, or run `bal-gateway init`")
     controller_page.translate(document)
     data = document.data
     for key in data:
-        if key not in CORE_KEYS and key not in OPTIONAL_SECTIONS:
-            raise document.error((key,), f"unknown key '{key}'; {nearest(key, [*CORE_KEYS, *OPTIONAL_SECTIONS])}")
+        if key not in CORE_KEYS and key not in optional:
+            raise document.error((key,), f"unknown key '{key}'; {nearest(key, [*CORE_KEYS, *optional])}")
     site = document.validate(SiteRules, data.get("site"), ("site",))
     meters = {name: _device(document, METER_DRIVERS, entry, path) for name, entry, path in _entries(document, "meters")}
     batteries = {name: _battery(document, entry, path) for name, entry, path in _entries(document, "batteries")}
@@ -102,11 +93,18 @@ def _build(document: Document) -> SiteFile:
     }
     outline, build_order = check_topology(document, batteries, partitions, list(meters))
     permissions = document.validate(Permissions, data.get("permissions"), ("permissions",))
-    sections = {
-        key: document.validate(optional_section(key), data[key], (key,)) for key in data if key in OPTIONAL_SECTIONS
-    }
+    sections = {key: document.validate(optional[key], data[key], (key,)) for key in data if key in optional}
     site_file = SiteFile(
-        document.file, document.text, site, permissions, meters, batteries, partitions, sections, outline, build_order
+        path=document.file,
+        text=document.text,
+        site=site,
+        permissions=permissions,
+        meters=meters,
+        batteries=batteries,
+        partitions=partitions,
+        sections=sections,
+        outline=outline,
+        build_order=build_order,
     )
     for path, part in site_file.parts():
         for problem in part.problems(outline):

@@ -8,10 +8,10 @@ from contextlib import asynccontextmanager
 from importlib.resources import files
 from pathlib import Path
 
-from gateway.config.site_file import load_site_file
 from gateway.dnp3.demo_master import write_points
 from gateway.drivers.simulated import SimulatedBattery
 from gateway.iec61850.demo_client import operate_setpoint
+from gateway.runtime.assembly import load_site_file
 from gateway.runtime.realtime import running_site
 from gateway.runtime.site import Site
 

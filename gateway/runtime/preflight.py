@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from gateway.base.errors import BadInput, GatewayError
 from gateway.base.section import Address, KeyPath
+from gateway.dnp3.section import Dnp3Section
 from gateway.net.peers import explaining_listen_errors
 from gateway.runtime.site import Site
 
@@ -63,33 +64,11 @@ def ports_of(site: Site) -> set[int]:
     return {int(port) for port in ports if port.isdigit()}
 
 
-def _listeners(site: Site) -> Iterator[_Listener]:
-    """A face's modules are imported only if the site has it."""
-    if (dnp3 := site.config.sections.get("dnp3")) is not None:
-        from gateway.dnp3.section import Dnp3Section
-
-        if isinstance(dnp3, Dnp3Section) and dnp3.tcp_address is not None:
-            yield _Listener(("dnp3", "listen"), dnp3.tcp_address)
-    if (face := site.services.get("iec61850")) is not None:
-        from gateway.iec61850.face import Iec61850Face
-
-        assert isinstance(face, Iec61850Face)
-        if face.layout.address is not None:
-            yield _Listener(("iec61850", "listen"), face.layout.address)
-        if (tls := face.layout.section.tls) is not None:
-            yield _Listener(("iec61850", "tls", "listen"), tls.listen)
-    if (web := site.config.sections.get("web")) is not None:
-        from gateway.web.section import WebSection
-
-        assert isinstance(web, WebSection)
-        yield _Listener(("web", "listen"), web.listen)
+def _listeners(site: Site) -> list[_Listener]:
+    return [_Listener(path, address) for path, address in site.listens_on.items()]
 
 
 def _capture_problem(site: Site) -> str | None:
-    if "dnp3" not in site.config.sections:
-        return None
-    from gateway.dnp3.section import Dnp3Section
-
     section = site.config.section(Dnp3Section)
     if section is None or (capture := section.capture) is None:
         return None

@@ -6,7 +6,7 @@ from dataclasses import replace
 from gateway.config.site_file import SiteFile
 from gateway.der.commands.ports import StorageError
 from gateway.drivers.section import PolledBatterySection
-from gateway.runtime.services import ratings
+from gateway.runtime.jobs import ratings
 from gateway.runtime.site import Site
 from gateway.store.folder import SETTINGS_FILE
 from gateway.store.settings import copy_of_records

@@ -10,11 +10,12 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from typing import Any, TypeVar
 
 from gateway.base.errors import GatewayError
-from gateway.config.site_file import SiteFile, load_site_file, parse_site_file
+from gateway.config.site_file import SiteFile
 from gateway.der.branch import Branch
 from gateway.der.plant import Plant
 from gateway.der.signals.alarms import Priority
 from gateway.runtime import preflight, systemd
+from gateway.runtime.assembly import attach_services, load_site_file, parse_site_file
 from gateway.runtime.devices import running_devices
 from gateway.runtime.ending_signals import ending_signals
 from gateway.runtime.life import Life
@@ -48,7 +49,7 @@ async def running_site(
     async with AsyncExitStack() as stack:
         state = stack.enter_context(closing(StateFolder(config.site.state_dir)))
         site = Site(config, state=state)
-        site.attach_services()
+        attach_services(site)
         preflight.refuse_what_cannot_start(site)
         life = Life(site)
         stack.callback(life.finish)

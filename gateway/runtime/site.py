@@ -1,10 +1,8 @@
 """Builds a site from its file: drivers, logical batteries and the plant. Building does no device or network I/O."""
 
-import importlib
-import pkgutil
 from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any, Protocol, runtime_checkable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import Battery
@@ -14,13 +12,13 @@ from gateway.bal.partition import Splitter
 from gateway.bal.physical import PhysicalBattery
 from gateway.base.clock import Clock, SystemClock
 from gateway.base.errors import BadInput, GatewayError
-from gateway.config.sections import OPTIONAL_SECTIONS, AggregateSection
+from gateway.base.section import Address, KeyPath
+from gateway.config.sections import AggregateSection
 from gateway.config.site_file import SiteFile
 from gateway.der.plant import Plant
 from gateway.der.signals.alarms import Priority
 from gateway.drivers.section import BatterySection, DriverContext, MeterSection
 from gateway.drivers.simulated import SimulatedMeterSection
-from gateway.runtime import services
 from gateway.runtime.driver_state import DriverState
 from gateway.runtime.inheritance import Inheritance
 from gateway.runtime.last_alive import last_alive_s, left_behind
@@ -29,6 +27,10 @@ from gateway.runtime.site_change import SiteChange
 from gateway.runtime.wiring import wiring_of
 from gateway.store.folder import StateFolder
 from gateway.store.settings import Records, SettingsDatabase
+from gateway.web.ports import Views
+
+if TYPE_CHECKING:
+    from gateway.net.desk import Desk
 
 
 class Service(Protocol):
@@ -73,6 +75,9 @@ class Site:
         self.clock = clock or SystemClock()
         self.services: dict[str, Service] = {}
         """Started in this order, and stopped in reverse."""
+        self.views = Views()
+        self.listens_on: dict[KeyPath, Address] = {}
+        """The addresses that the faces will open, by their keys in the site file. They are checked before a start."""
         self.endpoints: dict[str, str] = {}
         """Where each service listens, for the `ready` line."""
         self.ready_hooks: list[Callable[[], None]] = []
@@ -112,15 +117,13 @@ class Site:
         self.started = False
         self._wire_simulated_meters()
 
-    def attach_services(self) -> None:
-        """Call `attach(site)` of each module in `runtime.services`.
+    @cached_property
+    def lease_server(self) -> "Desk":
+        """What other gateways talk to, the same over HTTP and over NATS."""
+        from gateway.net.desk import Desk
+        from gateway.net.messages import gateway_id
 
-        One that is named after a section is imported only if the site file has that section.
-        """
-        names = [module.name for module in pkgutil.iter_modules(services.__path__)]
-        for name in names:
-            if name in self.config.sections or name not in OPTIONAL_SECTIONS:
-                importlib.import_module(f"{services.__name__}.{name}").attach(self)
+        return Desk(self.plant, gateway_id(self.context.shared), self._tags, self.connection_point)
 
     def start(self) -> None:
         """Take up the stored settings, and run the first pass."""
@@ -153,8 +156,11 @@ class Site:
         return self._records.records(kind)
 
     def connection_point(self, battery: str) -> str | None:
-        """As its entry gives it. A partition has no entry."""
+        """The battery's connection point from the site file; None for a partition."""
         return section.connection_point if (section := self.config.batteries.get(battery)) else None
+
+    def _tags(self, battery: str) -> list[str]:
+        return section.tags if (section := self.config.batteries.get(battery)) else []
 
     def _before_write(self) -> None:
         self.catch_up()

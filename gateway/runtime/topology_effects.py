@@ -60,12 +60,8 @@ def moved_energy(site: Site, new: SiteFile) -> Iterator[str]:
 
 
 def _withdrawn_offers(site: Site, batteries: Collection[str]) -> Iterator[str]:
-    if (desk := site.services.get("flexibility")) is None:
-        return
-    from gateway.offers.desk import Desk
-
-    assert isinstance(desk, Desk)
-    for contract in desk.book.relying_on(batteries):
+    offers = site.views.offers
+    for contract in offers.book.relying_on(batteries) if offers else ():
         offer = contract.offer
         what = f"{offer.energy_kwh:.4g} kWh at {offer.location}, accepted by {contract.accepted_by}"
         yield f"offer {contract.id} ({what}) is withdrawn, with all its schedules"

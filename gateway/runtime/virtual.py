@@ -15,6 +15,7 @@ from gateway.der.commands.request import Write
 from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.writer import PointWriter
 from gateway.drivers.simulated import SimulatedBattery, SimulatedMeter
+from gateway.runtime.assembly import attach_services
 from gateway.runtime.scenario import Column, Scenario, Step, Target
 from gateway.runtime.simulated_site import VirtualTime
 from gateway.runtime.site import Site
@@ -47,7 +48,7 @@ class Simulation:
             raise BadInput(problem, file=scenario.path, line=last.line)
         self._clock = ManualClock(first.time.timestamp())
         self.site = Site(config, self._clock, virtual=True)
-        self.site.attach_services()
+        attach_services(self.site)
         self._time = VirtualTime(self._clock, self.site.meters.values())
         self._holders = {c: self._holder(c) for c in scenario.columns if c.target not in (Target.POINT, Target.SIGNAL)}
         written = {column.name for column in scenario.columns if column.target is Target.POINT}

@@ -1,41 +1,83 @@
 """Builds the application from the modules in `routes/`."""
 
 import asyncio
-import importlib
 import mimetypes
-import pkgutil
 from functools import cache, partial
-from pathlib import Path
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
-from starlette.routing import BaseRoute, Router
+from starlette.routing import Router
 from starlette.staticfiles import StaticFiles
 
 from gateway.base.errors import GatewayError
-from gateway.web import routes
 from gateway.web.access.guard import Guard
-from gateway.web.context import API, Web
+from gateway.web.context import API, STATIC, Web
 from gateway.web.encoding import Json
 from gateway.web.errors import response_for
 from gateway.web.openapi import describe
+from gateway.web.routes import (
+    alarms,
+    audit,
+    commands,
+    connections,
+    console,
+    curves,
+    fleet,
+    forcing,
+    gateways,
+    grid,
+    history,
+    modes,
+    monitoring,
+    offers,
+    points,
+    schedules,
+    session,
+    signals,
+    site_file,
+    status,
+    stream,
+    support,
+    topology,
+)
 
-STATIC = Path(__file__).with_name("static")
+API_ROUTERS = (
+    alarms.router,
+    audit.router,
+    commands.router,
+    connections.router,
+    console.router,
+    curves.router,
+    fleet.router,
+    forcing.router,
+    gateways.router,
+    grid.router,
+    history.router,
+    modes.router,
+    offers.router,
+    points.router,
+    schedules.router,
+    session.router,
+    signals.router,
+    site_file.router,
+    status.router,
+    stream.router,
+    support.router,
+    topology.router,
+)
+"""Served under /api/v1."""
+ROOT_ROUTERS = (console.root_router, monitoring.root_router)
 
 
 def build_app(web: Web) -> FastAPI:
     """It runs on a thread, so it must not look at the plant."""
     # The routes are taken as they are. `include_router` would build each again at its first request, and so hold up
     # the control loop for hundreds of milliseconds.
-    api_routes: list[BaseRoute] = []
-    root_routes: list[BaseRoute] = []
-    for found in pkgutil.iter_modules(routes.__path__):
-        module = importlib.import_module(f"{routes.__name__}.{found.name}")
-        api_routes += module.router.routes if hasattr(module, "router") else ()
-        root_routes += module.root_router.routes if hasattr(module, "root_router") else ()
+    api_routes = [route for router in API_ROUTERS for route in router.routes]
+    root_routes = [route for router in ROOT_ROUTERS for route in router.routes]
     description = cache(partial(describe, api_routes, root_routes))
 
     async def serve_description(request: Request) -> Response:

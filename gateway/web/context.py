@@ -1,7 +1,7 @@
 """What a route works with: the site, and the rules for who may do what."""
 
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,12 +12,14 @@ from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.ports import AuditEntry
 from gateway.der.der import Der
 from gateway.der.plant import SITE, Plant
+from gateway.net.desk import Desk
 from gateway.store.settings import Records
-from gateway.web.ports import ProtocolFace, SiteFileEditor
+from gateway.web.ports import SiteFileEditor, Topology, Views
 from gateway.web.section import WebSection
 
 T = TypeVar("T")
 API = "/api/v1"
+STATIC = Path(__file__).with_name("static")
 
 
 @dataclass
@@ -26,8 +28,10 @@ class Web:
     section: WebSection
     state_dir: Path
     records: Callable[[str], Records]
-    ports: Mapping[str, Any]
-    """What each module of `runtime.web_ports` provided, by the module's name."""
+    views: Views
+    site_file: SiteFileEditor
+    topology: Topology
+    lease_server: Desk
     command_line_token: str = field(default_factory=lambda: secrets.token_urlsafe(32), repr=False)
     on_stop: list[Callable[[], None]] = field(default_factory=list)
     _parts: dict[Any, Any] = field(default_factory=dict)
@@ -38,20 +42,6 @@ class Web:
             self._parts[kind] = kind(self)
         part: T = self._parts[kind]
         return part
-
-    def port(self, name: str) -> Any:
-        if name not in self.ports:
-            raise Refusal(Cause.UNKNOWN, f"this site has no {name[:60]}")
-        return self.ports[name]
-
-    @property
-    def protocols(self) -> dict[str, ProtocolFace]:
-        return {name: port for name, port in self.ports.items() if isinstance(port, ProtocolFace)}
-
-    @property
-    def site_file(self) -> SiteFileEditor:
-        editor: SiteFileEditor = self.ports["site_file"]
-        return editor
 
     def der(self, name: str) -> Der:
         if (der := self.plant.ders.get(name)) is None:
@@ -78,6 +68,13 @@ class Web:
     def require_administrator(self, origin: Origin, action: str) -> None:
         if not is_administrator(origin):
             raise self.refuse(origin, action, "only the whole site's facility_operator may do this, and only on site")
+
+
+def required(part: T | None, name: str) -> T:
+    """Refuse a request for an optional part that this site lacks."""
+    if part is None:
+        raise Refusal(Cause.UNKNOWN, f"this site has no {name}")
+    return part
 
 
 def is_administrator(origin: Origin) -> bool:

@@ -1,9 +1,18 @@
-"""What the web face needs from beside and above it. The modules in `gateway/runtime/web_ports/` provide it."""
+"""What the web face needs from the rest of the gateway. `gateway.runtime` provides it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple, Protocol, runtime_checkable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 from typing_extensions import TypedDict
+
+from gateway.der.basics.roles import Origin
+
+if TYPE_CHECKING:
+    from gateway.offers.desk import Desk
+
+Key = Literal["batteries", "partitions"]
+Record = dict[str, Any]
 
 
 class Point(NamedTuple):
@@ -54,7 +63,6 @@ class Message(NamedTuple):
     """It is the gateway's own explanation, and never crossed the wire."""
 
 
-@runtime_checkable
 class ProtocolFace(Protocol):
     title: str
 
@@ -151,3 +159,41 @@ class StrategyChange(NamedTuple):
 class Strategies(Protocol):
     def changes(self, now_s: float) -> Sequence[StrategyChange]:
         """The next opening or closing of each strategy's window."""
+
+
+class Topology(Protocol):
+    def describe(self) -> dict[str, Any]: ...
+
+    def change(
+        self, key: Key, name: str, entry: dict[str, Any] | None, origin: Origin, confirm: bool, dry_run: bool
+    ) -> list[str]: ...
+
+
+class Fleet(Protocol):
+    """On the head-end, and on each of its sites."""
+
+    def overview(self) -> Mapping[str, object]: ...
+
+
+class HeadEnd(Protocol):
+    def sites(self) -> list[Record]: ...
+
+    def site(self, name: str) -> Record: ...
+
+    def dispatches(self) -> list[Record]: ...
+
+    async def dispatch(self, identifier: str) -> Record: ...
+
+    async def history(self, site: str, from_s: float, to_s: float, limit: int) -> list[Record]: ...
+
+
+@dataclass
+class Views:
+    """The optional parts of a site, as the web face sees them. Each part's builder puts its own here."""
+
+    protocols: dict[str, ProtocolFace] = field(default_factory=dict)
+    """By the key of the face's section."""
+    strategies: Strategies | None = None
+    offers: "Desk | None" = None
+    fleet: Fleet | None = None
+    head_end: HeadEnd | None = None

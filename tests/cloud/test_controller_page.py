@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gateway.base.errors import BadInput
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.settlement import period_at
+from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.site import Site
 from gateway.store.history.reader import History
 from tests.cloud.servers import Reply
@@ -62,7 +62,7 @@ def test_it_loads_as_printed():
 
 def test_the_debug_block_mocks_the_devices_and_a_missing_feed_is_an_alarm():
     site = Site(config := load(page(*PRINTED, "debug")))
-    site.attach_services()
+    attach_services(site)
     assert {part.driver for part in (*config.batteries.values(), *config.meters.values())} == {"simulated"}
     assert (config.site.dry_run, config.site.log_level) == (True, "debug")
     assert "add feeds.modo" in site.plant.site.alarms["feed.modo"].message

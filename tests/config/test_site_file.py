@@ -7,8 +7,8 @@ import yaml
 from gateway.base.errors import BadInput
 from gateway.base.yaml_file import Document
 from gateway.config.locations import files_named_by
-from gateway.config.schema import site_file_schema
-from gateway.config.site_file import load_site_file
+from gateway.runtime.assembly import load_site_file
+from gateway.runtime.schema import site_file_schema
 
 RACK = "{driver: simulated, voltage_v: 48, capacity_ah: 100, max_charge_a: 50, max_discharge_a: 50}"
 SITE = f"batteries:\n  a: {RACK}\n"

@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 from gateway.base.errors import BadInput
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import Origin, Role
+from gateway.runtime.assembly import parse_site_file
 from tests.support.ranks import SITE_FILE, target
 
 PRIMARY = Origin(Role.UTILITY_OPERATOR, "primary", "dnp3", supervised=True)

@@ -8,13 +8,13 @@ import pytest
 from pytest import approx
 
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.refusal import Refusal
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
 from gateway.der.control.tree_flow import TreeFlow
 from gateway.der.plant import SITE
 from gateway.der.signals.alarms import Priority
+from gateway.runtime.assembly import parse_site_file
 from gateway.runtime.saving import Saver
 from gateway.runtime.site import Site
 from gateway.store.folder import StateFolder

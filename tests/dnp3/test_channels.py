@@ -11,7 +11,6 @@ import pytest
 from py1815 import link
 
 from gateway.dnp3 import connection, router
-from gateway.runtime.web_ports.dnp3 import provide
 from tests.dnp3.wire import CLASS_0, DIRECT_OPERATE, READ, Wire, analog, latch, span
 from tests.support.gateway import eventually
 from tests.support.site import BANK
@@ -159,7 +158,7 @@ def test_any_request_keeps_a_masters_target_alive(rig):
 
 def test_the_console_sees_the_points_the_masters_and_the_traffic(rig):
     gateway = rig()
-    wire, face = gateway.wire(), provide(gateway.site)
+    wire, face = gateway.wire(), gateway.site.views.protocols["dnp3"]
     wire.ask(DIRECT_OPERATE, analog(88, 5), to=11)
     wire.ask(DIRECT_OPERATE, analog(93, 5000))
     points = {point.address: point for point in face.points("bank")}

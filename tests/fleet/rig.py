@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager, suppress
 
 import httpx
 
-from gateway.config.site_file import parse_site_file
 from gateway.der.commands.request import Write
+from gateway.runtime.assembly import parse_site_file
 from gateway.runtime.realtime import running_site
 from tests.support.site import LOCAL_OPERATOR
 

@@ -2,8 +2,8 @@ import pytest
 
 from gateway.base.errors import BadInput
 from gateway.cli.main import main
-from gateway.config.site_file import load_site_file
 from gateway.fleet.roster import read_roster
+from gateway.runtime.assembly import load_site_file
 from tests.support.needs import ROOT
 from tests.support.site import VirtualSite
 

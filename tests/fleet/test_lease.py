@@ -10,7 +10,6 @@ from gateway.der.basics.roles import Origin, Role
 from gateway.fleet.section import FleetSection
 from gateway.fleet.site_face import SiteFace
 from gateway.net.messages import BadMessage, BatteryReport, Command, Target
-from gateway.runtime.networking import desk_of
 from tests.support.site import BANK, LOCAL_OPERATOR, VirtualSite
 
 HEAD_END = Origin(Role.AGGREGATOR, "head-end", "web")
@@ -23,18 +22,23 @@ class Owner(VirtualSite):
     def command(self, targets=(), release=(), lasts_s=30, **more):
         self.number += 1
         now_s = self.clock.monotonic_s()
-        fields = {"gateway": desk_of(self).gateway, "seen_s": now_s, "number": self.number, "until_s": now_s + lasts_s}
+        fields = {
+            "gateway": self.lease_server.gateway,
+            "seen_s": now_s,
+            "number": self.number,
+            "until_s": now_s + lasts_s,
+        }
         targets = {name: each if isinstance(each, Target) else Target(each) for name, each in dict(targets).items()}
         return Command(**fields | more, targets=targets, release=list(release))
 
     def send(self, command, origin=HEAD_END):
-        return desk_of(self).carry_out(Command.decode(command.encode()), origin).refused
+        return self.lease_server.carry_out(Command.decode(command.encode()), origin).refused
 
     def lease(self, power_w, battery="container", origin=HEAD_END, **options):
         return self.send(self.command({battery: power_w}, **options), origin).get(battery)
 
     def state_of(self, battery="container"):
-        return BatteryReport.decode(desk_of(self).report(self.plant.ders[battery], HEAD_END).encode()).state
+        return BatteryReport.decode(self.lease_server.report(self.plant.ders[battery], HEAD_END).encode()).state
 
 
 def test_a_lease_ends_unless_renewed_and_stores_nothing():
@@ -53,10 +57,10 @@ def test_a_lease_ends_unless_renewed_and_stores_nothing():
 
 def test_an_accepted_lease_is_in_force_before_its_pass():
     site = Owner()
-    receipt, affected = desk_of(site).accept(site.command({"container": 5000, "nowhere": 1}), HEAD_END)
+    receipt, affected = site.lease_server.accept(site.command({"container": 5000, "nowhere": 1}), HEAD_END)
     assert list(receipt.refused) == ["nowhere"]
     assert (site.state_of().leased, site.power_w("container")) == (True, 0)
-    desk_of(site).follow(affected)
+    site.lease_server.follow(affected)
     assert site.power_w("container") == 5000
 
 
@@ -65,7 +69,7 @@ async def test_every_battery_of_a_large_site_follows_its_lease(link_is_lost):
     cell = "{driver: simulated, voltage_v: 50, capacity_wh: 1000, max_charge_w: 1000, max_discharge_w: 1000}"
     targets = {f"b{number}": 10.0 * number for number in range(1, 31)}
     site = Owner("site: {initial_state: normal}\nbatteries:\n" + "".join(f"  {name}: {cell}\n" for name in targets))
-    face = SiteFace(FleetSection(url="nats://127.0.0.1", site="a"), site.plant, desk_of(site), None)
+    face = SiteFace(FleetSection(url="nats://127.0.0.1", site="a"), site.plant, site.lease_server, None)
     task = asyncio.create_task(face._on_command(site.command(targets)))
     begun = asyncio.Event()
     site.plant.pass_hooks.append(lambda der, now: begun.set())
@@ -189,7 +193,7 @@ def test_delivered_energy_is_measured_for_each_dispatch():
     site.run(10)
     site.lease(-360_000, dispatch="two", lasts_s=18)  # far more than the battery can take
     site.run(60)
-    assert desk_of(site).delivered_wh(HEAD_END) == pytest.approx({"one": 100, "two": -500})
+    assert site.lease_server.delivered_wh(HEAD_END) == pytest.approx({"one": 100, "two": -500})
 
 
 def test_the_audit_trail_shows_a_lease_begin_and_end_but_no_renewal():
@@ -209,7 +213,7 @@ def test_a_bad_command_is_not_read(targets):
 
 def test_a_later_release_may_add_fields_and_faults():
     site = Owner()
-    report = desk_of(site).report(site.plant.ders["bank"], HEAD_END).encode()
+    report = site.lease_server.report(site.plant.ders["bank"], HEAD_END).encode()
     report = report.replace(b'"stale"', b'"new":1,"stale"').replace(b'"ratings":{', b'"ratings":{"new":1,')
     report = BatteryReport.decode(report[:-1] + b',"new":1,"detail":{"faults":["new"]}}')
     assert report.description.ratings == site.batteries["bank"].status.expected

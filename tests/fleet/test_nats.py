@@ -12,7 +12,6 @@ from gateway.fleet import battery as fleet_battery
 from gateway.fleet import subjects
 from gateway.fleet.enrolment import FleetFolder
 from gateway.net.fleet_messages import Resend
-from gateway.runtime.web_ports.fleet import provide
 from gateway.store.history.reader import History
 from tests.fleet.rig import Link, aim, api, gateway, near, true_power_w, until, write
 from tests.support.gateway import GatewayProcess
@@ -89,7 +88,7 @@ async def deliverable(head, battery, power_w):
 async def test_selection_dispatch_reserve_opt_out_and_revocation(fleet):
     a, b, c = sites = [await fleet.site(name) for name in "abc"]
     async with fleet.head_end(("homes", "member_tags: [homes]"), ("rest", "members: ['*/home', gone/x]")) as head:
-        view = provide(head)
+        view = head.views.head_end
         await deliverable(head, "homes", 10_000)
         await deliverable(head, "rest", 5000)
         assert view.overview()["batteries"][1]["missing"] == [{"name": "gone/x", "why": "it has never been heard"}]
@@ -183,9 +182,9 @@ async def test_a_site_answers_before_its_pass_and_a_refusal_is_no_acknowledgemen
         b.services["fleet"]._report = lambda: asyncio.sleep(0)  # so the head-end does not learn of the opt-out
         write(b, "home", {"lease.opt_out": True})
         write(head, "all", aim(4000))
-        await until(lambda: (latest := provide(head).dispatches()) and latest[0]["sites_refusing"])
-        await until(lambda: provide(head).dispatches()[0]["sites_acknowledged"])
-        parts = (await provide(head).dispatch(head.devices["all"].dispatch.id))["sites"]
+        await until(lambda: (latest := head.views.head_end.dispatches()) and latest[0]["sites_refusing"])
+        await until(lambda: head.views.head_end.dispatches()[0]["sites_acknowledged"])
+        parts = (await head.views.head_end.dispatch(head.devices["all"].dispatch.id))["sites"]
         assert (bool(parts["a"]["acknowledged_s"]), parts["b"]["acknowledged_s"]) == (True, None)
         assert "opted out" in parts["b"]["refused"]["home"]
         assert unsent_at_pass[0] == 0
@@ -213,7 +212,7 @@ async def test_after_a_restart_the_lease_of_an_unheard_site_still_counts(fleet):
     async with fleet.head_end(("all", "lease_s: 600")) as head:
         await until(lambda: near(head.batteries["all"].status.power_w, 4000) and powers_are(sites, 2000, 2000))
         assert head.batteries["all"].status.estimated
-        assert (await provide(head).dispatch(identifier))["sites_acknowledged"] == 2
+        assert (await head.views.head_end.dispatch(identifier))["sites_acknowledged"] == 2
         link.mend()
         await until(lambda: not head.batteries["all"].status.estimated and powers_are(sites, 2000, 2000))
 
@@ -231,7 +230,9 @@ async def test_history_arrives_after_an_outage_even_if_the_broker_loses_some(fle
         await until(lambda: any(each.requested_w == power_w for each in History(site.state.path).readings()))
 
     async def all_arrived(head):
-        return {(each["utc_s"], each["name"]) for each in await provide(head).history("a", 0, 1e12, 999)} == recorded()
+        return {
+            (each["utc_s"], each["name"]) for each in await head.views.head_end.history("a", 0, 1e12, 999)
+        } == recorded()
 
     link.cut()
     async with fleet.head_end(("all", "")) as head:

@@ -9,7 +9,6 @@ import pytest
 from hypothesis import strategies as st
 
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
 from gateway.drivers.errors import DeviceError
@@ -18,7 +17,7 @@ from gateway.fleet import subjects
 from gateway.fleet.broker import Broker
 from gateway.net.fleet_messages import Beacon, Catalog, HistoryBatch, Resend, SiteReport
 from gateway.net.messages import BadMessage, BatteryReport, Command, Receipt, Target
-from gateway.runtime.networking import desk_of
+from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.site import Site
 from gateway.store.fleet import FleetDatabase
 from tests.fuzz.damage import edited, fuzz, with_values_replaced
@@ -43,7 +42,7 @@ def damaged(message):
 
 
 def report_of(owner, battery="a"):
-    return BatteryReport.decode(desk_of(owner).report(owner.plant.ders[battery], HEAD_END).encode())
+    return BatteryReport.decode(owner.lease_server.report(owner.plant.ders[battery], HEAD_END).encode())
 
 
 def is_sound(site):
@@ -54,7 +53,7 @@ def is_sound(site):
 @fuzz(st.data())
 def test_a_command(data):
     owner = VirtualSite(OWNER)
-    desk, targets = desk_of(owner), {"a": Target(4000, 100)}
+    desk, targets = owner.lease_server, {"a": Target(4000, 100)}
     sound = Command(gateway="GW", seen_s=0, number=1, until_s=30, targets=targets, release=["b"], dispatch="d1")
     with suppress(BadMessage):
         command = Command.decode(data.draw(damaged(sound)).replace(b"GW", desk.gateway.encode()))
@@ -92,7 +91,7 @@ def test_a_catalog_a_report_or_a_receipt_at_the_head_end(tmp_path, monkeypatch):
 
     async def deliver(messages):
         site = Site(config, ManualClock())
-        site.attach_services()
+        attach_services(site)
         head_end, device = site.services["fleet"], site.devices["fleet"]
         monkeypatch.setattr(head_end.broker, "start", head_end.broker.tried.set)
         await device.first_contact()

@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from gateway.base import cells
 from gateway.base.errors import BadInput
 from gateway.base.tables import Table
-from gateway.config.site_file import load_site_file, parse_site_file
 from gateway.dnp3.compare import PointList
 from gateway.fleet.enrolment import FleetFolder
 from gateway.fleet.roster import read_roster
 from gateway.offers.requests import read_requests
+from gateway.runtime.assembly import load_site_file, parse_site_file
 from gateway.runtime.prices import COLUMNS, read_prices
 from gateway.runtime.scenario import read_scenario
 from gateway.thermal.device_file import read_devices

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from gateway.base.errors import BadInput
 from gateway.base.yaml_file import Document
-from gateway.config.site_file import load_site_file, parse_site_file
 from gateway.drivers.modbus.library import load_profile, shipped_profiles
 from gateway.fleet.enrolment import FleetFolder
+from gateway.runtime.assembly import attach_services, load_site_file, parse_site_file
 from gateway.runtime.site import Site
 from tests.fuzz.damage import edited, fuzz, with_lines_moved, with_values_replaced
 from tests.support.needs import ROOT
@@ -52,7 +52,7 @@ def test_a_site_file(tmp_path, damaged):
     def load(content):
         with saved(tmp_path / "site.yaml", content) as path:
             config = load_site_file(path, {})
-            Site(config).attach_services()
+            attach_services(Site(config))
             config.warnings()
 
     load()

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from gateway.iec61850.model.datatypes import AddCause
-from gateway.runtime.web_ports.iec61850 import Iec61850View
+from gateway.runtime.faces.iec61850 import Iec61850View
 from tests.iec61850.rig import ACCESS_DENIED, VALUE_INVALID
 from tests.support.site import BANK, LOCAL_OPERATOR
 from tools.peers.mms_client import ClientError

@@ -6,7 +6,7 @@ from gateway.der.commands.forcing import can_be_forced
 from gateway.der.signals.holders import holder_of
 from gateway.der.signals.signal import SIGNALS, Quality
 from gateway.iec61850.bindings.binding import QUALITY_BITS
-from gateway.runtime.web_ports.iec61850 import Iec61850View
+from gateway.runtime.faces.iec61850 import Iec61850View
 
 SUBSTITUTED = "0000000000101"
 

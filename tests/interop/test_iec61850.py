@@ -15,9 +15,9 @@ import pytest
 import trustme
 from pytest import approx
 
-from gateway.config.site_file import load_site_file
 from gateway.der.curves.slots import REFERENCES
-from gateway.runtime.services.iec61850 import layout_of
+from gateway.runtime.assembly import load_site_file
+from gateway.runtime.faces.iec61850 import layout_of
 from gateway.runtime.site import Site
 from tests.support.gateway import GatewayProcess, cli, eventually
 from tests.support.needs import program

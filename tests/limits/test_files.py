@@ -12,7 +12,6 @@ import pytest
 from gateway.base import tables
 from gateway.base.errors import BadInput
 from gateway.base.yaml_file import MAX_YAML_BYTES
-from gateway.config.site_file import load_site_file, parse_site_file
 from gateway.dnp3.compare import PointList
 from gateway.drivers.modbus.library import MAX_PROFILE_BYTES, load_profile
 from gateway.fleet.roster import read_roster
@@ -22,6 +21,7 @@ from gateway.net import messages
 from gateway.net.fleet_messages import MAX_READINGS_PER_BATCH, HistoryBatch
 from gateway.net.messages import BadMessage, Command
 from gateway.offers import requests
+from gateway.runtime.assembly import load_site_file, parse_site_file
 from gateway.runtime.prices import read_prices
 from gateway.runtime.scenario import read_scenario
 from gateway.thermal.device_file import MAX_DEVICES, read_devices

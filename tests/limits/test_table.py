@@ -122,7 +122,7 @@ def figures(api, most_signals):
         + query("/units/{unit}/history", "steps")
         + query("/connections/{protocol}/traffic", "limit")
         + query("/alarms", "limit"),
-        "HTTP: A site file": value("runtime.web_ports.site_file", "MAX_COMPARED_BATTERIES")
+        "HTTP: A site file": value("runtime.site_file_editor", "MAX_COMPARED_BATTERIES")
         + value("web.routes.site_file", "MAX_LISTED_RETESTS"),
         "Devices: A profile": value("drivers.modbus.library", "MAX_PROFILE_BYTES", per=MB)
         + value("drivers.modbus.sunspec.models", "MAX_MODELS")

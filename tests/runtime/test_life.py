@@ -8,15 +8,15 @@ import pytest
 from pytest import approx
 
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.refusal import Refusal
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.ports import StorageError
 from gateway.der.commands.request import Write
 from gateway.der.schedules import booking
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT, Schedule
+from gateway.runtime.assembly import attach_services, parse_site_file
+from gateway.runtime.jobs.history import Recording
 from gateway.runtime.life import Life
-from gateway.runtime.services.recording import Recording
 from gateway.runtime.site import Site
 from gateway.store import safety
 from gateway.store.folder import StateFolder
@@ -35,7 +35,7 @@ class Run:
     def __init__(self, state, at_s, text):
         self.clock = ManualClock(START_S + at_s)
         self.site = Site(parse_site_file(text, state.path / "site.yaml", {}), self.clock, state, virtual=True)
-        self.site.attach_services()
+        attach_services(self.site)
         self.plant, self.life = self.site.plant, Life(self.site)
         self.alarms = self.plant.site.alarms
 

@@ -16,7 +16,7 @@ import pytest
 from gateway.bal.device import Setpoint
 from gateway.base.errors import GatewayError
 from gateway.cli.main import main
-from gateway.config.site_file import load_site_file, parse_site_file
+from gateway.runtime.assembly import load_site_file, parse_site_file
 from gateway.runtime.devices import running_devices
 from gateway.runtime.ending_signals import ending_signals
 from gateway.runtime.site import Site

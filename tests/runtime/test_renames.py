@@ -10,17 +10,21 @@ from pytest import approx
 
 from gateway.base.clock import ManualClock
 from gateway.base.errors import BadInput
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.refusal import Refusal
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE
+from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.site import Site
+from gateway.runtime.site_file_editor import Editor
 from gateway.runtime.topology import LiveTopology
-from gateway.runtime.web_ports.site_file import provide
 from gateway.store.folder import StateFolder
 from tests.support.ranks import AGGREGATOR, BATTERY, NO_DISCHARGE, SITE_FILE, TECHNICIAN, scheduled, target
 from tests.support.site import LOCAL_OPERATOR
 
 WEB = "web: {listen: '127.0.0.1:0'}\n"
+
+
+def editor_of(site):
+    return Editor(site, parse_site_file, attach_services)
 
 
 def renamed(old, new, formerly=True, text=SITE_FILE):
@@ -84,9 +88,9 @@ def test_a_newcomer_starts_stopped_when_a_held_battery_has_gone(restartable, hol
     site.write("a", hold, origin)
     site.write("bank", target(80_000), AGGREGATOR)
     text = renamed("a", "north", formerly=False) + WEB
-    (warning,) = provide(site).preview(text).warnings
+    (warning,) = editor_of(site).preview(text).warnings
     assert f"north is new and starts stopped, because a, which was {said}," in warning and "formerly: a" in warning
-    assert provide(site).preview(renamed("a", "north") + WEB).warnings == []
+    assert editor_of(site).preview(renamed("a", "north") + WEB).warnings == []
     for each in (text, None):
         site = restartable.restart(each)
         assert (site.power_w("north"), site.power_w("b")) == (0, approx(80_000))
@@ -121,8 +125,8 @@ def test_an_aggregate_that_was_made_live_is_no_newcomer(restartable):
 def test_the_preview_names_the_schedules_that_grouping_withdraws(restartable):
     site = restartable.restart(SITE_FILE + WEB)
     site.write("solo", scheduled(site, CHARGE_DISCHARGE, 90))
-    assert provide(site).preview(renamed("solo", "north") + WEB).warnings == []
-    (warning,) = provide(site).preview(SITE_FILE.replace("[a, b]", "[a, b, solo]") + WEB).warnings
+    assert editor_of(site).preview(renamed("solo", "north") + WEB).warnings == []
+    (warning,) = editor_of(site).preview(SITE_FILE.replace("[a, b]", "[a, b, solo]") + WEB).warnings
     assert warning.startswith("schedule 1 of solo")
 
 

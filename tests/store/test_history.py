@@ -9,7 +9,7 @@ import pytest
 
 from gateway.base.clock import ManualClock
 from gateway.der.commands.ports import StorageError
-from gateway.runtime.services.recording import Recording
+from gateway.runtime.jobs.history import Recording
 from gateway.store.folder import StateFolder
 from gateway.store.history import reader
 from gateway.store.history.reader import History

@@ -4,9 +4,9 @@ import textwrap
 from pathlib import Path
 
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
+from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.simulated_site import VirtualTime
 from gateway.runtime.site import Site
 
@@ -35,7 +35,7 @@ class VirtualSite(Site):
         config = parse_site_file(textwrap.dedent(text), folder / "site.yaml", {})
         super().__init__(config, clock or ManualClock(), state, virtual=True)
         self._time = VirtualTime(self.clock, self.meters.values())
-        self.attach_services()
+        attach_services(self)
         self.start()
         self.ready()
         self._check()

@@ -9,7 +9,7 @@ import pytest
 from gateway.bal.device import Setpoint
 from gateway.base.clock import ManualClock, SystemClock
 from gateway.base.errors import BadInput
-from gateway.config.site_file import parse_site_file
+from gateway.runtime.assembly import parse_site_file
 from gateway.runtime.devices import running_devices
 from gateway.runtime.site import Site
 from tests.support.needs import ROOT

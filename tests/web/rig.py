@@ -6,12 +6,11 @@ from datetime import UTC, datetime
 import httpx
 
 from gateway.der.basics.roles import Role
-from gateway.runtime.web_ports import provide_all
 from gateway.store.folder import StateFolder
 from gateway.web.access.accounts import create_login
 from gateway.web.alarm_list import AlarmList
 from gateway.web.app import build_app
-from gateway.web.context import API, Web
+from gateway.web.context import API
 from gateway.web.recent_log import recent_log
 from tests.support.site import BANK, VirtualSite
 
@@ -44,8 +43,7 @@ class Rig:
         (folder / "site.yaml").write_text(text)
         self.state = StateFolder(folder / "state")
         self.site = VirtualSite(text, clock, self.state, folder)
-        site = self.site
-        self.web = Web(site.plant, site.config.sections["web"], self.state.path, site.records, provide_all(site))
+        self.web = self.site.services["web"].web
         self.web.part(AlarmList)
         recent_log()
         self.app = build_app(self.web)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from gateway.base.errors import BadInput
-from gateway.config.site_file import parse_site_file
+from gateway.runtime.assembly import parse_site_file
 from gateway.web.access.accounts import create_login
 from gateway.web.access.guard import MAX_BODY_BYTES
 from gateway.web.section import digest_of

@@ -12,11 +12,11 @@ from typing import Any
 from gateway.bal.device import Setpoint
 from gateway.bal.status import Ratings
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import GATEWAY
 from gateway.der.commands.request import Write
 from gateway.der.curves.curve import Curve, CurveType, X, Y
 from gateway.drivers.simulated import SimulatedMeter
+from gateway.runtime.assembly import parse_site_file
 from gateway.runtime.site import Site
 from tools.bench.figure import Figure
 

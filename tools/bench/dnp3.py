@@ -14,9 +14,9 @@ from statistics import median
 from py1815 import link
 
 from gateway.bal.device import Setpoint
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import GATEWAY
 from gateway.der.commands.request import Write
+from gateway.runtime.assembly import parse_site_file
 from gateway.runtime.realtime import running_site
 from tools.bench.figure import Figure
 from tools.gateway_process import GatewayProcess, free_port

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import httpx
 import psutil
 
-from gateway.config.site_file import load_site_file
+from gateway.runtime.assembly import attach_services, load_site_file
 from gateway.runtime.realtime import run_loop
 from gateway.runtime.site import Site
 from tools.bench.figure import Figure
@@ -54,7 +54,7 @@ def _run_sites(files: list[Path]) -> None:
     async def run() -> None:
         sites = [Site(load_site_file(file)) for file in files]
         for site in sites:
-            site.attach_services()
+            attach_services(site)
             site.start()
         gc.freeze()
         gc.set_threshold(50_000, 20, 100)

@@ -12,11 +12,11 @@ from functools import partial
 from pathlib import Path
 
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
 from gateway.der.plant import SITE
 from gateway.drivers.simulated import SimulatedMeter
+from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.realtime import DERS_PER_SLICE
 from gateway.runtime.site import Site
 from gateway.runtime.topology import LiveTopology
@@ -44,7 +44,7 @@ def _site(size: int, *, grouped: bool = False, export_limit_w: float | None = No
         f"  all: {{aggregate: [{', '.join(_names(size))}]}}" if grouped else "",
     ]
     site = Site(parse_site_file("\n".join(lines), Path("site.yaml"), {}), ManualClock(), virtual=True)
-    site.attach_services()
+    attach_services(site)
     site.start()
     return site
 

@@ -21,11 +21,11 @@ from typing import NamedTuple
 from lxml import etree
 
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import GATEWAY
 from gateway.der.commands.request import Write
+from gateway.runtime.assembly import attach_services, parse_site_file
+from gateway.runtime.faces.iec61850 import layout_of
 from gateway.runtime.realtime import DERS_PER_SLICE, run_loop
-from gateway.runtime.services.iec61850 import layout_of
 from gateway.runtime.site import Site
 from tools.bench.figure import Figure
 from tools.gateway_process import GatewayProcess
@@ -142,7 +142,7 @@ def _read_all_that_changes(client: MmsClient) -> None:
 
 def _ramping_site() -> Site:
     site = _virtual_site(DEVICES)
-    site.attach_services()
+    attach_services(site)
     site.start()
     site.plant.apply([Write(name, *write) for name in site.batteries for write in _RAMP.items()], GATEWAY)
     return site

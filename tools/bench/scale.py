@@ -20,9 +20,9 @@ from typing import NamedTuple
 import httpx
 import psutil
 
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
+from gateway.runtime.assembly import parse_site_file
 from gateway.runtime.site import Site
 from gateway.store.folder import StateFolder
 from tools.bench.figure import Figure

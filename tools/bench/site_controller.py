@@ -11,8 +11,8 @@ from pathlib import Path
 import psutil
 
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.market import DispatchStep
+from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.site import Site
 from tools.bench.figure import Figure
 from tools.gateway_process import GatewayProcess
@@ -45,7 +45,7 @@ def _decision_ms() -> float:
     """From the load to the arbiter's verdict, with all six strategies in their windows."""
     clock = ManualClock()
     site = Site(parse_site_file(CONTROLLER + SIMULATED, Path("site.yaml"), {}), clock, virtual=True)
-    site.attach_services()
+    attach_services(site)
     plant = site.plant
     plant.market.price_per_mwh, plant.market.niv_mwh = 800, 100
     plant.market.dispatch = (DispatchStep(0, float("inf"), "avoid_import"),)

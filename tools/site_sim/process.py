@@ -7,15 +7,15 @@ from typing import Any
 
 from gateway.base.errors import GatewayError
 from gateway.config.amendments import Key
-from gateway.config.site_file import load_site_file
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.signal import Quality
+from gateway.runtime.assembly import attach_services, load_site_file, parse_site_file
 from gateway.runtime.realtime import serve
 from gateway.runtime.site import Site
+from gateway.runtime.site_file_editor import Editor
 from gateway.runtime.topology import LiveTopology
-from gateway.runtime.web_ports import site_file
 from tools.site_sim.callers import CALLERS, Caller
 from tools.site_sim.drivers import BatteryEntry
 from tools.site_sim.machine import Machine, VirtualLoop
@@ -109,7 +109,7 @@ class Process:
     def apply_site_file(self, text: str | None) -> None:
         """As the console does. None rolls back."""
         with self.loop.entered():
-            editor = site_file.provide(self.site)
+            editor = Editor(self.site, parse_site_file, attach_services)
             if (text := text or editor.previous()) is None:
                 raise GatewayError("no earlier site file is kept")
             editor.check(text)

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
 from gateway.der.plant import SITE
 from gateway.drivers.simulated import SimulatedMeter
+from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.simulated_site import VirtualTime
 from gateway.runtime.site import Site
 from tools.soak.site import SoakFailure
@@ -96,7 +96,7 @@ class RandomPlant:
         self.file["meters"]["grid"] |= {"load_w": load_w, "load_var": load_var}
         clock = ManualClock()
         self._site = Site(parse_site_file(json.dumps(self.file), Path("site.yaml"), {}), clock, virtual=True)
-        self._site.attach_services()
+        attach_services(self._site)
         self._site.start()
         self._time = VirtualTime(clock, self._site.meters.values())
         meter = self._site.meters["grid"]

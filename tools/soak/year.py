@@ -9,11 +9,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from gateway.base.clock import ManualClock
-from gateway.config.site_file import parse_site_file
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
 from gateway.drivers.simulated import SimulatedBattery
-from gateway.runtime.services.recording import Recording
+from gateway.runtime.assembly import attach_services, parse_site_file
+from gateway.runtime.jobs.history import Recording
 from gateway.runtime.site import Site
 from gateway.store.folder import StateFolder
 from tools.soak.site import SITE, require
@@ -38,7 +38,7 @@ def run(folder: Path, days: int, seed: int) -> str:
     clock = ManualClock(_START.timestamp())
     with closing(StateFolder(folder / "state")) as state:
         site = Site(parse_site_file(text, folder / "site.yaml"), clock, state)
-        site.attach_services()
+        attach_services(site)
         site.start()
         return asyncio.run(_live(site, state, clock, days, random.Random(seed)))
 

@@ -34,8 +34,8 @@ class _AnyVariable(dict[str, str]):
 
 
 def _enrol(args: argparse.Namespace) -> None:
-    from gateway.config.site_file import parse_site_file
     from gateway.fleet.enrolment import FleetFolder
+    from gateway.runtime.assembly import parse_site_file
 
     environment = _AnyVariable(os.environ)
     done = FleetFolder(args.folder).enrol(

@@ -32,9 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gateway.config.site_file import load_site_file
     from gateway.offers import causes, requests, views, worker
     from gateway.offers.section import OffersSection
+    from gateway.runtime.assembly import load_site_file
 
     config = load_site_file(args.site)
     rows = requests.read_requests(args.requests, config.site.zone)

@@ -28,9 +28,9 @@ def run(args: argparse.Namespace) -> int:
     import json
 
     from gateway.base.clock import SystemClock
-    from gateway.config.site_file import load_site_file
     from gateway.drivers.probe import probe
     from gateway.drivers.section import BatterySection, DriverContext
+    from gateway.runtime.assembly import load_site_file
 
     config = load_site_file(args.site)
     batteries = {name: each for name, each in config.batteries.items() if isinstance(each, BatterySection)}

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _load_and_serve(args: argparse.Namespace, early_signals: list[int]) -> None:
-    from gateway.config.site_file import load_site_file
+    from gateway.runtime.assembly import load_site_file
     from gateway.runtime.realtime import run_loop, serve
     from gateway.runtime.site import Site
     from gateway.web.recent_log import recent_log

@@ -12,7 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import json
 
-    from gateway.config.schema import site_file_schema
+    from gateway.runtime.schema import site_file_schema
 
     with output(args.out) as out:
         print(json.dumps(site_file_schema(), indent=2), file=out)

@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     from gateway.cli import backtest_report
     from gateway.cli.plotting import check_plot_file
     from gateway.cli.progress import progress_bar
-    from gateway.config.site_file import load_site_file
+    from gateway.runtime.assembly import load_site_file
     from gateway.runtime.backtest import Backtest
     from gateway.runtime.scenario import read_scenario
     from gateway.runtime.virtual import Simulation

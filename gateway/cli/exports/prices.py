@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     from gateway.cli.progress import progress_bar
     from gateway.cloud.elexon import fetch_days
     from gateway.cloud.section import FeedsSection
-    from gateway.config.site_file import load_site_file
+    from gateway.runtime.assembly import load_site_file
     from gateway.runtime.prices import write_prices
 
     first = _date("--from", args.start)

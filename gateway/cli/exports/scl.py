@@ -22,9 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gateway.config.site_file import load_site_file
+    from gateway.runtime.assembly import load_site_file
+    from gateway.runtime.faces.iec61850 import layout_of
     from gateway.runtime.preview import preview_site
-    from gateway.runtime.services.iec61850 import layout_of
 
     ending = args.out.suffix.lower().removeprefix(".") if args.out else ""
     layout = layout_of(preview_site(load_site_file(args.site)))

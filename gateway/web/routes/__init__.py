@@ -1,5 +1,4 @@
-"""One module for each group of routes, found by discovery.
+"""One module for each group of routes. `gateway.web.app` lists their routers.
 
-A module may have a `router` (served under /api/v1) and a `root_router`. Handlers are `async`, since the plant belongs
-to the event loop.
+Handlers are `async`, since the plant belongs to the event loop.
 """

@@ -33,9 +33,11 @@ class Capture(Response):
 
 
 def _face(web: Web, protocol: str) -> ProtocolFace:
-    if protocol not in web.protocols:
-        raise Refusal(Cause.UNKNOWN, f"'{protocol[:60]}' is not served here; {nearest(protocol[:60], web.protocols)}")
-    return web.protocols[protocol]
+    if protocol not in web.views.protocols:
+        raise Refusal(
+            Cause.UNKNOWN, f"'{protocol[:60]}' is not served here; {nearest(protocol[:60], web.views.protocols)}"
+        )
+    return web.views.protocols[protocol]
 
 
 @router.get("/connections", response_model=list[Connections])
@@ -48,7 +50,7 @@ async def list_connections(web: Face) -> Json:
                 "peers": [peer._asdict() async for peer in paced(face.peers())],
                 "unserved": [each._asdict() for each in face.unserved()],
             }
-            for name, face in web.protocols.items()
+            for name, face in web.views.protocols.items()
         ]
     )
 

@@ -6,9 +6,9 @@ from fastapi import APIRouter
 from starlette.responses import FileResponse
 from typing_extensions import TypedDict
 
-from gateway.web.app import STATIC
-from gateway.web.context import Web
+from gateway.web.context import STATIC, Web
 from gateway.web.parameters import Face
+from gateway.web.ports import Views
 
 router = APIRouter(tags=["status"])
 root_router = APIRouter(include_in_schema=False)
@@ -20,9 +20,15 @@ class About(TypedDict):
     pages: list[str]
 
 
+def _features(views: Views) -> list[str]:
+    optional = {"controller": views.strategies, "fleet": views.fleet, "flexibility": views.offers}
+    present = [name for name, view in optional.items() if view is not None]
+    return sorted(["desk", "site_file", "topology", *views.protocols, *present])
+
+
 def about(web: Web) -> About:
     pages = sorted(path.stem for path in (STATIC / "pages").glob("*.js"))
-    return {"version": version("bal-gateway"), "features": sorted(web.ports), "pages": pages}
+    return {"version": version("bal-gateway"), "features": _features(web.views), "pages": pages}
 
 
 @root_router.get("/")

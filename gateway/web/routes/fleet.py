@@ -1,42 +1,30 @@
 """A fleet's members, dispatches and history. On one of its sites, only the link."""
 
-from typing import Annotated, Any, Protocol, runtime_checkable
+from typing import Annotated
 
 from fastapi import APIRouter, Query
 
 from gateway.der.basics.refusal import Cause, Refusal
-from gateway.web.context import Web
+from gateway.web.context import Web, required
 from gateway.web.encoding import Json, json_list
 from gateway.web.parameters import Face, UtcQuery
+from gateway.web.ports import HeadEnd, Record
 
 router = APIRouter(tags=["fleet"])
-Record = dict[str, Any]
 MAX_READINGS = 50_000
 
 
-@runtime_checkable
-class HeadEnd(Protocol):
-    def sites(self) -> list[Record]: ...
-
-    def site(self, name: str) -> Record: ...
-
-    def dispatches(self) -> list[Record]: ...
-
-    async def dispatch(self, identifier: str) -> Record: ...
-
-    async def history(self, site: str, from_s: float, to_s: float, limit: int) -> list[Record]: ...
-
-
 def _head_end(web: Web) -> HeadEnd:
-    if not isinstance(port := web.port("fleet"), HeadEnd):
+    required(web.views.fleet, "fleet")
+    if web.views.head_end is None:
         raise Refusal(Cause.UNKNOWN, "this is one of the fleet's sites; ask the head-end")
-    return port
+    return web.views.head_end
 
 
 @router.get("/fleet", response_model=Record)
 async def read_fleet(web: Face) -> Json:
     """For each fleet battery: deliverable power, the age of its data, and its missing members."""
-    return Json(web.port("fleet").overview())
+    return Json(required(web.views.fleet, "fleet").overview())
 
 
 @router.get("/fleet/sites", response_model=list[Record])

@@ -8,7 +8,6 @@ from pydantic import ConfigDict
 
 from gateway.bal.bounds import Bound, bound
 from gateway.base.errors import BadInput, GatewayError
-from gateway.net.desk import Desk
 from gateway.net.messages import BatteryReport, BoundsAnswer, Command, Receipt
 from gateway.web.encoding import Json
 from gateway.web.parameters import Caller, Face
@@ -24,8 +23,7 @@ class LeaseCommand(Command):
 @router.get("/batteries/{battery}/report", response_model=BatteryReport)
 async def read_report(battery: str, web: Face, caller: Caller) -> Json:
     """The BAL's status, unrounded, with the clock that a lease must cite."""
-    desk: Desk = web.port("desk")
-    return Json(desk.report(web.der(battery), caller).encode())
+    return Json(web.lease_server.report(web.der(battery), caller).encode())
 
 
 @router.put("/batteries/{battery}/lease", response_model=Receipt)
@@ -34,8 +32,7 @@ async def command_lease(battery: str, command: LeaseCommand, web: Face, caller: 
     web.require_staff(caller, "lease.take", battery[:60])
     if [*command.targets, *command.release] != [web.der(battery).name]:
         raise BadInput(f"name '{battery}', and no other battery, in either `targets` or `release`")
-    desk: Desk = web.port("desk")
-    return Json(desk.carry_out(command, caller).encode())
+    return Json(web.lease_server.carry_out(command, caller).encode())
 
 
 @router.get("/batteries/{battery}/bounds", response_model=BoundsAnswer)

@@ -18,7 +18,6 @@ from gateway.der.why import wording
 from gateway.der.why.shortfall import standstill
 from gateway.web.encoding import paced
 from gateway.web.parameters import Face
-from gateway.web.ports import Strategies
 from gateway.web.schedule_views import schedule_kind
 
 router = APIRouter(tags=["status"])
@@ -128,7 +127,7 @@ async def list_upcoming(
     now_s = web.plant.clock.utc_s()
     ders = list(web.plant.ders.values()) if battery is None else [web.der(battery)]
     events = [event async for der in paced(der for der in ders if der.settings) for event in _events(der, now_s)]
-    strategies: Strategies | None = web.ports.get("controller")
+    strategies = web.views.strategies
     for name, title, utc_s, starts in strategies.changes(now_s) if strategies else ():
         der = web.plant.ders.get(name)
         if der and battery in (None, name) and der.commissioned and der.state is not State.MAINTENANCE:

@@ -69,7 +69,7 @@ def _samples(web: Web) -> Iterator[Sample]:
     raised = [alarm.priority for unit in plant.units.values() for alarm in unit.alarms.values()]
     for priority in Priority:
         yield "alarms", f'priority="{priority.value}"', raised.count(priority)
-    for name, face in web.protocols.items():
+    for name, face in web.views.protocols.items():
         yield "peers", f'protocol="{name}"', len(face.peers())
     yield "last_pass_timestamp_seconds", "", plant.now.utc_s
 

@@ -11,7 +11,7 @@ from gateway.der.plant import SITE
 from gateway.offers.desk import REQUEST_NAME, Desk
 from gateway.offers.model import MAX_FRACTIONS
 from gateway.offers.requests import parse_requests
-from gateway.web.context import Web
+from gateway.web.context import Web, required
 from gateway.web.parameters import Caller, Face
 
 router = APIRouter(prefix="/flexibility", tags=["flexibility"])
@@ -19,8 +19,7 @@ _CSV_BODY = {"requestBody": {"required": True, "content": {"text/csv": {"schema"
 
 
 def _desk(web: Web) -> Desk:
-    desk: Desk = web.port("flexibility")
-    return desk
+    return required(web.views.offers, "flexibility")
 
 
 def _desk_for_staff(web: Web, caller: Origin, action: str) -> Desk:

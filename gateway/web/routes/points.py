@@ -96,7 +96,7 @@ class _RecentTables:
 
     def __init__(self, web: Web) -> None:
         def rows(battery: str) -> dict[tuple[str, str], PointRow]:
-            return PointTable(web.plant, web.protocols, web.site_file.basis).rows(battery)
+            return PointTable(web.plant, web.views.protocols, web.site_file.basis).rows(battery)
 
         self.rows = lru_cache(KEPT_TABLES)(rows)
         web.plant.topology_listeners.append(self.rows.cache_clear)

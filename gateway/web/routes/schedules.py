@@ -30,7 +30,6 @@ from gateway.der.schedules.timetable import mode_of
 from gateway.der.signals.signal import SIGNALS
 from gateway.der.signals.validation import validated
 from gateway.offers.contract import Contract, Stage
-from gateway.offers.desk import Desk
 from gateway.web.context import Web
 from gateway.web.encoding import Json
 from gateway.web.idempotency import AcceptedCommands
@@ -131,8 +130,7 @@ class Readiness(Body):
 
 def _offers(web: Web, der: Der) -> dict[int, Contract]:
     """The accepted offers that the battery's schedules deliver, by slot."""
-    desk: Desk | None = web.ports.get("flexibility")
-    contracts = desk.book.contracts.values() if desk else ()
+    contracts = web.views.offers.book.contracts.values() if web.views.offers else ()
     return {
         each.slot: contract
         for contract in contracts

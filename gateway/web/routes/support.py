@@ -52,7 +52,7 @@ async def download_support_bundle(web: Face, caller: Caller) -> Zip:
         "alarms.json": [asdict(alarm) for alarm in web.part(AlarmList).all()],
     }
     texts = {"gateway.log": "\n".join(recent_log().lines)}
-    for name, face in web.protocols.items():
+    for name, face in web.views.protocols.items():
         lines = [_traffic_line(each) async for each in paced(face.traffic(-1, TRAFFIC_MESSAGES))]
         texts[f"{name}-traffic.txt"] = "\n".join(lines)
     return Zip(await asyncio.to_thread(_archive, web, documents, texts), headers=attachment("support-bundle.zip"))

@@ -1,6 +1,6 @@
 """Making, changing and removing aggregates and partitions while the gateway runs."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Protocol
+from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Depends, Query
 from pydantic import Field
@@ -11,22 +11,14 @@ from gateway.bal.sharing import Policy
 from gateway.der.basics.roles import Origin
 from gateway.web.context import Web
 from gateway.web.parameters import Body, Caller, Face
+from gateway.web.ports import Key
 from gateway.web.revisions import NOTHING, Replaces, check_unchanged, revision_of
 
 router = APIRouter(tags=["topology"])
-Key = Literal["batteries", "partitions"]
 Confirm = Annotated[bool, Query(description="Go ahead although a served name or index moves, or a battery stops")]
 DryRun = Annotated[bool, Query(description="Only check, and list the effects")]
 Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f]*$")]
 MAX_PARTS = 10_000
-
-
-class Topology(Protocol):
-    def describe(self) -> dict[str, Any]: ...
-
-    def change(
-        self, key: Key, name: str, entry: dict[str, Any] | None, origin: Origin, confirm: bool, dry_run: bool
-    ) -> list[str]: ...
 
 
 class AggregateEntry(Body):
@@ -73,20 +65,18 @@ def _revisions(described: dict[str, Any]) -> dict[str, str]:
 
 
 def _change(web: Web, key: Key, name: str, entry: Body | None, caller: Origin, asked: Options) -> Outcome:
-    topology: Topology = web.port("topology")
     if asked.replaces is not None:
         what = name[:60] if key == "batteries" else f"the partitions of {name[:60]}"
-        check_unchanged(asked.replaces, _revisions(topology.describe()).get(f"{key}.{name}", NOTHING), what)
+        check_unchanged(asked.replaces, _revisions(web.topology.describe()).get(f"{key}.{name}", NOTHING), what)
     data = None if entry is None else entry.model_dump(mode="json", exclude_defaults=True)
-    effects = topology.change(key, name, data, caller, asked.confirm, asked.dry_run)
+    effects = web.topology.change(key, name, data, caller, asked.confirm, asked.dry_run)
     return {"done": not asked.dry_run, "effects": effects}
 
 
 @router.get("/topology/entries")
 async def read_topology_entries(web: Face) -> dict[str, Any]:
     """The aggregates and partitions in force, each battery's owner, and which entries differ from the site file."""
-    topology: Topology = web.port("topology")
-    described = topology.describe()
+    described = web.topology.describe()
     return described | {"revisions": _revisions(described)}
 
 

@@ -6,14 +6,15 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from gateway.config.controller_page import PAGE_SECTIONS
-from gateway.config.sections import OPTIONAL_SECTIONS, AggregateSection, PartitionsSection, optional_section
+from gateway.config.sections import AggregateSection, PartitionsSection
 from gateway.der.basics.section import Permissions, SiteRules
 from gateway.drivers.section import BATTERY_DRIVERS, METER_DRIVERS, driver_section, installed_drivers
+from gateway.runtime.assembly import optional_sections
 
 
 def site_file_schema() -> dict[str, Any]:
     sections: dict[str, type[BaseModel]] = {"site": SiteRules, "permissions": Permissions}
-    sections |= {key: optional_section(key) for key in OPTIONAL_SECTIONS}
+    sections |= optional_sections()
     sections |= PAGE_SECTIONS
     drivers = {
         group: {name: driver_section(group, name) for name in sorted(installed_drivers(group))}

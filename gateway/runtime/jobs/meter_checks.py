@@ -15,7 +15,7 @@ _POLL_S = 1.0
 """Added to the response times of a meter and its batteries, for the wait until the next reading."""
 
 
-def attach(site: Site) -> None:
+def build(site: Site) -> None:
     physical = [battery for battery in site.batteries.values() if isinstance(battery, PhysicalBattery)]
     for meter in site.plant.meters:
         section, judge = site.config.meters[meter.name], meter.judge

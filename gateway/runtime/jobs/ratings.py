@@ -11,7 +11,7 @@ from gateway.runtime.site import Site
 KIND = "ratings"
 
 
-def attach(site: Site) -> None:
+def build(site: Site) -> None:
     reporting = {
         name: site.devices[name]
         for name, section in site.config.batteries.items()

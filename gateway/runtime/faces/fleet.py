@@ -6,13 +6,10 @@ from gateway.der.plant import Plant
 from gateway.der.signals.alarms import Priority
 from gateway.der.why.demands import share_of_order_w
 from gateway.fleet.section import FleetSection
-from gateway.runtime.networking import desk_of
 from gateway.runtime.site import Site
 
 
-def attach(site: Site) -> None:
-    section = site.config.section(FleetSection)
-    assert section is not None
+def build(site: Site, section: FleetSection) -> None:
     if not site.virtual:
         (_attach_site if section.site else _attach_head_end)(site, section)
 
@@ -26,23 +23,25 @@ def _attach_site(site: Site, section: FleetSection) -> None:
     if section.site and section.upload_s and site.state is not None:
         uploader = Uploader(section.site, History(site.state.path), section.upload_s)
         site.keep("fleet/upload", uploader)
-    site.services["fleet"] = SiteFace(section, site.plant, desk_of(site), uploader)
+    site.services["fleet"] = site.views.fleet = SiteFace(section, site.plant, site.lease_server, uploader)
 
 
 def _attach_head_end(site: Site, section: FleetSection) -> None:
     from gateway.fleet.battery import FleetBattery
     from gateway.fleet.head_end import head_end_of
+    from gateway.fleet.overview import HeadEndView
 
     plant, head_end = site.plant, head_end_of(site.context)
     head_end.state_dir = site.state.path if site.state else None
     head_end.on_problem = partial(_set_alarm, plant)
     head_end.claimants = {name: head_end.claimants[name] for name in site.batteries if name in head_end.claimants}
-    for name, device in site.devices.items():
-        if isinstance(device, FleetBattery):
-            device.order = partial(_order, plant, name)
-            device.ordered_w = partial(share_of_order_w, plant.ders[name])
-            device.on_news = partial(plant.run_pass_for, [plant.ders[name]])
+    batteries = {name: device for name, device in site.devices.items() if isinstance(device, FleetBattery)}
+    for name, device in batteries.items():
+        device.order = partial(_order, plant, name)
+        device.ordered_w = partial(share_of_order_w, plant.ders[name])
+        device.on_news = partial(plant.run_pass_for, [plant.ders[name]])
     site.services["fleet"] = head_end
+    site.views.fleet = site.views.head_end = HeadEndView(head_end, batteries)
 
 
 def _set_alarm(plant: Plant, alarm: str, message: str | None) -> None:

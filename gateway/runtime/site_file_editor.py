@@ -2,28 +2,34 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 from gateway.base.errors import BadInput
 from gateway.base.section import Section
 from gateway.base.text import read_text
 from gateway.base.yaml_file import MAX_YAML_BYTES
 from gateway.config.redaction import redacted_text, scrubbed, secrets_of
-from gateway.config.site_file import SiteFile, parse_site_file
+from gateway.config.site_file import SiteFile
+from gateway.drivers.section import BatterySection
 from gateway.runtime import preflight
 from gateway.runtime.site import Site
 from gateway.runtime.site_change import LAST_APPLY, PREVIOUS_FILE, RECORDS, SiteChange
 from gateway.runtime.topology_effects import effects_of_site_file
-from gateway.runtime.web_ports import provide_all
 from gateway.web.point_table import PointTable
-from gateway.web.ports import LastApply, Preview, ProtocolFace, Retest, SiteFileEditor
+from gateway.web.ports import LastApply, Preview, Retest
 from gateway.web.section import digest_of
 
 MAX_COMPARED_BATTERIES = 25
 _PROTOCOL_KEYS = ("dnp3", "iec61850")
 
 
-class _Editor:
-    def __init__(self, site: Site) -> None:
+class Editor:
+    """Implements `web.ports.SiteFileEditor`. It tries a new file on a site of its own, which is never started."""
+
+    def __init__(
+        self, site: Site, parse: Callable[[str, Path], SiteFile], attach_services: Callable[[Site], None]
+    ) -> None:
+        self._parse_site_file, self._attach_services = parse, attach_services
         self._site, self._config = site, site.amendments.file
         self._previous = site.config.site.state_dir / PREVIOUS_FILE
         self._change: SiteChange | None = None
@@ -47,18 +53,7 @@ class _Editor:
         return self._config.warnings()
 
     def basis(self, unit: str) -> str:
-        config, rules = self._site.config, self._config.site  # with the topology as it is now
-        parts: list[Section | None] = [config.meters.get(unit)]
-        der = self._site.plant.ders.get(unit)
-        for battery in der.battery.descendants() if der else ():
-            section = config.batteries.get(battery.name)
-            parts += [section, config.meters.get(getattr(section, "meter", None) or "")]
-            parts += [config.partitions.get(source.name) for source in battery.below()]
-        # Only what was written counts, so that a release with a new key does not void a sign-off.
-        written = [part.model_dump_json(exclude_unset=True) for part in parts if part is not None]
-        return digest_of(
-            f"{rules.nominal_voltage_v:g} {rules.nominal_frequency_hz:g} {rules.swap_following_modes} {written}"
-        )
+        return _basis(self._site, unit)
 
     def check(self, text: str) -> list[str]:
         new = self._parse(text)
@@ -73,18 +68,18 @@ class _Editor:
             changed_keys=list(_changed_keys(old, new)),
             added=[name for name in new.outline.batteries if name not in old.outline.batteries],
             removed=[name for name in old.outline.batteries if name not in new.outline.batteries],
-            retest=_retests(old, new),
+            retest=_retests(old, new, self._point_table(old), self._point_table(new)),
         )
 
     def _check_start(self, new: SiteFile) -> None:
         site = Site(new)
-        site.attach_services()
+        self._attach_services(site)
         preflight.refuse_what_cannot_start(site)
         for error in preflight.unavailable_ports(site, preflight.ports_of(self._site)):
             raise error
 
     def _parse(self, text: str) -> SiteFile:
-        new = parse_site_file(text, self._config.path)
+        new = self._parse_site_file(text, self._config.path)
         if new.site.state_dir.resolve() != self._config.site.state_dir.resolve():
             raise new.error(("site", "state_dir"), "the state cannot move while the gateway runs; stop it first")
         if "web" not in new.sections:
@@ -107,17 +102,29 @@ class _Editor:
         self._site.next_change = self._change
         self._site.request_restart()
 
-
-def _point_table(config: SiteFile) -> PointTable:
-    """From a site of its own, since the running one belongs to the event loop."""
-    site = Site(config)
-    site.attach_services()
-    faces = {name: port for name, port in provide_all(site).items() if isinstance(port, ProtocolFace)}
-    return PointTable(site.plant, faces, _Editor(site).basis)
+    def _point_table(self, config: SiteFile) -> PointTable:
+        """From a site of its own, since the running one belongs to the event loop."""
+        site = Site(config)
+        self._attach_services(site)
+        return PointTable(site.plant, site.views.protocols, partial(_basis, site))
 
 
-def _retests(old: SiteFile, new: SiteFile) -> dict[str, list[Retest]]:
-    before, after = _point_table(old), _point_table(new)
+def _basis(site: Site, unit: str) -> str:
+    config, rules = site.config, site.config.site  # with the topology as it is now
+    parts: list[Section | None] = [config.meters.get(unit)]
+    der = site.plant.ders.get(unit)
+    for battery in der.battery.descendants() if der else ():
+        section = config.batteries.get(battery.name)
+        parts += [section, config.meters.get(section.meter or "") if isinstance(section, BatterySection) else None]
+        parts += [config.partitions.get(source.name) for source in battery.below()]
+    # Only what was written counts, so that a release with a new key does not void a sign-off.
+    written = [part.model_dump_json(exclude_unset=True) for part in parts if part is not None]
+    return digest_of(
+        f"{rules.nominal_voltage_v:g} {rules.nominal_frequency_hz:g} {rules.swap_following_modes} {written}"
+    )
+
+
+def _retests(old: SiteFile, new: SiteFile, before: PointTable, after: PointTable) -> dict[str, list[Retest]]:
     kept = [name for name in new.outline.batteries if name in old.outline.batteries]
     paths = [path for key in _PROTOCOL_KEYS for path in _differences(_dump(old, key), _dump(new, key))]
     batteries = {*old.outline.batteries, *new.outline.batteries}
@@ -152,7 +159,3 @@ def _changed_keys(old: SiteFile, new: SiteFile) -> Iterator[str]:
         before, after, prefix = getattr(old, key), getattr(new, key), "" if key == "sections" else f"{key}."
         differing = [prefix + name for name in before | after if before.get(name) != after.get(name)]
         yield from differing or ([key] if prefix and list(before) != list(after) else [])
-
-
-def provide(site: Site) -> SiteFileEditor:
-    return _Editor(site)

@@ -1,10 +1,13 @@
-"""The DNP3 face, as the console sees it."""
+"""The DNP3 outstations, and what the console shows of them."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
+from gateway.base.errors import BadInput
 from gateway.der.plant import SITE
 from gateway.der.signals.signal import SIGNALS
 from gateway.dnp3 import traffic
+from gateway.dnp3.section import Dnp3Section
 from gateway.dnp3.server import Dnp3Server, MasterStatus
 from gateway.runtime.site import Site
 from gateway.web.ports import Message, Peer, Point, Unserved
@@ -13,7 +16,29 @@ _SUMMARY_CHARS = 120
 _BATTERIES_SHOWN = 8
 
 
-class Dnp3Face:
+def build(site: Site, section: Dnp3Section) -> None:
+    try:
+        server = Dnp3Server(section, site.plant, partial(site.endpoints.__setitem__, "dnp3"))
+    except BadInput as error:
+        raise site.config.error(("dnp3", "outstations"), error.problem) from None
+    for name in section.points:
+        if not any(name in outstation.points.map.points for outstation in server.outstations.values()):
+            raise site.config.error(("dnp3", "points", name), f"no outstation has {name}; see `export points`")
+    if site.config.site.time_source != "dnp3":
+        for position, master in enumerate(section.masters):
+            if master.sets_time:
+                problem = "the host sets the time; remove this, or set `time_source: dnp3` under `site`"
+                raise site.config.error(("dnp3", "masters", position, "sets_time"), problem)
+    elif not any(map(server.time.may_set, section.masters)):
+        raise site.config.error(
+            ("dnp3",), "`site.time_source` is dnp3, but no master may set it; give one `sets_time: true`"
+        )
+    site.services["dnp3"], site.views.protocols["dnp3"] = server, Dnp3View(server)
+    if section.tcp_address is not None:
+        site.listens_on["dnp3", "listen"] = section.tcp_address
+
+
+class Dnp3View:
     title = "DNP3"
 
     def __init__(self, server: Dnp3Server) -> None:
@@ -70,9 +95,3 @@ def _detail(statuses: Sequence[MasterStatus]) -> str:
     lost = ", and some were lost" if any(status.events_lost for status in statuses) else ""
     waiting = sum(status.events_waiting for status in statuses)
     return f"link address {statuses[0].address} to {names}{more}; events waiting: {waiting}{lost}"
-
-
-def provide(site: Site) -> Dnp3Face:
-    server = site.services["dnp3"]
-    assert isinstance(server, Dnp3Server)
-    return Dnp3Face(server)

@@ -7,6 +7,7 @@ from gateway.bal.location import Grid
 from gateway.base.errors import nearest
 from gateway.der.control.demand import Moment
 from gateway.der.der import Der
+from gateway.fleet.section import GridSection
 from gateway.runtime.site import Site
 
 
@@ -49,15 +50,10 @@ class _Locator:
                 self._points[battery], der.location = points, self._grid.locate(points)
 
 
-def attach(site: Site) -> None:
-    config, grid = site.config, Grid()
+def build(site: Site, section: GridSection) -> None:
+    config, grid = site.config, section.graph()
     points = {name: point for name in config.batteries if (point := site.connection_point(name)) is not None}
-    if "grid" in config.sections:
-        from gateway.fleet.section import GridSection
-
-        section = config.section(GridSection)
-        assert section is not None
-        grid = section.graph()
+    if section.lines:
         for name, point in points.items():
             if point not in grid and config.batteries[name] is site.amendments.file.batteries.get(name):
                 problem = f"no line of the grid reaches '{point}'; {nearest(point, grid.nodes)}"

@@ -1,17 +1,69 @@
-"""What the console shows of the IEC 61850 face."""
+"""The IEC 61850 server, and what the console shows of it."""
 
+import logging
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
 
 from gateway.base.section import Address
+from gateway.der.commands.ports import StorageError
 from gateway.der.plant import SITE
 from gateway.der.signals.holders import is_of_the_site
 from gateway.iec61850.face import Iec61850Face
+from gateway.iec61850.layout import Layout, SectionError
 from gateway.iec61850.mms.traffic import Note, Passage
 from gateway.iec61850.model.objects import DataObject
+from gateway.iec61850.revisions import Revisions
+from gateway.iec61850.section import Iec61850Section
 from gateway.runtime.site import Site
 from gateway.web.ports import Message, Peer, Point, Unserved
 
+_log = logging.getLogger(__name__)
+_RECORDS, _REVISIONS = "iec61850", "revisions"
 _REFUSAL_LISTED_S = 300
+
+
+def layout_of(site: Site) -> Layout:
+    """A site file without the section gets the defaults, so that its SCL can still be exported."""
+    try:
+        layout = Layout(site.config.section(Iec61850Section) or Iec61850Section(), site.plant, _revisions_of(site))
+    except SectionError as error:
+        raise site.config.error(("iec61850", *error.path), str(error)) from None
+    for note in layout.notes:
+        _log.warning("%s", note)
+    return layout
+
+
+def build(site: Site, section: Iec61850Section) -> None:
+    layout = layout_of(site)
+    face = Iec61850Face(layout, site.endpoints)
+    site.services["iec61850"], site.views.protocols["iec61850"] = face, Iec61850View(face)
+    if layout.address is not None:
+        site.listens_on["iec61850", "listen"] = layout.address
+    if section.tls is not None:
+        site.listens_on["iec61850", "tls", "listen"] = section.tls.listen
+    site.ready_hooks.append(partial(_keep_revisions, site, layout.revisions))
+
+
+def _revisions_of(site: Site) -> Revisions:
+    try:
+        return Revisions(site.records(_RECORDS).get(_REVISIONS))
+    except StorageError as error:  # no reason to leave a battery without control
+        _log.warning("confRev follows from the site file alone, and may fall: %s", error)
+        return Revisions()
+
+
+def _keep_revisions(site: Site, revisions: Revisions) -> None:
+    """Not before the site is up: a start that fails has served nothing, and must raise no confRev of the next."""
+
+    def save(*_: object) -> None:
+        if revisions.unsaved:
+            with suppress(StorageError):  # a failing disk has an alarm of its own, and each tick tries again
+                site.records(_RECORDS).put(_REVISIONS, revisions.stored())
+                revisions.unsaved = False
+
+    save()
+    site.plant.tick_hooks.append(save)  # for the batteries that come while it runs
 
 
 class Iec61850View:
@@ -76,9 +128,3 @@ def _force_caveat(data_object: DataObject, signal: str) -> str:
 def _detail(data_object: DataObject) -> str:
     model, unit = data_object.type.control_model, data_object.binding.unit
     return ", ".join(filter(None, (data_object.type.cdc, unit, model.name.lower() if model else "")))
-
-
-def provide(site: Site) -> Iec61850View:
-    face = site.services["iec61850"]
-    assert isinstance(face, Iec61850Face)
-    return Iec61850View(face)

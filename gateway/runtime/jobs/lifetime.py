@@ -9,7 +9,7 @@ from gateway.runtime.site import Site
 STARTED, STOPPED = "gateway.started", "gateway.stopped"
 
 
-def attach(site: Site) -> None:
+def build(site: Site) -> None:
     if site.state is not None and not site.virtual:
         site.services["lifetime"] = Lifetime(site)
 

@@ -1,6 +1,6 @@
-"""Starts the feeds of market data. In virtual time there are none: the scenario gives the market's figures."""
+"""Starts the feeds of market data and the upload of readings. In virtual time, the scenario gives the figures."""
 
-from gateway.cloud.section import FeedsSection, ModoSection
+from gateway.cloud.section import DataPlatformSection, FeedsSection, ModoSection
 from gateway.der.strategies.niv_chase import NivChaseSettings
 from gateway.der.strategies.section import ControllerSection
 from gateway.runtime.site import Site
@@ -9,9 +9,8 @@ USUAL_INTERVAL_S = 60.0
 """Modo allows about one call a minute."""
 
 
-def attach(site: Site) -> None:
-    feeds, controller = site.config.section(FeedsSection), site.config.section(ControllerSection)
-    assert feeds is not None
+def build_feeds(site: Site, feeds: FeedsSection) -> None:
+    controller = site.config.section(ControllerSection)
     if feeds.axle is not None and controller is None:
         raise site.config.error(("feeds", "axle"), "nothing follows it; add a controller with an axle component")
     if site.virtual:
@@ -40,3 +39,10 @@ def _with_key(site: Site, modo: ModoSection, controller: ControllerSection | Non
                 path = ("controller", "components", position, "config", "modo_api_key")
                 raise site.config.error(path, "holds a space or an unusual character; paste the key alone") from None
     return modo
+
+
+def build_upload(site: Site, section: DataPlatformSection) -> None:
+    if site.state is not None and not site.virtual:
+        from gateway.cloud.supabase import Upload
+
+        site.services["upload"] = Upload(site.plant, section, site.state.path)

@@ -8,7 +8,7 @@ from gateway.der.signals.alarms import Priority
 from gateway.runtime.site import Site
 
 
-def attach(site: Site) -> None:
+def build(site: Site) -> None:
     unit = site.plant.site
 
     def update_alarm(now: Moment) -> None:

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from gateway.der.commands.ports import StorageError
+from gateway.der.strategies.section import ControllerSection
 from gateway.runtime.site import Site
 from gateway.store.history.recorder import Batch, Recorder
 from gateway.store.history.writer import HistoryWriter
@@ -15,8 +16,7 @@ WRITE_EVERY_S = 2.0
 DEFAULT_SAMPLE_S = 60.0
 
 
-def attach(site: Site) -> None:
-    settings = site.config.section(HistorySection) or HistorySection()
+def build(site: Site, settings: HistorySection) -> None:
     if settings.enabled and site.state is not None and not site.virtual:
         site.services["history"] = Recording(site, site.state.path, settings)
 
@@ -26,7 +26,8 @@ class Recording:
 
     def __init__(self, site: Site, folder: Path, settings: HistorySection) -> None:
         self._plant, self._folder, self._settings = site.plant, folder, settings
-        poll_interval_s = getattr(site.config.sections.get("controller"), "poll_interval", None)
+        controller = site.config.section(ControllerSection)
+        poll_interval_s = controller.poll_interval if controller else None
         self._recorder = Recorder(site.plant, settings.sample_s or poll_interval_s or DEFAULT_SAMPLE_S)
         self._thread = ThreadPoolExecutor(1, "history")
         self._writer: HistoryWriter | None = None

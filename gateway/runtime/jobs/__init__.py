@@ -1,0 +1,1 @@
+"""Joins each job to the site. `gateway.runtime.assembly` lists them."""
