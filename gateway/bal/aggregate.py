@@ -33,7 +33,7 @@ class Aggregate(Battery):
         voltage_v: float | None = None,
     ) -> None:
         """Amps are reported at `voltage_v`. By default that is the voltage at which the members' Ah add up."""
-        super().__init__(name, Ratings(1.0, 0.0, 0.0, 0.0))
+        super().__init__(name, Ratings(voltage_v=1.0, capacity_wh=0.0, max_charge_w=0.0, max_discharge_w=0.0))
         self._last_fresh = self.status
         self.most_handover_w = math.inf
         """The most that one dispatch moves between members, from any that could go on as it is."""

@@ -217,4 +217,11 @@ def session_options(section: Dnp3Section, address: int, master: MasterSection) -
 
 def _origin(master: MasterSection) -> Origin:
     batteries = None if master.batteries is None else frozenset(master.batteries)
-    return Origin(master.role, master.label, "dnp3", master.local, master.role is not Role.GUEST, batteries)
+    return Origin(
+        role=master.role,
+        name=master.label,
+        face="dnp3",
+        local=master.local,
+        supervised=master.role is not Role.GUEST,
+        batteries=batteries,
+    )

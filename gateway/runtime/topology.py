@@ -66,7 +66,17 @@ class LiveTopology:
         effects += self._rebuild(amendments, touched)
         new = entry_of(site.config, key, name)
         message = "; ".join(effects)
-        plant.journal.record(AuditEntry(plant.clock.utc_s(), origin, name, f"topology.{key}", old, new, None, message))
+        plant.journal.record(
+            AuditEntry(
+                utc_s=plant.clock.utc_s(),
+                origin=origin,
+                unit=name,
+                signal=f"topology.{key}",
+                old=old,
+                new=new,
+                message=message,
+            )
+        )
         return effects
 
     def _store(self, amendments: Amendments) -> None:

@@ -50,12 +50,18 @@ class Web:
 
     def record(self, origin: Origin, action: str, unit: str = SITE, new: Any = None, message: str = "") -> None:
         """Audit something that changes no setting."""
-        self.plant.journal.record(AuditEntry(self.plant.clock.utc_s(), origin, unit, action, None, new, None, message))
+        self.plant.journal.record(
+            AuditEntry(
+                utc_s=self.plant.clock.utc_s(), origin=origin, unit=unit, signal=action, new=new, message=message
+            )
+        )
 
     def refuse(self, origin: Origin, action: str, message: str, unit: str = SITE) -> Refusal:
         """Audit a refusal by role, and return it for the caller to raise."""
         cause, now_s = Cause.NOT_AUTHORIZED, self.plant.clock.utc_s()
-        self.plant.journal.record(AuditEntry(now_s, origin, unit, action, None, None, cause.value, message))
+        self.plant.journal.record(
+            AuditEntry(utc_s=now_s, origin=origin, unit=unit, signal=action, refusal=cause.value, message=message)
+        )
         return Refusal(cause, message)
 
     def require_staff(self, origin: Origin, action: str, unit: str = SITE) -> None:

@@ -44,7 +44,9 @@ class Forcing:
             raise
         name = write.signal
         self._audit(origin, unit, name, unit.read(name)[0], value, f"forced for {lasts_s:g} s")
-        self.active[unit, name] = Forced(value, origin.name, self._plant.clock.monotonic_s() + lasts_s)
+        self.active[unit, name] = Forced(
+            value=value, by=origin.name, until_monotonic_s=self._plant.clock.monotonic_s() + lasts_s
+        )
         unit.forced[name] = value
         unit.touch([name])
         self._plant.run_pass_for([unit])
@@ -76,7 +78,15 @@ class Forcing:
 
     def _audit(self, origin: Origin, unit: Unit, name: str, old: Any, new: Any, message: str) -> None:
         self._plant.journal.record(
-            AuditEntry(self._plant.clock.utc_s(), origin, unit.name, name, old, new, None, message)
+            AuditEntry(
+                utc_s=self._plant.clock.utc_s(),
+                origin=origin,
+                unit=unit.name,
+                signal=name,
+                old=old,
+                new=new,
+                message=message,
+            )
         )
 
 

@@ -88,7 +88,15 @@ class Journal:
     def amend(self, unit: Unit, changes: Mapping[str, Any], reason: str) -> None:
         now_s = self._plant.clock.utc_s()
         audit = [
-            AuditEntry(now_s, GATEWAY, unit.name, name, dumped(signal, unit[name]), dumped(signal, new), None, reason)
+            AuditEntry(
+                utc_s=now_s,
+                origin=GATEWAY,
+                unit=unit.name,
+                signal=name,
+                old=dumped(signal, unit[name]),
+                new=dumped(signal, new),
+                message=reason,
+            )
             for name, new in changes.items()
             if reason and (signal := SIGNALS[name]).kind is Kind.SETTING
         ]

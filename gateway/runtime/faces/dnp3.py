@@ -51,7 +51,15 @@ class Dnp3View:
             if point.supported and point.signal in SIGNALS:
                 facts = {"outstation": point.outstation, "multiplier": point.multiplier, "class": point.event_class}
                 detail = ", ".join(f"{name} {value:g}" for name, value in facts.items() if value is not None)
-                listed.append(Point(point.source or SITE, point.signal, point.point, detail, point.name))
+                listed.append(
+                    Point(
+                        unit=point.source or SITE,
+                        signal=point.signal,
+                        address=point.point,
+                        detail=detail,
+                        title=point.name,
+                    )
+                )
         return listed
 
     def peers(self) -> Sequence[Peer]:
@@ -61,7 +69,13 @@ class Dnp3View:
             if status.peer is not None:
                 grouped.setdefault((status.peer, status.address), []).append(status)
         return [
-            Peer(each[0].name, peer, each[0].role, min(status.connected_s or 0.0 for status in each), _detail(each))
+            Peer(
+                name=each[0].name,
+                address=peer,
+                role=each[0].role,
+                connected_s=min(status.connected_s or 0.0 for status in each),
+                detail=_detail(each),
+            )
             for (peer, _), each in grouped.items()
         ]
 

@@ -38,4 +38,6 @@ class Lifetime:
         self._record(STOPPED, "")
 
     def _record(self, event: str, message: str) -> None:
-        self._plant.journal.record(AuditEntry(self._plant.clock.utc_s(), GATEWAY, SITE, event, message=message))
+        self._plant.journal.record(
+            AuditEntry(utc_s=self._plant.clock.utc_s(), origin=GATEWAY, unit=SITE, signal=event, message=message)
+        )
