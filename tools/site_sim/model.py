@@ -123,7 +123,8 @@ class Model:
         self._heard_at_s[caller.group or caller.name] = self._machine.now_s
 
     def demand(self, name: str, kind: str, demand: Demand) -> None:
-        demand.given_in_maintenance = self.in_maintenance(name)
+        adjusted = self.batteries[name].demands.get(kind) if kind == "frequency_watt" else None
+        demand.given_in_maintenance = self.in_maintenance(name) and (adjusted is None or adjusted.given_in_maintenance)
         demand.locked_out = {each: self.allowed(each) for each in self.locked_out_below(name, demand.by)}
         self.batteries[name].demands[kind], self.batteries[name].commanded = demand, True
 

@@ -55,7 +55,7 @@ def random_site(rng: Random) -> SiteData:
             if caller.group
         ]
         site["dnp3"] = {"listen": f"127.0.0.1:{PORTS[-1]}", "masters": masters, "outstations": {"a": 100}}
-    if rng.random() < 0.05:
+    if rng.random() < 0.1:
         batteries[BYSTANDER] = BYSTANDERS["simulated"]
     return site
 

@@ -67,9 +67,9 @@ def _drawn(dice: Dice, world: World, count: int) -> Iterator[Event]:
     """Swarm testing: each seed has its own choice of callers and of kinds of event, and its own mix of them."""
     dice.callers = ["operator", *dice.sample(list(CALLERS), dice.randint(1, 5))]
     kinds = list(event_kinds().values())
-    emphasis = [1.0 if kind.essential else dice.choice((0.0, 0.0, 0.5, 1.0, 2.0)) for kind in kinds]
-    running = list(accumulate(each * kind.weight for each, kind in zip(emphasis, kinds, strict=True)))
-    down = list(accumulate(each * kind.weight_while_down for each, kind in zip(emphasis, kinds, strict=True)))
+    emphasis = {kind: 1.0 if kind.essential else dice.choice((0.0, 0.0, 0.5, 1.0, 3.0)) for kind in kinds}
+    running = list(accumulate(emphasis[kind] * kind.weight for kind in kinds))
+    down = list(accumulate(emphasis[kind] * kind.weight_while_down for kind in kinds))
     for _ in range(count):
         yield dice.choices(kinds, cum_weights=running if world.process else down)[0].draw(dice, world)
 

@@ -66,7 +66,7 @@ class Command(Event):
                 raise Broken(Promise.OBEYS, f"it was refused: {refusal}") from None
             return
         world.tally["accepted commands"] += 1
-        self.require(self.is_entitled(model), f"{self.battery}'s state is {model.state(self.battery)}")
+        self.require(self.is_entitled(model), f"the state of {self.battery}, or of its source, forbids it")
         self.acknowledged(model, model.batteries[self.battery], world.machine.utc_s())
 
     def writes(self, utc_s: float) -> Writes:
@@ -76,6 +76,11 @@ class Command(Event):
         raise NotImplementedError
 
     def is_entitled(self, model: Model) -> bool:
+        name, sources = self.battery, model.topology.sources
+        while name in sources:
+            name = sources[name]
+            if model.batteries[name].lockout and not self.caller.may_control(model.state(name)):
+                return False
         return self.caller.may_control(model.state(self.battery))
 
     def must_be_accepted(self, model: Model, cause: str) -> bool:

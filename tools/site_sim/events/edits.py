@@ -167,7 +167,7 @@ class RegroupInFile(Edit):
 @dataclass(frozen=True, kw_only=True)
 class ChangeDriver(Edit):
     driver: str
-    weight, weight_while_down = 0.1, 0.5
+    weight, weight_while_down = 0.2, 1
 
     @classmethod
     def draw(cls, dice: Dice, world: World) -> Self:

@@ -14,7 +14,7 @@ _ENDING_SIGNALS = ("SIGTERM", "SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT", "SIGUSR1
 class Start(Event):
     killed_after_turns: int | None = None
     """Of its event loop."""
-    weight_while_down, essential = 12, True
+    weight_while_down, essential = 9, True
 
     @classmethod
     def draw(cls, dice: Dice, world: World) -> Self:
@@ -39,7 +39,7 @@ class Signal(Event):
 
 @dataclass(frozen=True, kw_only=True)
 class Kill(Event):
-    weight = 1
+    weight, essential = 0.7, True
 
     def happen(self, world: World) -> None:
         world.kill()

@@ -25,12 +25,12 @@ _DATABASE_HEADER_BYTES = 16
 @dataclass(frozen=True, kw_only=True)
 class Wait(Event):
     seconds: float
-    weight, weight_while_down, essential = 12, 6, True
+    weight, weight_while_down, essential = 12, 7, True
 
     @classmethod
     def draw(cls, dice: Dice, world: World) -> Self:
         if world.process is None:
-            return cls(seconds=dice.choice((1, 5, 20, 20, 600)))
+            return cls(seconds=dice.choice((1, 5, 20, 40, 40, 600)))
         return cls(seconds=dice.choices((0.13, 0.4, 1.1, 3.3, 9), (30, 30, 25, 10, 5))[0])
 
     def happen(self, world: World) -> None:
@@ -112,11 +112,12 @@ class OtherProgram(Event):
     """It listens on this port if that is free, and leaves the one that it had."""
 
     port: int | None = None
-    weight, weight_while_down = 0.5, 4
+    weight, weight_while_down = 0.5, 6
 
     @classmethod
     def draw(cls, dice: Dice, world: World) -> Self:
-        return cls(port=None if world.machine.taken_ports else dice.choice((*PORTS, PORTS[0])))
+        wanted = [port for port in PORTS if world.process is None and f":{port}" in world.machine.site_file.read_text()]
+        return cls(port=None if world.machine.taken_ports else dice.choice(wanted or PORTS))
 
     def happen(self, world: World) -> None:
         world.machine.taken_ports.clear()
