@@ -206,14 +206,19 @@ class PolledBattery(Polled[Reading]):
         if self._reading is not None and self._reading.power_w is None:
             measured_w = self._sent_w
         coasting_w = coasting_power_w(measured_w if math.isfinite(measured_w) else 0.0, self._unread_w)
-        return {"coasting_w": coasting_w, "lasts_s": None if left_s == math.inf else left_s, "at_s": clock.utc_s()}
+        lasts_s = None if left_s == math.inf else left_s
+        return {"coasting_w": coasting_w, "lasts_s": lasts_s, "at_s": clock.utc_s(), "uptime_s": clock.monotonic_s()}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """If the device is silent at the start, it counts at what the last run left it delivering."""
         if not snapshot["coasting_w"] or self._dry_run:
             return
         clock, lasts_s = self._context.clock, snapshot["lasts_s"]
-        left_s = math.inf if lasts_s is None else lasts_s - max(clock.utc_s() - snapshot["at_s"], 0.0)
+        down_s = max(clock.utc_s() - snapshot["at_s"], 0.0)
+        # Unless the host has restarted, its monotonic clock shows if the time of day has leapt.
+        if (uptime_since_s := clock.monotonic_s() - snapshot.get("uptime_s", math.inf)) > 0.0:
+            down_s = min(down_s, uptime_since_s)
+        left_s = math.inf if lasts_s is None else lasts_s - down_s
         if left_s > 0.0:
             self.coasts_until_s = clock.monotonic_s() + left_s
             self._unread_w = self._sent_w = snapshot["coasting_w"]

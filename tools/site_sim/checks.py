@@ -139,10 +139,11 @@ class Checks:
         )
 
     def _devices_of(self, name: str) -> dict[str, Device] | None:
-        """The devices whose sum is this battery's power. None where it shares one, or may have lent one out."""
+        """The devices whose sum is this battery's power. None where that is not so, or cannot be known."""
         topology = self._model.topology
         if unit := topology.units.get(name):
-            return {name: self._devices[unit.number]}
+            device = self._devices[unit.number]
+            return None if device.read_at_s <= device.unrecorded_at_s else {name: device}
         if name in topology.sources:
             return None
         devices: dict[str, Device] = {}

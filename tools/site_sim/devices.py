@@ -25,6 +25,8 @@ class Device:
         self.connected = True
         self.forgot_setpoint = False
         self.read_at_s = -math.inf
+        self.unrecorded_at_s = -math.inf
+        """When the gateway last lost the record of its power. Until the next reading it cannot know it."""
         self.health_changed_ran_s = self.setpoint_changed_ran_s = -math.inf
         self._written_w = self._net_wh = 0.0
         self._watchdog_ends_s = math.inf

@@ -24,6 +24,8 @@ from tools.site_sim.promises import Broken, Promise
 from tools.site_sim.sites import SiteData
 
 _MEMORY_DISK = Path("/dev/shm")
+_UNSAVED_S = 1.5
+"""A poll, and the time between two saves."""
 _ORDINARY_ALARMS = {"clock", "disk", "storage", "topology"}
 
 
@@ -142,12 +144,21 @@ class World:
         if self.gateway.ended:
             self._end()
             return
+        for device in self.devices:
+            if len(set(device.range_w(self.machine.now_s - _UNSAVED_S))) > 1:
+                device.unrecorded_at_s = self.machine.now_s
         self._killing = True
         with self.machine.files_frozen():
             self._end()
         self._killing = False
 
+    def lose_record_of_power(self) -> None:
+        for device in self.devices:
+            device.unrecorded_at_s = self.machine.now_s
+
     def _end(self) -> None:
+        if self.machine.disk_is_full:
+            self.lose_record_of_power()
         self.model.stopped()
         self.gateway.close()
         self.process = None

@@ -162,6 +162,8 @@ class Damage(Event):
         if world.damaged or not path.exists() or not (content := bytearray(path.read_bytes())):
             return
         world.damaged.add(self.file)
+        if self.file.startswith("ledger"):
+            world.lose_record_of_power()
         if self.how == "delete":
             path.unlink()
             return
