@@ -23,7 +23,8 @@ from gateway.bal.sharing import Policy
 from gateway.bal.status import Ratings, Status
 from gateway.base.clock import Clock, ManualClock, SystemClock
 from gateway.base.errors import BadInput, GatewayError
-from gateway.drivers.section import BATTERY_DRIVERS, DriverContext, driver_section
+from gateway.drivers.context import DriverContext
+from gateway.drivers.section import BATTERY_DRIVERS, driver_section
 from gateway.runtime.standalone import Running
 
 __all__ = [

@@ -2,18 +2,19 @@
 
 import asyncio
 import contextlib
+import itertools
 import logging
 import math
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from typing import Any, Generic
 
 from gateway.bal.detail import Detail, Fault
 from gateway.bal.device import PASSIVE, Reading, Setpoint, coasting_power_w
 from gateway.bal.meter import MeterReading
 from gateway.bal.status import Ratings
+from gateway.drivers.context import DriverContext
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.hardware import AnyReading, BatteryHardware, Hardware, MeterHardware
-from gateway.drivers.section import DriverContext
 from gateway.drivers.staleness import Staleness
 
 STALE_AFTER_POLLS = 3
@@ -26,6 +27,10 @@ _TIMER_STEP_S = 0.002  # uvloop rounds timers to milliseconds, and waiting out t
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 log = logging.getLogger(__name__)
+
+
+def _device_numbers(context: DriverContext) -> Iterator[int]:
+    return itertools.count(1)
 
 
 class Polled(Generic[AnyReading]):
@@ -43,8 +48,7 @@ class Polled(Generic[AnyReading]):
         self._is_open = False
         self._wake = asyncio.Event()
         # Multiples of the golden ratio spread any number of devices evenly over the period.
-        context.shared[Polled] = count = context.shared.get(Polled, 0) + 1
-        self._phase = count * _GOLDEN_RATIO % 1
+        self._phase = next(context.one_per_site(_device_numbers)) * _GOLDEN_RATIO % 1
 
     @property
     def stale_after_s(self) -> float:

@@ -11,11 +11,12 @@ from typing import Any
 from gateway.bal.device import Device, Reading
 from gateway.bal.meter import Meter, MeterReading
 from gateway.drivers import plausibility
+from gateway.drivers.context import DriverContext
 from gateway.drivers.errors import DeviceError
 from gateway.drivers.hardware import RawValue
 from gateway.drivers.polling import Polled, what_is_missing
 from gateway.drivers.runnable import Runnable
-from gateway.drivers.section import BatterySection, DriverContext, MeterSection
+from gateway.drivers.section import BatterySection, MeterSection
 
 TIME_LIMIT_S = 60.0
 _BATTERY_VALUES = ("power_w", "soc_pct", "voltage_v", "current_a", "reactive_var", "connected")

@@ -1,9 +1,7 @@
 """The site file entry of a battery or a meter. A driver subclasses one of these, and an entry point names it."""
 
 import importlib.metadata
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
+from collections.abc import Iterable
 from functools import cache
 from typing import Annotated, Any, ClassVar, Self
 
@@ -12,9 +10,9 @@ from pydantic import Field, model_validator
 from gateway.bal.device import Device
 from gateway.bal.meter import Meter
 from gateway.bal.status import Ratings
-from gateway.base.clock import Clock
 from gateway.base.errors import BadInput, nearest
 from gateway.base.section import Name, NonNegative, Outline, Percent, Positive, Problem, Section
+from gateway.drivers.context import DriverContext
 from gateway.drivers.hardware import BatteryHardware, MeterHardware, is_rated
 from gateway.drivers.simulated_battery import SimulatedBattery
 
@@ -28,24 +26,6 @@ PollPeriod = Annotated[
 
 DEFAULT_RESPONSE_S = 2.0
 Response = Annotated[float, Field(ge=0, le=600)]
-
-
-@dataclass(frozen=True)
-class DriverContext:
-    """What the site gives its drivers. Making a driver does no I/O: that starts with its `run`."""
-
-    clock: Clock
-    site_name: str = "site"
-    nominal_voltage_v: float = 400.0
-    nominal_frequency_hz: float = 50.0
-    dry_run: bool = False
-    shared: dict[Any, Any] = field(default_factory=dict)
-    """For what several drivers share, such as a serial line, under a key of their own choosing."""
-    on_meter_reading: Callable[[str], None] = lambda name: None
-    """Asks for a control pass, because the named meter has a new reading."""
-    timezone: tzinfo = UTC
-    before_write: Callable[[], object] = lambda: None
-    """Call it just before taking a setpoint to write. After a pause of the process, it brings that up to date."""
 
 
 class LogicalBatterySection(Section):

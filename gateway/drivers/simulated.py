@@ -8,9 +8,10 @@ from pydantic import Field, model_validator
 
 from gateway.base.clock import Clock
 from gateway.base.section import NonNegative, Percent, Positive, Section
+from gateway.drivers.context import DriverContext
 from gateway.drivers.dynamics import Response, Sampler, Sampling
 from gateway.drivers.polling import STALE_AFTER_POLLS
-from gateway.drivers.section import BatterySection, DriverContext, MeterSection, PollPeriod
+from gateway.drivers.section import BatterySection, MeterSection, PollPeriod
 from gateway.drivers.simulated_battery import SimulatedBattery, SlowBattery
 from gateway.drivers.simulated_meter import PolledSimulatedMeter, SimulatedMeter
 

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 from gateway.bal.aggregate import Aggregate
 from gateway.bal.device import PASSIVE, Reading, Setpoint
 from gateway.bal.tree import Tree
+from gateway.drivers.context import DriverContext
 from gateway.drivers.polling import STALE_AFTER_POLLS, WRITES_PER_WATCHDOG
 from gateway.drivers.remote import relay
-from gateway.drivers.section import DriverContext
 from gateway.fleet import subjects
 from gateway.fleet.broker import wait_for
 from gateway.fleet.dispatches import Dispatch
 from gateway.fleet.group import Group, Targets
 from gateway.fleet.head_end import HeadEnd
+from gateway.fleet.keys import FleetBatteryKeys
 from gateway.fleet.members import FleetSite, Member
 from gateway.fleet.pace import LONGEST_S, Pace
-from gateway.fleet.section import FleetBatterySection
 from gateway.fleet.unheard import UnheardLeases
 from gateway.net.messages import Command, Receipt, State
 
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 class FleetBattery:
     settle_s = None  # each member is watched by itself
 
-    def __init__(self, name: str, section: FleetBatterySection, head_end: HeadEnd, context: DriverContext) -> None:
+    def __init__(self, name: str, section: FleetBatteryKeys, head_end: HeadEnd, context: DriverContext) -> None:
         self.name, self.section, self._head_end, self._clock = name, section, head_end, context.clock
         self._dry_run, self._before_write = context.dry_run, context.before_write
         self.ratings = section.ratings()

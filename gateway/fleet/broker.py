@@ -13,7 +13,7 @@ from nats.aio.client import Client
 from nats.aio.msg import Msg
 
 from gateway.fleet import subjects
-from gateway.fleet.section import FleetSection
+from gateway.fleet.keys import FleetSection
 from gateway.net.messages import MAX_MESSAGE_BYTES, BadMessage, Message
 
 log = logging.getLogger(__name__)

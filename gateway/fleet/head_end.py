@@ -11,16 +11,16 @@ from nats.aio.client import Client
 
 from gateway.base.errors import BadInput
 from gateway.der.commands.ports import StorageError
-from gateway.drivers.section import DriverContext
+from gateway.drivers.context import DriverContext
 from gateway.fleet import subjects
 from gateway.fleet.archive import Archive
 from gateway.fleet.broker import Broker
 from gateway.fleet.dispatches import DISPATCHES_IN_MEMORY, DispatchLog
+from gateway.fleet.keys import FleetSection
 from gateway.fleet.members import FleetSite, Member
 from gateway.fleet.roster import read_roster
-from gateway.fleet.section import FleetSection
 from gateway.net.fleet_messages import Beacon, Catalog, SiteReport
-from gateway.net.messages import Receipt, gateway_id
+from gateway.net.messages import Receipt
 from gateway.store.fleet import FleetDatabase
 
 log = logging.getLogger(__name__)
@@ -42,18 +42,19 @@ class Claimant(Protocol):
 
 
 def head_end_of(context: DriverContext) -> "HeadEnd":
-    if HeadEnd not in context.shared:
-        section = context.shared.get("sections", {}).get("fleet")
-        if section is None or section.roster is None:
-            raise BadInput("a `fleet` battery is for a head-end; add a `fleet` section with `url` and `roster`")
-        context.shared[HeadEnd] = HeadEnd(section, context)
-    head_end: HeadEnd = context.shared[HeadEnd]
-    return head_end
+    return context.one_per_site(_make_head_end)
+
+
+def _make_head_end(context: DriverContext) -> "HeadEnd":
+    for section in context.sections or ():
+        if isinstance(section, FleetSection) and section.roster is not None:
+            return HeadEnd(section, context)
+    raise BadInput("a `fleet` battery is for a head-end; add a `fleet` section with `url` and `roster`")
 
 
 class HeadEnd:
     def __init__(self, section: FleetSection, context: DriverContext) -> None:
-        self.section, self.clock, self.gateway = section, context.clock, gateway_id(context.shared)
+        self.section, self.clock, self.gateway = section, context.clock, context.gateway_id
         self.sites: dict[str, FleetSite] = {}
         self.claimants: dict[str, Claimant] = {}
         """In file order. A battery belongs to the first that selects it."""

@@ -15,7 +15,7 @@ from gateway.der.plant import Plant
 from gateway.der.signals.alarms import Priority
 from gateway.fleet import subjects
 from gateway.fleet.broker import Broker, wait_for
-from gateway.fleet.section import FleetSection
+from gateway.fleet.keys import FleetSection
 from gateway.fleet.upload import Uploader
 from gateway.net.desk import Desk
 from gateway.net.fleet_messages import Beacon, Catalog, Resend, SiteReport

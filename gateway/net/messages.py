@@ -6,9 +6,8 @@ monotonic clock of the gateway that a message names.
 """
 
 import dataclasses
-import secrets
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple, Self, TypeVar
+from typing import Annotated, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -37,13 +36,6 @@ ByBattery = Annotated[dict[Word, T], Field(max_length=MAX_BATTERIES_PER_MESSAGE,
 
 class BadMessage(GatewayError):
     """Another gateway sent something that cannot be used."""
-
-
-def gateway_id(shared: dict[Any, Any]) -> str:
-    """This run of this gateway. `shared` is the site's `DriverContext.shared`."""
-    if gateway_id not in shared:
-        shared[gateway_id] = secrets.token_hex(8)
-    return str(shared[gateway_id])
 
 
 class Message(BaseModel):

@@ -14,7 +14,8 @@ from gateway.der.commands.masters import groups_of
 from gateway.der.metering import Metering
 from gateway.der.strategies.section import ControllerSection
 from gateway.dnp3.section import Dnp3Section
-from gateway.fleet.section import FleetSection, GridSection
+from gateway.fleet.keys import FleetSection
+from gateway.fleet.section import GridSection
 from gateway.iec61850.section import Iec61850Section
 from gateway.offers.section import OffersSection
 from gateway.runtime.jobs import cloud, history, lifetime, location, meter_checks, offers, ratings, recovery

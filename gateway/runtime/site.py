@@ -17,7 +17,8 @@ from gateway.config.sections import AggregateSection
 from gateway.config.site_file import SiteFile
 from gateway.der.plant import Plant
 from gateway.der.signals.alarms import Priority
-from gateway.drivers.section import BatterySection, DriverContext, MeterSection
+from gateway.drivers.context import DriverContext
+from gateway.drivers.section import BatterySection, MeterSection
 from gateway.drivers.simulated import SimulatedMeterSection
 from gateway.runtime.driver_state import DriverState
 from gateway.runtime.inheritance import Inheritance
@@ -99,7 +100,7 @@ class Site:
             on_meter_reading=self._on_meter_reading,
             timezone=rules.zone,
             before_write=self._before_write,
-            shared={"sections": config.sections},
+            sections=list(config.sections.values()),
         )
         self.meters = {name: self._make_meter(name, section) for name, section in config.meters.items()}
         self.devices: dict[str, Device] = {}
@@ -121,9 +122,8 @@ class Site:
     def lease_server(self) -> "Desk":
         """What other gateways talk to, the same over HTTP and over NATS."""
         from gateway.net.desk import Desk
-        from gateway.net.messages import gateway_id
 
-        return Desk(self.plant, gateway_id(self.context.shared), self._tags, self.connection_point)
+        return Desk(self.plant, self.context.gateway_id, self._tags, self.connection_point)
 
     def start(self) -> None:
         """Take up the stored settings, and run the first pass."""

@@ -12,8 +12,9 @@ from gateway.bal.physical import FOLLOWING_TOLERANCE
 from gateway.bal.status import Ratings
 from gateway.base.errors import BadInput, require_extra
 from gateway.base.section import Positive, SitePath
+from gateway.drivers.context import DriverContext
 from gateway.drivers.modbus.section import ProfileLink
-from gateway.drivers.section import BatterySection, DriverContext
+from gateway.drivers.section import BatterySection
 from gateway.thermal.device_file import read_devices
 from gateway.thermal.devices import HOURS_PER_DAY, Device
 from gateway.thermal.parameters import read_parameters

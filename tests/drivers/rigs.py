@@ -6,7 +6,7 @@ import time
 
 from gateway.bal.device import Setpoint
 from gateway.base.clock import SystemClock
-from gateway.drivers.section import DriverContext
+from gateway.drivers.context import DriverContext
 from tools.simulators.jbd import JbdBoard
 from tools.simulators.modbus import ModbusDevice, ModbusServer
 from tools.simulators.terminal import Terminal

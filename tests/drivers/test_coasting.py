@@ -8,7 +8,7 @@ import pytest
 from gateway.bal.aggregate import Aggregate
 from gateway.bal.physical import PhysicalBattery
 from gateway.base.clock import ManualClock
-from gateway.drivers.section import DriverContext
+from gateway.drivers.context import DriverContext
 from gateway.drivers.simulated import SimulatedBattery
 from tests.drivers.rigs import command, running
 from tests.drivers.test_polling import SECTION

@@ -12,8 +12,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.modbus.line import Line, NoAnswer, Route
+from gateway.drivers.modbus.link import ModbusLink
 from gateway.drivers.modbus.registers import Span, encode_number, merge
-from gateway.drivers.modbus.section import ModbusLink, PowerPackSection
+from gateway.drivers.modbus.section import PowerPackSection
 from gateway.drivers.modbus.unit import BlockReader, ModbusRefusal
 from gateway.drivers.streams import TcpAddress
 from tests.drivers.rigs import PATIENT, registers, served, tcp

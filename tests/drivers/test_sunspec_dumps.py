@@ -11,7 +11,8 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from gateway.bal.device import Setpoint
 from gateway.drivers.errors import DeviceError, DeviceRefused
-from gateway.drivers.modbus.section import ModbusLink, SunSpecBatterySection, SunSpecMeterSection
+from gateway.drivers.modbus.link import ModbusLink
+from gateway.drivers.modbus.section import SunSpecBatterySection, SunSpecMeterSection
 from gateway.drivers.modbus.sunspec.models import Chain
 from gateway.drivers.polling import what_is_missing
 from tests.drivers.rigs import PATIENT, opened

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from gateway.fleet import broker
-from gateway.fleet.section import FleetSection
+from gateway.fleet.keys import FleetSection
 from gateway.net.fleet_messages import HistoryBatch
 from tests.fleet.rig import until
 from tests.support.gateway import free_port

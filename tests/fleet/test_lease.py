@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from gateway.der.basics.refusal import Refusal
 from gateway.der.basics.roles import Origin, Role
-from gateway.fleet.section import FleetSection
+from gateway.fleet.keys import FleetSection
 from gateway.fleet.site_face import SiteFace
 from gateway.net.messages import BadMessage, BatteryReport, Command, Target
 from tests.support.site import BANK, LOCAL_OPERATOR, VirtualSite

@@ -128,8 +128,8 @@ def figures(api, most_signals):
         + value("drivers.modbus.sunspec.models", "MAX_MODELS")
         + value("drivers.modbus.registers", "MAX_BLOCK"),
         "Devices: `poll_s`": key("drivers.section", "PolledBatterySection", "poll_s", "ge", "le")
-        + key("drivers.modbus.section", "ModbusLink", "timeout_s", "le")
-        + key("drivers.modbus.section", "ModbusLink", "retries", "le"),
+        + key("drivers.modbus.link", "ModbusLink", "timeout_s", "le")
+        + key("drivers.modbus.link", "ModbusLink", "retries", "le"),
         "Devices: First": value("drivers.polling", "FIRST_CONTACT_LIMIT_S", "SHUT_DOWN_LIMIT_S"),
         "Feeds: A reply": value("cloud.client", "MAX_REPLY_BYTES", per=MB)
         + key("cloud.section", "Remote", "timeout_s")
@@ -167,7 +167,7 @@ def figures(api, most_signals):
         "Fleets: A site's": value("fleet.archive", "MAX_BATCHES_PER_SITE")
         + value("net.fleet_messages", "MAX_READINGS_PER_BATCH")
         + value("fleet.archive", "MAX_BATCH_BYTES", per=KB)
-        + key("fleet.section", "FleetSection", "history_mb"),
+        + key("fleet.keys", "FleetSection", "history_mb"),
         "Fleets: Dispatches": value("store.fleet", "MAX_DISPATCHES") + value("web.routes.fleet", "MAX_READINGS"),
         "Live topology: Stored": value("runtime.topology", "MAX_LIVE_CHANGES")
         + value("web.routes.topology", "MAX_PARTS"),

@@ -13,9 +13,9 @@ from typing import Any
 
 from gateway.bal.device import Setpoint
 from gateway.base.clock import SystemClock
+from gateway.drivers.context import DriverContext
 from gateway.drivers.modbus.section import AcuvimSection, PowerPackSection, SunSpecBatterySection
 from gateway.drivers.polling import PolledBattery
-from gateway.drivers.section import DriverContext
 from gateway.runtime.devices import running_devices
 from gateway.runtime.realtime import run_loop
 from tools.bench.figure import Figure

@@ -11,12 +11,12 @@ from unittest import mock
 from gateway.bal.detail import Detail
 from gateway.bal.device import Reading, Setpoint
 from gateway.bal.meter import MeterReading
+from gateway.drivers.context import DriverContext
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.hardware import BatteryHardware, Hardware
 from gateway.drivers.section import (
     BATTERY_DRIVERS,
     METER_DRIVERS,
-    DriverContext,
     PolledBatterySection,
     PolledMeterSection,
     installed_drivers,

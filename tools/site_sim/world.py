@@ -13,7 +13,7 @@ from unittest import mock
 
 from gateway.bal.device import Setpoint
 from gateway.base.errors import GatewayError
-from gateway.drivers.section import DriverContext
+from gateway.drivers.context import DriverContext
 from tools.site_sim.checks import Checks
 from tools.site_sim.devices import Device
 from tools.site_sim.drivers import wired_to

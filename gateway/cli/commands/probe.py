@@ -28,8 +28,9 @@ def run(args: argparse.Namespace) -> int:
     import json
 
     from gateway.base.clock import SystemClock
+    from gateway.drivers.context import DriverContext
     from gateway.drivers.probe import probe
-    from gateway.drivers.section import BatterySection, DriverContext
+    from gateway.drivers.section import BatterySection
     from gateway.runtime.assembly import load_site_file
 
     config = load_site_file(args.site)
@@ -43,8 +44,13 @@ def run(args: argparse.Namespace) -> int:
         wanted = {*args.devices, *(each.meter for each in batteries.values())}
         meters = {name: each for name, each in meters.items() if name in wanted}
     site = config.site
-    nominal = site.nominal_voltage_v, site.nominal_frequency_hz
-    context = DriverContext(SystemClock(), site.name, *nominal, timezone=site.zone)
+    context = DriverContext(
+        clock=SystemClock(),
+        site_name=site.name,
+        nominal_voltage_v=site.nominal_voltage_v,
+        nominal_frequency_hz=site.nominal_frequency_hz,
+        timezone=site.zone,
+    )
     findings = asyncio.run(probe(batteries, meters, context))
     if args.json:
         print(json.dumps({name: finding.as_json() for name, finding in findings.items()}, indent=2))

@@ -11,7 +11,7 @@ from gateway.drivers.jbd import codec
 from gateway.drivers.jbd.bluetooth import BluetoothAddress
 from gateway.drivers.jbd.board import Board
 from gateway.drivers.jbd.codec import BasicInfo, Blocked, Protection, Register
-from gateway.drivers.jbd.section import JbdSection
+from gateway.drivers.jbd.keys import JbdKeys
 from gateway.drivers.streams import SerialPort
 
 # Each protection's fault, and the FETs that it opens.
@@ -49,7 +49,7 @@ SWITCHING_S = 0.25  # no document says how soon the status byte follows a comman
 class JbdBattery(BatteryHardware):
     _info: BasicInfo
 
-    def __init__(self, section: JbdSection) -> None:
+    def __init__(self, section: JbdKeys) -> None:
         self.ratings = section.ratings(regulates=False)
         self._section = section
         link = (

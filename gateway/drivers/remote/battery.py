@@ -5,7 +5,8 @@ import dataclasses
 import json
 import math
 import ssl
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import httpx
@@ -13,12 +14,12 @@ import httpx
 from gateway.bal.bounds import Bound
 from gateway.bal.device import Reading, Setpoint
 from gateway.bal.status import Ratings
+from gateway.drivers.context import DriverContext
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.hardware import BatteryHardware
 from gateway.drivers.polling import STALE_AFTER_POLLS, PolledBattery
 from gateway.drivers.remote import relay
-from gateway.drivers.remote.section import RemoteSection
-from gateway.drivers.section import DriverContext
+from gateway.drivers.remote.keys import RemoteKeys
 from gateway.net.dialling import ClientTls
 from gateway.net.messages import (
     MAX_MESSAGE_BYTES,
@@ -29,15 +30,18 @@ from gateway.net.messages import (
     Receipt,
     State,
     Target,
-    gateway_id,
 )
 
 MIN_TIMEOUT_S = 3.0
 
 
+def _tls_contexts(context: DriverContext) -> Callable[[ClientTls], ssl.SSLContext]:
+    return cache(ClientTls.context)
+
+
 class RemoteLink(BatteryHardware):
-    def __init__(self, section: RemoteSection, context: DriverContext) -> None:
-        self._section, self._clock, self._shared = section, context.clock, context.shared
+    def __init__(self, section: RemoteKeys, context: DriverContext) -> None:
+        self._section, self._clock, self._context = section, context.clock, context
         self.ratings = section.ratings()
         self.watchdog_s = section.lease_s
         self.via: frozenset[str] = frozenset()
@@ -74,7 +78,7 @@ class RemoteLink(BatteryHardware):
         except BadMessage as error:
             raise DeviceError(str(error)) from None
         self.via = report.description.via | {report.gateway}
-        if gateway_id(self._shared) in self.via:
+        if self._context.gateway_id in self.via:
             raise DeviceError(relay.LOOP)
         self._owner = relay.Sighting(report.gateway, report.clock_s, self._clock.monotonic_s())
         if (ratings := relay.ratings_from_afar(report.description.ratings, self._section)) != self.ratings:
@@ -158,11 +162,7 @@ class RemoteLink(BatteryHardware):
         """Loading the system's authorities takes tens of milliseconds, so it is done once, and only for https."""
         if not self._section.url.startswith("https:"):
             return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        tls = self._section.tls or ClientTls()
-        if tls not in self._shared:
-            self._shared[tls] = tls.context()
-        context: ssl.SSLContext = self._shared[tls]
-        return context
+        return self._context.one_per_site(_tls_contexts)(self._section.tls or ClientTls())
 
 
 def _explanation(body: bytes) -> str:
@@ -176,7 +176,7 @@ def _explanation(body: bytes) -> str:
 class RemoteBattery(PolledBattery):
     hardware: RemoteLink
 
-    def __init__(self, name: str, section: RemoteSection, context: DriverContext) -> None:
+    def __init__(self, name: str, section: RemoteKeys, context: DriverContext) -> None:
         super().__init__(name, RemoteLink(section, context), context, section.poll_s, section.settle_s, section.dry_run)
         self._section = section
         self._leased_settle_s, self.settle_s = self.settle_s, None

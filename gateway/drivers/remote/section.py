@@ -1,72 +1,18 @@
-"""The site file entry of a `remote` battery."""
-
-from collections.abc import Iterable
-from typing import Annotated, ClassVar, Self
-from urllib.parse import urlsplit
-
-from pydantic import Field, SecretStr, field_validator, model_validator
+"""Makes the `remote` driver from its entry in the site file."""
 
 from gateway.bal.device import Device
-from gateway.bal.status import Ratings
 from gateway.base.errors import BadInput
-from gateway.base.section import Name, Outline, Problem
+from gateway.drivers.context import DriverContext
 from gateway.drivers.hardware import BatteryHardware
-from gateway.drivers.section import BatterySection, DriverContext, PolledBatterySection
-from gateway.net.dialling import ClientTls, check_url
-from gateway.net.peers import is_loopback
-
-LeaseTime = Annotated[float, Field(ge=1, le=3600, description="How long the owner follows a command unrenewed")]
+from gateway.drivers.remote.keys import RemoteKeys
 
 
-class NetworkedBatterySection(BatterySection):
-    """Ratings come from the owner. Limits that are given here hold as well, and vars need `max_var`."""
-
-    needs_ratings: ClassVar[bool] = False
-
-    lease_s: LeaseTime = 30
-
-    def ratings(self, **capabilities: object) -> Ratings:
-        return super().ratings(**{"local": False, **capabilities})
+def _names(context: DriverContext) -> dict[tuple[str, str], str]:
+    """The name here of each remote battery, by its owner's URL and its name there."""
+    return {}
 
 
-class RemoteSection(NetworkedBatterySection, PolledBatterySection):
-    is_local = False
-
-    url: str = Field(description="Where the owner's web API listens")
-    battery: Name = Field(description="Its name at the owner")
-    token: SecretStr | None = None
-    tls: ClientTls | None = None
-
-    @field_validator("url")
-    @classmethod
-    def _check_url(cls, url: str) -> str:
-        return check_url(url, ("http", "https"), "https://north.example:8080")
-
-    @field_validator("token", mode="before")
-    @classmethod
-    def _check_token(cls, token: object) -> str | None:
-        text = None if token is None else str(token).strip()
-        if text is not None and not (text and text.isascii() and text.isprintable()):
-            raise ValueError("a token is printable ASCII, and is not empty; copy it again")
-        return text
-
-    @model_validator(mode="after")
-    def _check_credentials(self) -> Self:
-        if self.token is None and (self.tls is None or self.tls.certificate is None):
-            raise ValueError("the owner must know who is asking; add `token`, or `tls` with a certificate and its key")
-        if self.tls is not None and not self.url.startswith("https:"):
-            raise ValueError("`tls` needs a url that starts with https://")
-        return self
-
-    def problems(self, outline: Outline) -> Iterable[Problem]:
-        yield from super().problems(outline)
-        for problem in self.tls.problems(outline) if self.tls else ():
-            yield Problem(("tls",), problem.message)
-
-    def warnings(self) -> Iterable[Problem]:
-        if self.url.startswith("http:") and not is_loopback(urlsplit(self.url).hostname or ""):
-            yield Problem(("url",), "the token crosses the network as plain text; use https://")
-
+class RemoteSection(RemoteKeys):
     def hardware(self, context: DriverContext) -> BatteryHardware:
         from gateway.drivers.remote.battery import RemoteLink
 
@@ -75,6 +21,6 @@ class RemoteSection(NetworkedBatterySection, PolledBatterySection):
     def create(self, name: str, context: DriverContext) -> Device:
         from gateway.drivers.remote.battery import RemoteBattery
 
-        if (first := context.shared.setdefault((RemoteSection, self.url, self.battery), name)) != name:
+        if (first := context.one_per_site(_names).setdefault((self.url, self.battery), name)) != name:
             raise BadInput(f"'{first}' is the same remote battery, which would count twice; remove one")
         return RemoteBattery(name, self, context)

@@ -5,7 +5,7 @@ from functools import partial
 from gateway.der.plant import Plant
 from gateway.der.signals.alarms import Priority
 from gateway.der.why.demands import share_of_order_w
-from gateway.fleet.section import FleetSection
+from gateway.fleet.keys import FleetSection
 from gateway.runtime.site import Site
 
 

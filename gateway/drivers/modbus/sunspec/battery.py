@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator
 from gateway.bal.device import Reading, Setpoint
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.hardware import UNKNOWN, BatteryHardware, RawValue, is_rated
-from gateway.drivers.modbus.section import SunSpecBatterySection
 from gateway.drivers.modbus.sunspec.control import Control, choose_control
 from gateway.drivers.modbus.sunspec.definitions import INVERTER_MODELS
 from gateway.drivers.modbus.sunspec.detail import battery_detail, is_in_local_control, is_out_of_service
+from gateway.drivers.modbus.sunspec.keys import SunSpecBatteryKeys
 from gateway.drivers.modbus.sunspec.meter import measurements
 from gateway.drivers.modbus.sunspec.models import Chain, Model
 from gateway.drivers.modbus.unit import ILLEGAL_ADDRESS, ModbusRefusal, Unit
@@ -40,7 +40,7 @@ _INVERTER_LIMITS = ((702, "WMax"), (702, "WMaxRtg"), (120, "WRtg"))
 
 
 class SunSpecBattery(BatteryHardware):
-    def __init__(self, unit: Unit, section: SunSpecBatterySection, default_voltage_v: float) -> None:
+    def __init__(self, unit: Unit, section: SunSpecBatteryKeys, default_voltage_v: float) -> None:
         self.ratings = section.completed(voltage_v=default_voltage_v).ratings(has_switch=section.switch)
         self._section = section
         self._default_voltage_v = default_voltage_v

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from gateway.bal.device import Setpoint
 from gateway.drivers.errors import DeviceRefused
-from gateway.drivers.modbus.section import SunSpecBatterySection
+from gateway.drivers.modbus.sunspec.keys import SunSpecBatteryKeys
 from gateway.drivers.modbus.sunspec.models import Chain, Model
 
 ENABLED, DISABLED = 1, 0
@@ -25,7 +25,7 @@ def _percent(value: float, full: float | None, of_what: str) -> float:
 
 
 class Control(ABC):
-    def __init__(self, model: Model, timer: str, section: SunSpecBatterySection) -> None:
+    def __init__(self, model: Model, timer: str, section: SunSpecBatteryKeys) -> None:
         self.model = model
         self.watchdog_s = section.reversion_s if section.reversion_s and model.has(timer) else None
         self.sets_vars = False
@@ -59,7 +59,7 @@ class Control(ABC):
 class Setpoints(Control):
     """Model 704. The timer is always written, even as 0, since one left by an earlier controller would run on."""
 
-    def __init__(self, chain: Chain, model: Model, in_watts: bool, section: SunSpecBatterySection) -> None:
+    def __init__(self, chain: Chain, model: Model, in_watts: bool, section: SunSpecBatteryKeys) -> None:
         super().__init__(model, "WSetRvrtTms", section)
         self.sets_vars = model.has("VarSet") or model.has("VarSetPct")
         self._owns_vars = self.sets_vars and bool(section.max_var)
@@ -112,7 +112,7 @@ class Setpoints(Control):
 class RateLimits(Control):
     """Model 124. A negative limit forces the other direction, and the two limits together leave just one rate."""
 
-    def __init__(self, model: Model, section: SunSpecBatterySection) -> None:
+    def __init__(self, model: Model, section: SunSpecBatteryKeys) -> None:
         super().__init__(model, "InOutWRte_RvrtTms", section)
 
     async def write(self, setpoint: Setpoint) -> None:
@@ -137,7 +137,7 @@ class RateLimits(Control):
         """It stays at zero until its own timer hands it back: at once, it would start to follow the house."""
 
 
-def choose_control(chain: Chain, section: SunSpecBatterySection) -> Control | None:
+def choose_control(chain: Chain, section: SunSpecBatteryKeys) -> Control | None:
     wanted = section.control
     if model := chain.first(704):
         if wanted in ("auto", "watts") and model.has("WSet"):
