@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from gateway.der.control.counters import Counters
 from gateway.der.control.demand import Moment
 from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.monitoring import energy, thresholds
-from gateway.der.monitoring.energy import Counters
 from gateway.der.plant import Plant
 
 
@@ -39,13 +39,13 @@ class Metering:
             thresholds.update_alarms(meter)
 
     def _counters_of(self, unit: Der | SiteMeter) -> Counters:
-        if (counters := energy.counters_of(unit)) is not None:
-            return counters
+        if unit.counters is not None:
+            return unit.counters
         if unit.name not in self._counters:  # they outlive a DER that a change of topology replaces
             self._counters[unit.name] = Counters(self._plant.time.pause_s)
             self._keep(f"energy/{unit.name}", self._counters[unit.name])
-        unit.parts["energy"] = self._counters[unit.name]
-        return self._counters[unit.name]
+        unit.counters = self._counters[unit.name]
+        return unit.counters
 
 
 def _negated(value: float | None) -> float | None:

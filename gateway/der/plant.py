@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import cache
 from operator import attrgetter
 from types import MappingProxyType
 from typing import Any
@@ -94,7 +95,9 @@ class Plant:
         }
         self.units = {SITE: self.site, **{meter.name: meter for meter in self.meters}, **self.ders}
         by_tree: dict[Any, list[Der]] = {}
+        only_simulated = cache(_has_only_simulated_devices)
         for der in self.ders.values():
+            der.regroup(self.ders, only_simulated(_whole(der.battery)))
             by_tree.setdefault(der.battery.tree, []).append(der)
         self.branches = [Branch(tree, ders, place) for place, (tree, ders) in enumerate(by_tree.items())]
         self._branch_of = {der: branch for branch in self.branches for der in branch.ders}
@@ -150,9 +153,6 @@ class Plant:
         self.now = self.time.now()
         self.time.clock_was_set()
 
-    def is_silent(self, origin: Origin | None) -> bool:
-        return self.time.is_silent(origin, self.now.monotonic_s)
-
     def tick(self) -> None:
         self.begin_tick()
         self.run_pass(self.branches)
@@ -180,8 +180,7 @@ class Plant:
         """A pass for the DERs that depend on this meter."""
         meter = self.units[name]
         assert isinstance(meter, SiteMeter)
-        readers, meter.readers = meter.readers, set()
-        self.run_pass_for(readers)
+        self.run_pass_for([der for der in self.ders.values() if der.follows(meter)])
 
     def run_pass_for(self, units: Collection[Unit]) -> None:
         if self.site in units:
@@ -192,6 +191,7 @@ class Plant:
 
     def run_pass(self, branches: Sequence[Branch]) -> None:
         now = self.now = self.time.now()
+        self.market.advance(now.utc_s)
         for meter in self.meters:
             meter.sample(now.monotonic_s)
         for branch in branches:
@@ -259,7 +259,7 @@ class Plant:
                 if not math.isfinite(wanted.requested_w + wanted.power_w + wanted.reactive_var):
                     raise ArithmeticError(f"{wanted.decided_by} did not give a number")
             except Exception as error:
-                der.wanted = Decision(decided_by="fault")
+                der.outcomes.wanted = Decision(decided_by="fault")
                 self.report_fault(der, f"held at zero, because a mode or a strategy failed: {error!r}")
 
     def _command(self, branches: Sequence[Branch], now: Moment) -> Sequence[Branch]:
@@ -286,3 +286,14 @@ class Plant:
                 der.publish()
             except Exception as error:
                 self.report_fault(der, f"its signals could not be worked out: {error!r}")
+
+
+def _whole(battery: Battery) -> Battery:
+    """For a partition, its source. All the partitions of one source have the same devices."""
+    while len(below := battery.below()) == 1:
+        battery = below[0]
+    return battery
+
+
+def _has_only_simulated_devices(battery: Battery) -> bool:
+    return all(device.ratings.simulated for device in battery.devices())

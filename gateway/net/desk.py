@@ -7,10 +7,11 @@ from contextlib import suppress
 from gateway.bal.location import connection_points
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin
+from gateway.der.commands.lease import Tally, Terms
 from gateway.der.commands.request import Request, Write
 from gateway.der.der import Der
 from gateway.der.functions import lease
-from gateway.der.functions.lease import Tally, Terms, lease_of, same_peer
+from gateway.der.functions.lease import lease_of, same_peer
 from gateway.der.plant import Plant
 from gateway.der.why import wording
 from gateway.der.why.shortfall import hindrances
@@ -170,5 +171,5 @@ class Desk:
     def _end_lapsed(self, names: tuple[str, ...]) -> None:
         del self._timers[names]
         ders: Mapping[str, Der] = self._plant.ders
-        known = (ders[name] for name in names if name in ders and "lease" in ders[name].parts)
-        self.follow([der for der in known if der.parts["lease"].holder and not lease_of(der)])
+        known = (ders[name] for name in names if name in ders)
+        self.follow([der for der in known if der.lease.holder and not lease_of(der)])

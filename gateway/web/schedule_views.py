@@ -8,7 +8,7 @@ from typing import Literal
 from typing_extensions import TypedDict
 
 from gateway.der.der import Der
-from gateway.der.functions.lease import Lease, lease_of
+from gateway.der.functions.lease import lease_of
 from gateway.der.modes.mode import MODES
 from gateway.der.schedules.checks import Validation, verdict
 from gateway.der.schedules.effects import Overlap, effects_of
@@ -214,7 +214,7 @@ async def effects(der: Der, slot: int, schedule: Schedule, offers: Mapping[int, 
 
 
 def _has_controller(der: Der) -> bool:
-    return bool(lease_of(der)) or any(not isinstance(controller, Lease) for controller in der.controllers)
+    return bool(lease_of(der)) or bool(der.controllers)
 
 
 def _offer(contract: Contract | None) -> ScheduledOffer | None:

@@ -29,7 +29,9 @@ class Strategy:
     def __init__(self, power_w):
         self.power_w = power_w
 
-    def demands(self, der, now):
+    meter_numbers = ()
+
+    def demands(self, view, now):
         return [Demand("strategy", Tier.STRATEGY, target=1 * self.power_w)]
 
 

@@ -9,9 +9,9 @@ from gateway.base.errors import nearest
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands import access, emergency, local_control, lockouts
+from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.commands.ports import AuditEntry, StorageError
 from gateway.der.commands.states import COMMISSIONED, requested_state, staged_state
-from gateway.der.der import Der
 from gateway.der.signals.draft import Changes, Draft, Steps
 from gateway.der.signals.signal import SIGNALS, Access, Kind
 from gateway.der.signals.unit import Unit
@@ -129,9 +129,9 @@ class Request:
         value, is_setting = validated(signal, value), signal.kind is Kind.SETTING
         asked = requested_state(name, value) if signal.access is Access.STATE else None
         access.check_role(draft, signal.access, name, asked)
-        if isinstance(unit, Der):
+        if isinstance(unit, BatteryUnit):
             local_control.check(unit.battery, signal, value)
-        if signal.gives_target and value is not False and isinstance(unit, Der):
+        if signal.gives_target and value is not False and isinstance(unit, BatteryUnit):
             access.check_owner(unit.battery, staged_state(draft))
             if not unit.commissioned and not draft[COMMISSIONED]:
                 draft[COMMISSIONED] = True
@@ -140,7 +140,7 @@ class Request:
             holder = access.next_holder(draft, signal, value)
             if holder is self._origin:
                 access.drop_weaker_presets(draft, signal)
-        if isinstance(unit, Der) and unit.battery.device is None:
+        if isinstance(unit, BatteryUnit) and unit.battery.device is None:
             lockouts.note_write(draft, unit.battery, signal, value)
         safe = access.tightens(draft, signal, value)
         old = draft[name] if is_setting else unit.value(name) if signal.audited else None

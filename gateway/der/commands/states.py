@@ -11,7 +11,7 @@ from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.basics.section import State
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Access, Group, Scope, internal
+from gateway.der.signals.signal import Access, Group, Scope, Settings, internal
 from gateway.der.signals.unit import Unit
 
 _BOTH = Scope.DER | Scope.SITE
@@ -24,7 +24,7 @@ COMMISSIONED = internal("state.commissioned", False, scope=_BOTH).name
 _FLAGS = frozenset({LOCKOUT, MAINTENANCE})
 
 
-def _flags(unit: Unit | Draft, site: Unit | Draft) -> tuple[bool, bool]:
+def _flags(unit: Settings, site: Settings) -> tuple[bool, bool]:
     lockout = unit[LOCKOUT]
     return bool(site[LOCKOUT] if lockout is None else lockout), unit[MAINTENANCE] or site[MAINTENANCE]
 

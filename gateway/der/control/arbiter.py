@@ -6,12 +6,12 @@ what the emergency modes add to that, and `decide` once the reactive demands hav
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import attrgetter
 
 from gateway.bal.battery import active_room_w
 from gateway.bal.status import Status
-from gateway.der.control.demand import Decision, Demand, Rule, Tier
+from gateway.der.control.demand import IDLE, Decision, Demand, Rule, Tier
 
 _INF = math.inf
 precedence = attrgetter("tier", "priority", "order")
@@ -33,6 +33,19 @@ class Outcome:
 
 
 NOTHING = Outcome()
+
+
+@dataclass(slots=True)
+class Outcomes:
+    """What the latest pass made of one battery's demands, step by step."""
+
+    ordinary: Outcome = field(default_factory=lambda: NOTHING)
+    ordinary_var: Outcome = field(default_factory=lambda: NOTHING)
+    """Of the demands below the emergency modes, for watts and for vars."""
+    wanted: Decision = IDLE
+    """Of all the demands."""
+    decision: Decision = IDLE
+    """The same within the site's limits, or what the owner granted."""
 
 
 def resolve(demands: list[Demand], in_order: bool = False) -> Outcome:

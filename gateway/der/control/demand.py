@@ -1,17 +1,11 @@
 """What modes, leases and strategies ask for, and what the arbiter makes of it."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple
 
 from gateway.der.basics.roles import Origin
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 
 class Moment(NamedTuple):
@@ -75,9 +69,3 @@ class Decision(NamedTuple):
 
 
 IDLE = Decision()
-
-
-class Controller(Protocol):
-    """A source of demands beside the MESA modes: a lease, or the site's strategies."""
-
-    def demands(self, der: Der, now: Moment) -> Iterable[Demand]: ...

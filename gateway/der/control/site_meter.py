@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from gateway.bal.meter import Meter, MeterReading
 from gateway.bal.meter_judge import Doubt, MeterJudge
 from gateway.der.control.connection import Connection, Wiring
+from gateway.der.control.counters import Counters
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.signal import Scope
 from gateway.der.signals.unit import Unit
 
 if TYPE_CHECKING:
-    from gateway.der.der import Der
     from gateway.der.plant import Plant
 
 
@@ -32,8 +32,8 @@ class SiteMeter(Unit):
         """Why there is no fresh reading although the meter answers."""
         self.voltage_is_fresh = False
         """The voltage in `last` can be true when the rest is not, as on a dead bus."""
-        self.readers: set[Der] = set()
-        """The DERs that used the last reading, and so need a pass for the next."""
+        self.counters: Counters | None = None
+        """None until `Metering` has seen it."""
 
     def sample(self, now_s: float) -> None:
         self._take_reading(now_s)

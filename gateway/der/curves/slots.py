@@ -12,8 +12,7 @@ from gateway.der.curves.curve import CURVE_CODEC, Curve, CurveType
 from gateway.der.curves.shape import flaw
 from gateway.der.schedules.schedule import TYPES, ready_schedules
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import SIGNALS, Access, Group, setting
-from gateway.der.signals.unit import Unit
+from gateway.der.signals.signal import SIGNALS, Access, Group, Settings, setting
 
 CURVES = range(1, 21)
 
@@ -33,7 +32,7 @@ def curve_signal(number: int) -> str:
     return f"curve.{number}"
 
 
-def curve_flaw(settings: Unit | Draft, reference: str, number: int) -> str | None:
+def curve_flaw(settings: Settings, reference: str, number: int) -> str | None:
     why = flaw(settings[curve_signal(number)], REFERENCES[reference].type)
     return why and f"curve {number} {why}"
 
@@ -44,12 +43,12 @@ def check_reference(draft: Draft, reference: str, number: int) -> None:
         raise Refusal(Cause.NOT_SUPPORTED, f"{reference}: {curve_flaw(draft, reference, number)}")
 
 
-def referenced_curves(settings: Unit | Draft) -> frozenset[int]:
+def referenced_curves(settings: Settings) -> frozenset[int]:
     named = {settings[reference] for reference in REFERENCES}
     return frozenset(named.union(number for _, number in scheduled_curves(settings)) - {0})
 
 
-def scheduled_curves(settings: Unit | Draft) -> Iterator[tuple[int, int]]:
+def scheduled_curves(settings: Settings) -> Iterator[tuple[int, int]]:
     """Each ready schedule's slot, with each curve that it names."""
     for slot, schedule in ready_schedules(settings).items():
         if TYPES[schedule.type].signals[0] in REFERENCES:

@@ -1,21 +1,18 @@
-"""Another gateway's lease on a battery: a demand in watts that ends unless it is renewed, and is never stored."""
+"""The signals by which another gateway takes a lease, and by which the owner opts out."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from gateway.bal.ownership import with_all_above
 from gateway.der.basics.refusal import Cause, Refusal
-from gateway.der.basics.roles import GATEWAY, RANK, Origin
-from gateway.der.basics.section import State
+from gateway.der.basics.roles import RANK, Origin
 from gateway.der.commands import access, local_control
-from gateway.der.commands.ports import AuditEntry
-from gateway.der.control.demand import Demand, Moment, Tier
-from gateway.der.der import Der
+from gateway.der.commands.battery_unit import BatteryUnit
+from gateway.der.commands.lease import Lease, Terms
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Access, Codec, Group, Scope, command, setting
 from gateway.der.signals.unit import Unit
@@ -23,94 +20,15 @@ from gateway.der.signals.unit import Unit
 MAX_LEASE_S = 3600.0
 
 
-@dataclass(slots=True)
-class Tally:
-    """The measured energy of the leases that serve one dispatch. Positive is discharge."""
-
-    energy_wh: float = 0.0
-
-
-class Terms(NamedTuple):
-    power_w: float
-    reactive_var: float
-    lasts_s: float
-    tally: Tally | None = None
-
-
-class Lease:
-    """The `Controller` of one DER. It is made when the first lease is taken."""
-
-    __slots__ = ("_booked_at_s", "_demands", "_der", "_in_maintenance", "holder", "terms", "until_s")
-
-    def __init__(self, der: Der) -> None:
-        self._der = der
-        self.holder: Origin | None = None
-        self.terms = Terms(0.0, 0.0, 0.0)
-        self.until_s = self._booked_at_s = -math.inf
-        """On the monotonic clock."""
-        self._demands: tuple[Demand, ...] = ()
-        self._in_maintenance = False
-        """Whether it was last taken or renewed in maintenance."""
-
-    def take(self, holder: Origin, terms: Terms) -> None:
-        now_s = self._der.plant.clock.monotonic_s()
-        self._book(now_s)
-        if holder != self.holder:
-            self._audit(holder, holder, f"{holder.name} took a lease")
-        self.holder, self.terms, self.until_s, self._booked_at_s = holder, terms, now_s + terms.lasts_s, now_s
-        self._in_maintenance = self._der.state is State.MAINTENANCE
-        self._demands = (Demand("lease", Tier.LEASE, target=terms.power_w, origin=holder),)
-        if self._der.capabilities.has_inverter:
-            self._demands += (Demand("lease", Tier.LEASE, target=terms.reactive_var, reactive=True, origin=holder),)
-
-    def end(self, why: str, origin: Origin = GATEWAY) -> None:
-        """The battery goes back to its local behaviour at the next pass."""
-        if self.holder is not None:
-            self._book(self._der.plant.clock.monotonic_s())
-            self._audit(origin, None, f"the lease of {self.holder.name} ended: {why}")
-            self.holder, self._demands = None, ()
-
-    def demands(self, der: Der, now: Moment) -> Iterable[Demand]:
-        if now.monotonic_s >= self.until_s:
-            self.end("it was not renewed")
-        elif self._in_maintenance and der.state is not State.MAINTENANCE:
-            self.end("it was taken in maintenance")
-        self._book(now.monotonic_s)
-        return self._demands
-
-    def _book(self, now_s: float) -> None:
-        der, tally, until_s = self._der, self.terms.tally, min(now_s, self.until_s)
-        if self.holder is None or until_s <= self._booked_at_s:
-            return
-        status = der.battery.status
-        was_watched = now_s - self._booked_at_s <= der.plant.time.pause_s
-        if (
-            tally is not None
-            and was_watched
-            and der.wanted.tier is Tier.LEASE
-            and status.power_measured
-            and not status.stale
-        ):
-            tally.energy_wh += status.power_w * (until_s - self._booked_at_s) / 3600
-        self._booked_at_s = until_s
-
-    def _audit(self, origin: Origin, holder: Origin | None, message: str) -> None:
-        """Renewals are not audited, and these entries wait for the next commit, so that a lease costs no disk time."""
-        plant = self._der.plant
-        old, new = (None if each is None else each.name for each in (self.holder, holder))
-        entry = AuditEntry(plant.clock.utc_s(), origin, self._der.name, "lease.holder", old, new, message=message)
-        plant.journal.keep_unsaved({}, [entry])
-
-
-def lease_of(der: Der) -> Lease | None:
+def lease_of(der: BatteryUnit) -> Lease | None:
     """The lease that is held on this battery now."""
-    lease: Lease | None = der.parts.get("lease")
-    if lease is None or lease.holder is None or der.plant.clock.monotonic_s() >= lease.until_s:
+    lease = der.lease
+    if lease.holder is None or der.plant.clock.monotonic_s() >= lease.until_s:
         return None
     return lease
 
 
-def obstacle(der: Der, origin: Origin, reactive_var: float = 0.0) -> Refusal | None:
+def obstacle(der: BatteryUnit, origin: Origin, reactive_var: float = 0.0) -> Refusal | None:
     """Why this peer could not take a lease now. Asking leaves no trace in the audit trail."""
     try:
         der.plant.authorize(origin, der, TAKE.access, TAKE.name)
@@ -122,15 +40,15 @@ def obstacle(der: Der, origin: Origin, reactive_var: float = 0.0) -> Refusal | N
     return None
 
 
-def _covering(der: Der) -> list[Unit]:
+def _covering(der: BatteryUnit) -> list[Unit]:
     """The units whose opt-out covers this battery: the site, the battery, and all that it is made of."""
     plant = der.plant
     if der.battery.device is not None:
         return [plant.site, der]
-    return [plant.site, *(plant.ders[battery.name] for battery in der.battery.descendants())]
+    return [plant.site, *(plant.units[battery.name] for battery in der.battery.descendants())]
 
 
-def _check_offered(der: Der, origin: Origin, reactive_var: float, opts_out: Callable[[Unit], bool]) -> None:
+def _check_offered(der: BatteryUnit, origin: Origin, reactive_var: float, opts_out: Callable[[Unit], bool]) -> None:
     if reactive_var and not der.capabilities.has_inverter:
         raise Refusal(Cause.NOT_SUPPORTED, f"{der.name} has no inverter, and cannot give vars")
     for unit in _covering(der):
@@ -148,25 +66,20 @@ def same_peer(one: Origin | None, other: Origin) -> bool:
 
 def _take(draft: Draft, terms: Terms) -> None:
     der, origin = draft.unit, draft.origin
-    assert isinstance(der, Der)
+    assert isinstance(der, BatteryUnit)
     _check_offered(der, origin, terms.reactive_var, lambda unit: draft.of(unit)[OPT_OUT])
-
-    def grant() -> None:
-        if "lease" not in der.parts:
-            der.parts["lease"] = Lease(der)
-            der.controllers.append(der.parts["lease"])
-        der.parts["lease"].take(origin, terms)
-
-    draft.on_commit(grant)
+    draft.on_commit(partial(der.lease.take, origin, terms, with_vars=der.capabilities.has_inverter))
 
 
 def _opt_out(draft: Draft, opted_out: bool) -> None:
     if not opted_out:
         return
-    ders = draft.unit.plant.ders
-    covered = [each.name for each in with_all_above(draft.unit.battery)] if isinstance(draft.unit, Der) else ders
+    units = draft.unit.plant.units
+    covered = (
+        [each.name for each in with_all_above(draft.unit.battery)] if isinstance(draft.unit, BatteryUnit) else units
+    )
     for name in covered:
-        if lease := lease_of(ders[name]):
+        if isinstance(der := units[name], BatteryUnit) and (lease := lease_of(der)):
             draft.on_commit(partial(lease.end, "the owner opted out", draft.origin))
 
 

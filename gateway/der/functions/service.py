@@ -5,26 +5,33 @@ STOPPED --start, or reversion--> WAITING        any --trip--> WAITING
 WAITING --grid in limits for the delay, window--> RAMPING_UP --ramp--> IN_SERVICE
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from gateway.bal.battery import UNRESTRICTED, Restriction
+from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.control.demand import Decision, Moment
 from gateway.der.functions import reserves, start_stop, switch
 from gateway.der.functions.start_stop import REVERTS_AT, STARTING, STOPPED, TRIPPED, Phase
 from gateway.der.functions.window import random_delay_s
 from gateway.der.signals.alarms import Priority
 
-if TYPE_CHECKING:
-    from gateway.der.der import Der
-
 _UNMEASURED_ALARM = "run.meter"
 
 
-class Service:
-    def __init__(self, der: Der) -> None:
+class Excursion(NamedTuple):
+    """What a ride-through mode finds of the grid."""
+
+    outside: bool = False
+    """It is out of bounds, so the battery may not start."""
+    ceases: bool = False
+    """The battery is held at zero for as long as this is reported."""
+    trips: bool = False
+    """The battery stops, until it returns to service."""
+
+
+class StartStopSequence:
+    def __init__(self, der: BatteryUnit) -> None:
         self._der = der
         self.phase = Phase.IN_SERVICE
         self.restriction = UNRESTRICTED
@@ -48,8 +55,8 @@ class Service:
     def settings_changed(self) -> None:
         self.settled = False
 
-    def report_excursion(self, source: str, outside: bool, ceases: bool = False, trips: bool = False) -> None:
-        """From a ride-through mode. A trip lasts until the return to service; a cessation, while it is reported."""
+    def report_excursion(self, source: str, excursion: Excursion) -> None:
+        outside, ceases, trips = excursion
         if outside or source in self._excursions:
             self.settled = False
             self._excursions[source] = ceases
@@ -135,7 +142,7 @@ class Service:
         volts = der["run.start_min_voltage_pct"], der["run.start_max_voltage_pct"]
         hertz = der["run.start_min_frequency_hz"], der["run.start_max_frequency_hz"]
         checks = []
-        grid = der.grid(0)
+        grid = der.meters.grid(0)
         if volts != start_stop.VOLTAGE_LIMITS_PCT:
             reference_v, offset_v = der["grid.reference_voltage_v"], der["grid.voltage_offset_v"]
             volts = volts[0] * reference_v / 100 + offset_v, volts[1] * reference_v / 100 + offset_v

@@ -84,7 +84,7 @@ def _shown_phase(phase: Phase, stop_unseen: bool) -> Phase:
     return Phase.STOPPING if phase is Phase.STOPPED and stop_unseen else phase
 
 
-_RUN: Group[Phase] = Group(lambda der: _shown_phase(der.service.phase, der.confirmation.stop_unseen), steady=True)
+_RUN: Group[Phase] = Group(lambda der: _shown_phase(der.sequence.phase, der.confirmation.stop_unseen), steady=True)
 _RUN.add(
     "run.status",
     "",

@@ -1,16 +1,10 @@
 """Connect and disconnect, where the battery has a switch."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from gateway.der.basics.roles import ORIGIN_CODEC
+from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.functions.window import random_delay_s
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Access, Group, Hold, internal, setting
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 CLOSE = "switch.close"
 MOVES_AT = internal("switch.moves_at_s", timer=True).name
@@ -18,12 +12,12 @@ REVERTS_AT = internal("switch.reverts_at_s", timer=True).name
 _OPEN = Hold(internal("switch.held_by", codec=ORIGIN_CODEC).name, lambda draft: not draft[CLOSE])
 
 
-def is_closed(der: Der) -> bool:
+def is_closed(der: BatteryUnit) -> bool:
     """Where the switch should be now: during the time window, still where it was."""
     return bool(der[CLOSE]) == (der[MOVES_AT] is None)
 
 
-def run_timers(der: Der, now_s: float) -> None:
+def run_timers(der: BatteryUnit, now_s: float) -> None:
     if (reverts_at_s := der[REVERTS_AT]) is not None and now_s >= reverts_at_s:
         der.amend({CLOSE: True, MOVES_AT: None, REVERTS_AT: None, _OPEN.holder: None}, "the disconnect's time is up")
     elif (moves_at_s := der[MOVES_AT]) is not None and now_s >= moves_at_s:
@@ -38,11 +32,11 @@ def _operate(draft: Draft, close: bool) -> None:
         draft[MOVES_AT] = draft.now_s + delay_s if delay_s and draft[MOVES_AT] is None else None
 
 
-def _has_switch(der: Der) -> bool:
+def _has_switch(der: BatteryUnit) -> bool:
     return der.capabilities.has_switch
 
 
-def _is_moving(der: Der) -> bool:
+def _is_moving(der: BatteryUnit) -> bool:
     status = der.battery.status
     return der[MOVES_AT] is not None or (
         not status.stale and status.connected is not None and status.connected != der.battery.setpoint.connected

@@ -1,5 +1,6 @@
 """Settings that several modes and measurements share."""
 
+import math
 from typing import Any
 
 from gateway.der.curves.slots import guarding
@@ -11,6 +12,18 @@ def _grid_setting(name: str, unit: str, description: str, default: Any, *, guard
 
 
 IEC, IEEE = 1, 2
+
+
+def power_factor(active_w: float, reactive_var: float, convention: int) -> float:
+    """IEC gives it the sign of the active power. IEEE makes it positive when the current leads."""
+    apparent_va = math.hypot(active_w, reactive_var)
+    if not apparent_va:
+        return 1.0
+    if convention == IEC:
+        return active_w / apparent_va
+    return abs(active_w) / apparent_va * (-1 if active_w * reactive_var > 0 else 1)
+
+
 _grid_setting(
     "grid.reference_voltage_v",
     "V",

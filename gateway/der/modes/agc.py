@@ -18,7 +18,7 @@ class Agc(TargetRun):
 
     def _forecast(self) -> None:
         """What it can offer now, and where the charge will be if the target holds."""
-        status, settings = self.der.battery.status, self.settings
+        status, settings = self.view.battery.status, self.settings
         self.show("expected_after_s", FORECAST_S)
         usable_wh = status.ceiling_wh - status.floor_wh
         if status.stale or usable_wh <= 0:
@@ -38,7 +38,8 @@ class Agc(TargetRun):
         self.show("expected_usable_soc_pct", min(max(100 * stored_wh / usable_wh, 0.0), 100.0))
 
 
-MODE = Mode("agc", 11, "Automatic generation control", Agc, Stage.ACTIVE, regulates, is_direct=True)
+MODE = Mode("agc", 11, "Automatic generation control", Stage.ACTIVE, regulates, is_direct=True)
+Agc.carries_out(MODE)
 MODE.target("target_w", "W", "Target", 0.0)
 MODE.setting("use_ramp_rates", "", "Use the ramp rates, not the response times", False)
 MODE.response_times()

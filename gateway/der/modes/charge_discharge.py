@@ -3,42 +3,35 @@
 A target that was written in watts stays in watts when the rating changes, and the percentage follows it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gateway.bal.status import Ratings
 from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.control.demand import Demand
 from gateway.der.modes.filters import Pace
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import TargetRun
 from gateway.der.modes.scales import rating_w, watts
-from gateway.der.schedules.overrides import OVERRIDES
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Group, internal
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 
 class ChargeDischarge(TargetRun):
     def load(self, values: Mapping[str, Any]) -> None:
         super().load(values)
-        der = self.der
-        scheduled = TARGET in der.schedules.values and TARGET not in (der[OVERRIDES] or ())
-        self._written_w: float | None = None if scheduled else der[WRITTEN_W]
+        self._written_w: float | None = self.view[WRITTEN_W] if self.entry is None else None
 
     def pace(self) -> Pace:
         return Pace(0.0, 0.0, *self.ramp_rates()) if self.settings.use_ramp_rates else Pace(*self.time_constants())
 
     def demand(self, power_w: float) -> Demand:
-        rated = self.der.battery.status.expected
+        rated = self.view.battery.status.expected
         if (target_w := self._written_w) is None:
             target_w = watts(rated, self.settings.target_pct)
         elif (target_pct := _percentage(rated, target_w)) != self.settings.target_pct:
-            self.der.amend({TARGET: target_pct}, "")
+            self.to_store[TARGET] = target_pct
         return self.targeting(self.shaped(target_w))
 
 
@@ -47,7 +40,7 @@ def _percentage(rated: Ratings, target_w: float) -> float:
     return 100 * target_w / rated_w if abs(target_w) < rated_w else 100.0 * ((target_w > 0) - (target_w < 0))
 
 
-def _target_w(der: Der) -> float:
+def _target_w(der: BatteryUnit) -> float:
     written_w: float | None = der[WRITTEN_W]
     return watts(der.battery.status.expected, der[TARGET]) if written_w is None else written_w
 
@@ -58,7 +51,8 @@ def _write_percentage(draft: Draft, target_pct: float) -> None:
 
 
 def _write_watts(draft: Draft, target_w: float) -> None:
-    rated = draft.unit.plant.ders[draft.unit.name].battery.status.expected
+    assert isinstance(draft.unit, BatteryUnit)
+    rated = draft.unit.battery.status.expected
     rated_w = rating_w(rated, target_w)
     if abs(target_w) > rated_w * (1 + 1e-6):  # a client's 32-bit float may round up
         raise Refusal(Cause.OUT_OF_RANGE, f"{target_w:g} W is beyond the rating of {rated_w:g} W")
@@ -66,7 +60,8 @@ def _write_watts(draft: Draft, target_w: float) -> None:
     draft[TARGET], draft[WRITTEN_W] = _percentage(rated, target_w), min(max(target_w, -rated_w), rated_w) + 0.0
 
 
-MODE = Mode("charge_discharge", 6, "Charge/discharge", ChargeDischarge, Stage.ACTIVE, always, is_direct=True)
+MODE = Mode("charge_discharge", 6, "Charge/discharge", Stage.ACTIVE, always, is_direct=True)
+ChargeDischarge.carries_out(MODE)
 TARGET = MODE.setting(
     "target_pct", "%", "Target", 0.0, minimum=-100, maximum=100, gives_target=True, on_write=_write_percentage
 )

@@ -12,10 +12,11 @@ _UNITS = {OF_MAX_WATTS: Y.VAR_AS_MAX_WATTS_PCT, OF_MAX_VAR: Y.MAX_VAR_PCT}
 
 class ConstantVar(TargetRun):
     def demand(self, power_w: float) -> Demand:
-        units = _UNITS.get(self.der["system.var_reference"], Y.AVAILABLE_VAR_PCT)
-        return self.targeting(self.shaped(reactive_var(self.der.battery.status, self.settings.target_pct, units)))
+        units = _UNITS.get(self.view["system.var_reference"], Y.AVAILABLE_VAR_PCT)
+        return self.targeting(self.shaped(reactive_var(self.view.battery.status, self.settings.target_pct, units)))
 
 
-MODE = Mode("constant_var", 15, "Constant vars", ConstantVar, Stage.REACTIVE, has_inverter, is_direct=True)
+MODE = Mode("constant_var", 15, "Constant vars", Stage.REACTIVE, has_inverter, is_direct=True)
+ConstantVar.carries_out(MODE)
 MODE.target("target_pct", "%", "Target: positive injects", 0.0, minimum=-100, maximum=100)
 MODE.response_times()

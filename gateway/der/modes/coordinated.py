@@ -34,17 +34,16 @@ class Coordinated(TargetRun):
 
     def end(self) -> None:
         super().end()
-        if self.der[_JOB] is not None:
-            self.der.amend({_JOB: None})
+        if self.view[_JOB] is not None:
+            self.to_store[_JOB] = None
 
     def demand(self, power_w: float) -> Demand:
-        der, settings, status = self.der, self.settings, self.der.battery.status
-        now_s = der.plant.now.utc_s
+        view, settings, status = self.view, self.settings, self.view.battery.status
+        now_s = view.now.utc_s
         if status.stale or self.held or now_s < settings.reference_day * DAY_S + settings.reference_time_ms / 1000:
             return self.targeting(self.shaped(0.0))
-        if (job := der[_JOB]) is None or job[0] != self._asked:
-            job = [self._asked, now_s, status.energy_wh]
-            der.amend({_JOB: job})
+        if (job := view[_JOB]) is None or job[0] != self._asked:
+            job = self.to_store[_JOB] = [self._asked, now_s, status.energy_wh]
             self.begin()
         excess_wh = status.energy_wh - self._goal_wh(status, job[2])
         if self._reached:
@@ -60,7 +59,7 @@ class Coordinated(TargetRun):
         if excess_wh < 0:
             due_s = max(due_s, job[1] + settings.min_charge_s)
         rated = status.expected
-        wanted_w = rated.ac_power_w(excess_wh * 3600 / max(due_s - now_s, der.battery.tree.horizon_s))
+        wanted_w = rated.ac_power_w(excess_wh * 3600 / max(due_s - now_s, view.battery.tree.horizon_s))
         return self.targeting(self.shaped(min(max(wanted_w, -rated.max_charge_w), rated.max_discharge_w)))
 
     def _goal_wh(self, status: Status, first_wh: float) -> float:
@@ -77,7 +76,8 @@ class Coordinated(TargetRun):
         return goal_wh
 
 
-MODE = Mode("coordinated", 7, "Coordinated charge/discharge", Coordinated, Stage.ACTIVE, regulates, is_direct=True)
+MODE = Mode("coordinated", 7, "Coordinated charge/discharge", Stage.ACTIVE, regulates, is_direct=True)
+Coordinated.carries_out(MODE)
 MODE.target("target_soc_pct", "%", "Usable state of charge to reach", 50.0, minimum=0, maximum=100)
 MODE.target("target_day", "days", "By this day, counted from 1970-01-01 UTC", 0, minimum=0)
 MODE.target("target_time_ms", "ms", "By this time of that day", 0, minimum=0)

@@ -32,7 +32,7 @@ class DynamicReactiveCurrent(DynamicRun):
         if self._blocked.step(voltage_pct < block_pct, self.now_s, settings.block_time_ms / 1000, 0.0):
             answered_pct = 0.0
         current_pct = -answered_pct * abs(settings.swell_gradient if answered_pct > 0 else settings.sag_gradient)
-        rated = self.der.battery.status.expected
+        rated = self.view.battery.status.expected
         rated_va = rated.max_va or rated.max_var
         output_var = self.shaped(current_pct / 100 * rated_va * voltage_v / self.reference_v) + 0.0
         self.show("delta_pct", delta_pct)
@@ -56,10 +56,10 @@ MODE = Mode(
     "dynamic_reactive_current",
     2,
     "Dynamic reactive current",
-    DynamicReactiveCurrent,
     Stage.EMERGENCY_REACTIVE,
     has_inverter,
 )
+DynamicReactiveCurrent.carries_out(MODE)
 declare_swing(MODE)
 MODE.setting(
     "gradient_mode",

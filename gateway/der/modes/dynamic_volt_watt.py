@@ -35,13 +35,13 @@ def declare_swing(mode: Mode) -> None:
 
 class DynamicVoltWatt(DynamicRun):
     def demand(self, power_w: float) -> Demand | None:
-        der, settings, swing = self.der, self.settings, self.swing()
+        view, settings, swing = self.view, self.settings, self.swing()
         if swing is None:
             self.show("delta_v", None)
             self.show("output_w", 0.0)
             return None
         outside_pct = beyond(swing[2], -abs(settings.deadband_low_pct), settings.deadband_high_pct)
-        output_w = self.shaped(watts(der.battery.status.expected, -abs(settings.gradient) * outside_pct)) + 0.0
+        output_w = self.shaped(watts(view.battery.status.expected, -abs(settings.gradient) * outside_pct)) + 0.0
         self.show("delta_v", abs(swing[2]) * self.reference_v / 100)
         self.show("output_w", output_w)
         return self.adjusting(output_w)
@@ -51,11 +51,11 @@ MODE = Mode(
     "dynamic_volt_watt",
     3,
     "Dynamic volt-watt",
-    DynamicVoltWatt,
     Stage.EMERGENCY,
     regulates,
     measured_against=("grid.reference_voltage_v", "grid.voltage_offset_v"),
 )
+DynamicVoltWatt.carries_out(MODE)
 declare_swing(MODE)
 MODE.setting("gradient", "%W/%V", "Power for each per cent of voltage, always against it", 0.0)
 MODE.setting("deadband_low_pct", "%", "No answer to a sag smaller than this", 0.0, minimum=-100, maximum=100)

@@ -13,11 +13,12 @@ class FixedPowerFactor(TargetRun):
             power_factor, absorbs = settings.discharging, settings.absorb_discharging
         else:
             power_factor, absorbs = settings.charging, settings.absorb_charging
-        size_var = var_for_power_factor(power_w, power_factor, self.der.battery.status.max_va)
+        size_var = var_for_power_factor(power_w, power_factor, self.view.battery.status.max_va)
         return self.targeting(self.shaped(-size_var if absorbs else size_var))
 
 
-MODE = Mode("fixed_power_factor", 16, "Fixed power factor", FixedPowerFactor, Stage.REACTIVE, has_inverter)
+MODE = Mode("fixed_power_factor", 16, "Fixed power factor", Stage.REACTIVE, has_inverter)
+FixedPowerFactor.carries_out(MODE)
 for _direction in ("discharging", "charging"):
     MODE.target(_direction, "", f"Power factor while {_direction}", 1.0, minimum=0, maximum=1)
     MODE.setting(f"absorb_{_direction}", "", f"Absorb vars while {_direction}, instead of injecting them", False)

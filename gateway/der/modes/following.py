@@ -17,7 +17,7 @@ class Following(TargetRun):
     follows_load = True
 
     def begin(self) -> None:
-        follows_load = (self.mode is RESPONSE_3) != self.der.plant.rules.swap_following_modes
+        follows_load = (self.mode is RESPONSE_3) != self.view.rules.swap_following_modes
         self.asked.source, self._sign = ("load_following", 1) if follows_load else ("generation_following", -1)
 
     def pace(self) -> Pace:

@@ -59,7 +59,7 @@ class FrequencyWatt(Run):
             outside = side == self._side and size_hz > self._stops_hz[side]
         else:
             outside, self._snapshot_w, self._deepest_pct = depth_pct > 1e-9, base_w, 0.0
-        if not self._event.step(outside, self._modes.now_s, self._start_delay_s, self._stop_delay_s):
+        if not self._event.step(outside, self.now_s, self._start_delay_s, self._stop_delay_s):
             return 0.0
         from_w = self._snapshot_w if self.settings.snapshot else base_w
         if outside:  # otherwise the last answer holds through the stop delay
@@ -73,7 +73,7 @@ class FrequencyWatt(Run):
         answer_w = self._droop_w(depth_pct if depth_pct > 0.0 else 0.0, from_w)
         if not self.settings.hysteresis:
             return answer_w
-        settings, rated = self.settings, self.der.battery.status.expected
+        settings, rated = self.settings, self.view.battery.status.expected
         deepest_w = self._droop_w(self._deepest_pct, from_w)
         rated_w: float = rated.max_discharge_w if from_w - self._side * deepest_w > 0 else rated.max_charge_w
         gradient: float = abs(settings.high_return_gradient if self._side == _HIGH else settings.low_return_gradient)
@@ -82,7 +82,7 @@ class FrequencyWatt(Run):
 
     def _droop_w(self, depth_pct: float, from_w: float) -> float:
         """One gradient takes the power to zero, and the other on from there."""
-        settings, rated = self.settings, self.der.battery.status.expected
+        settings, rated = self.settings, self.view.battery.status.expected
         if self._side == _HIGH:
             first = abs(settings.high_discharge_gradient) * rated.max_discharge_w / 100.0
             second = abs(settings.high_charge_gradient) * rated.max_charge_w / 100.0
@@ -114,11 +114,11 @@ MODE = Mode(
     "frequency_watt",
     4,
     "Frequency-watt",
-    FrequencyWatt,
     Stage.EMERGENCY,
     regulates,
     measured_against=("grid.nominal_frequency_hz",),
 )
+FrequencyWatt.carries_out(MODE)
 MODE.signal_meter()
 for _side, _sign, _range in (("high", 1, {"minimum": 0, "maximum": 70}), ("low", -1, {"minimum": -70, "maximum": 0})):
     MODE.setting(f"{_side}_start_hz", "Hz", f"A {_side}-frequency event starts here", _sign * 0.036, **_range)

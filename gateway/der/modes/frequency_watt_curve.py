@@ -42,7 +42,7 @@ class FrequencyWattCurve(Run):
         from_snapshot = settings.snapshot or curve.y_units == Y.SNAPSHOT_PCT
         resting_w = 0.0 if curve.y_units == Y.SNAPSHOT_PCT else self._watts(curve, resting_y)
         if not self._event.on:
-            self._snapshot_w = self.der.ordinary.value - (self.output or 0.0)
+            self._snapshot_w = self.view.outcomes.ordinary.value - (self.output or 0.0)
         self._y = curve.at(_x(curve, frequency_hz, nominal_hz), self._y)
         curve_w = self._watts(curve, self._y)
         back = self._high if frequency_hz > nominal_hz else self._low
@@ -64,7 +64,7 @@ class FrequencyWattCurve(Run):
     def _watts(self, curve: Shape, y: float) -> float:
         if curve.y_units == Y.SNAPSHOT_PCT:
             return self._snapshot_w * (y / 100 - 1)
-        return y if curve.y_in_watts else watts(self.der.battery.status.expected, y)
+        return y if curve.y_in_watts else watts(self.view.battery.status.expected, y)
 
 
 def _x(curve: Shape, frequency_hz: float, nominal_hz: float) -> float:
@@ -73,7 +73,8 @@ def _x(curve: Shape, frequency_hz: float, nominal_hz: float) -> float:
     return frequency_hz if curve.x_units == X.HERTZ else frequency_hz - nominal_hz
 
 
-MODE = Mode("frequency_watt_curve", 14, "Frequency-watt curve", FrequencyWattCurve, Stage.ACTIVE, regulates)
+MODE = Mode("frequency_watt_curve", 14, "Frequency-watt curve", Stage.ACTIVE, regulates)
+FrequencyWattCurve.carries_out(MODE)
 MODE.signal_meter()
 MODE.curve("curve", "Curve", CurveType.FREQUENCY_WATT)
 for _side in ("high", "low"):

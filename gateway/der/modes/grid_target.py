@@ -45,7 +45,7 @@ class _Vars(_AtMeter):
             self.alarm("var_meter", None)
             return None
         connection = self.connection()
-        load_var = None if connection is None else connection.vars.to_answer(self.der.battery)
+        load_var = None if connection is None else connection.vars.to_answer(self.view.battery)
         self.alarm("var_meter", None if load_var is not None else f"signal meter {self.settings.meter} gives no vars")
         return self._hold(load_var, self.settings.export_var)
 
@@ -53,7 +53,7 @@ class _Vars(_AtMeter):
 class GridTarget(_AtMeter):
     def begin(self) -> None:
         super().begin()
-        self.reactive_part = _Vars(self.mode, self.der, Stage.REACTIVE)
+        self.reactive_part = _Vars(self.mode, self.view, self._shown, Stage.REACTIVE)
 
     def load(self, values: Mapping[str, Any]) -> None:
         super().load(values)
@@ -65,7 +65,8 @@ class GridTarget(_AtMeter):
         return self._hold(self.load_w(), self.settings.export_w)
 
 
-MODE = Mode("grid_target", 22, "Grid target", GridTarget, Stage.ACTIVE, regulates, is_direct=True)
+MODE = Mode("grid_target", 22, "Grid target", Stage.ACTIVE, regulates, is_direct=True)
+GridTarget.carries_out(MODE)
 MODE.setting("meter", "", "The site meter at which the target holds", 1, minimum=1)
 MODE.target("export_w", "W", "Watts to hold at the meter: positive exports", 0.0)
 _WITH_INVERTER = {"supported": lambda der: der.capabilities.regulates and der.capabilities.has_inverter}

@@ -6,11 +6,12 @@ from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gateway.bal.status import Ratings
 from gateway.der.basics.roles import ORIGIN_CODEC, RANK
 from gateway.der.commands import maintenance
+from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.commands.emergency import SHAPING_SETTINGS
 from gateway.der.commands.masters import LAPSED
 from gateway.der.curves.curve import CurveType
@@ -19,10 +20,6 @@ from gateway.der.functions.window import random_delay_s
 from gateway.der.schedules import overrides
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Group, internal, setting
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
-    from gateway.der.modes.run import Run
 
 MODES: dict[str, Mode] = {}
 """By the name of the signal that enables each."""
@@ -65,7 +62,6 @@ class Mode:
         name: str,
         number: int,
         title: str,
-        run: type[Run],
         stage: Stage,
         needs: Callable[[Ratings], bool],
         *,
@@ -79,7 +75,7 @@ class Mode:
 
         `measured_against` are the grid settings of an emergency mode. `options` go to each of the mode's settings.
         """
-        self.name, self.number, self.title, self.run, self.stage = name, number, title, run, stage
+        self.name, self.number, self.title, self.stage = name, number, title, stage
         self.is_limit, self.is_direct = is_limit, is_direct
         self.gives_target = stage is not Stage.PREPARE
         self.enabled, self.active = f"{name}.enabled", f"{name}.active"
@@ -97,7 +93,7 @@ class Mode:
         if stage is Stage.EMERGENCY:
             SHAPING_SETTINGS.update(self.shaped_by)
 
-        def supported(der: Der) -> bool:
+        def supported(der: BatteryUnit) -> bool:
             return needs(der.capabilities)
 
         self._options = {"supported": supported, **options}

@@ -6,11 +6,10 @@ It rests while the load's own power factor lies between the two limits.
 import math
 
 from gateway.der.control.demand import Demand, Rule
-from gateway.der.functions.system import IEC
+from gateway.der.functions.system import IEC, power_factor
 from gateway.der.modes.mode import Mode, Stage, has_inverter
 from gateway.der.modes.run import TargetRun
 from gateway.der.modes.scales import var_for_power_factor
-from gateway.der.monitoring.meter import power_factor
 
 
 class PowerFactorCorrection(TargetRun):
@@ -18,18 +17,18 @@ class PowerFactorCorrection(TargetRun):
     follows_load = True
 
     def demand(self, power_w: float) -> Demand | None:
-        der, number = self.der, self.settings.meter
-        convention, reading = der["system.power_factor_sign"], der.meter(number)
+        view, number = self.view, self.settings.meter
+        convention, reading = view["system.power_factor_sign"], view.meters.reading(number)
         load_w = load_var = shown = None
         if reading is not None and reading.power_w is not None and reading.reactive_var is not None:
             shown = power_factor(reading.power_w, reading.reactive_var, convention)
         if (connection := self.connection()) is not None:
-            load_w, load_var = connection.watts.without(der.battery), connection.vars.to_answer(der.battery)
+            load_w, load_var = connection.watts.without(view.battery), connection.vars.to_answer(view.battery)
         self.show("input", shown)
         self.check_meter(load_w is not None and load_var is not None)
         if connection is None or load_w is None or load_var is None:
             return self.without_meter()
-        meter_w = load_w - power_w * connection.watts.fraction_behind(der.battery)
+        meter_w = load_w - power_w * connection.watts.fraction_behind(view.battery)
         return self.targeting(self.shaped(load_var - self._allowed_var(meter_w, load_var, convention)))
 
     def _allowed_var(self, meter_w: float, load_var: float, convention: int) -> float:
@@ -47,9 +46,8 @@ class PowerFactorCorrection(TargetRun):
         return load_var if convention == IEC and abs(load_var) < abs(target_var) else target_var
 
 
-MODE = Mode(
-    "power_factor_correction", 19, "Power factor correction", PowerFactorCorrection, Stage.REACTIVE, has_inverter
-)
+MODE = Mode("power_factor_correction", 19, "Power factor correction", Stage.REACTIVE, has_inverter)
+PowerFactorCorrection.carries_out(MODE)
 MODE.signal_meter()
 MODE.target("target", "", "Power factor to hold at the meter", 1.0, minimum=-1, maximum=1)
 for _end in ("lower", "upper"):

@@ -8,14 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from gateway.bal.battery import Battery, Restriction
-from gateway.der.basics.roles import ORIGIN_CODEC, RANK
+from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.control.connection import Connection, MeterLoad
-from gateway.der.control.demand import Demand, Moment
+from gateway.der.control.demand import Demand
 from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit, Shortfall, most_without_meter_w
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import Run
 from gateway.der.schedules.overrides import OVERRIDES
-from gateway.der.schedules.schedule import CHARGE_LIMIT, DISCHARGE_LIMIT, author_rank
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Hold, internal
 
@@ -65,14 +64,15 @@ class PowerLimit(Run):
     def load(self, values: Mapping[str, Any]) -> None:
         super().load(values)
         if not self.settings.meter:
+            self.meter_number = None
             self.check_meter(True)
 
-    def prepare(self, now: Moment) -> None:
-        der, settings, status = self.der, self.settings, self.der.battery.status
+    def prepare(self) -> None:
+        view, settings, status = self.view, self.settings, self.view.battery.status
         connection = self.connection()
-        load_w = None if connection is None else connection.watts.without(der.battery)
+        load_w = None if connection is None else connection.watts.without(view.battery)
         if settings.meter:
-            reading = der.meter(settings.meter)
+            reading = view.meters.reading(settings.meter)
             self.show("input_w", None if reading is None else reading.power_w)
             self.check_meter(load_w is not None)
         if self.held or self._steady == (steady := (settings, status.expected)):
@@ -85,7 +85,7 @@ class PowerLimit(Run):
             for side in (self._charge, self._discharge):
                 side.at_meter.watch(connection.watts.estimate, side.limit_w, self.now_s)
         before_w, self._bounds_w = self._bounds_w, self._bounds_now(connection)
-        if connection is not None and der.battery.owned:
+        if connection is not None and view.battery.owned:
             self._take_room(before_w)
 
     def demand(self, power_w: float) -> Demand | None:
@@ -96,19 +96,6 @@ class PowerLimit(Run):
             lower_now_w, upper_now_w = self._bounds_now(connection)
             lower_w, upper_w = max(lower_w, lower_now_w), min(upper_w, upper_now_w)
         return self.bounding(lower_w, upper_w)
-
-    def holder_rank(self) -> int:
-        """The highest rank among those whose limits are in force, direct or scheduled."""
-        der, schedules = self.der, self.der.schedules
-        clock_in_doubt = der.plant.time.trusted_at_s is not None  # then any of them may be in force
-        ranks = [
-            author_rank(der, slot)
-            for slot in (schedules.ready if clock_in_doubt else schedules.overview.entries)
-            if schedules.ready[slot].type in (CHARGE_LIMIT, DISCHARGE_LIMIT)
-        ]
-        if self.commanded and (holder := der[_HOLD.holder]) is not None:
-            ranks.append(RANK[holder.role])
-        return max(ranks, default=0)
 
     def on(self, restriction: Restriction, admit_w: float = 0.0) -> Restriction:
         """The restriction with this limit in it, opened as far as `admit_w`."""
@@ -123,26 +110,26 @@ class PowerLimit(Run):
 
     def conclude(self) -> None:
         if not self.settings.meter:
-            status = self.der.battery.status
+            status = self.view.battery.status
             self.show("input_w", status.power_w if status.power_measured and not status.stale else None)
 
     def _bounds_now(self, connection: Connection | None) -> tuple[float, float]:
         """Without a site meter, the limit is on the battery's own power."""
         if connection is None:
             return -self._charge.limit_w, self._discharge.limit_w
-        load, battery = connection.watts, self.der.battery
+        load, battery = connection.watts, self.view.battery
         return -self._charge.most_w(load, battery, self.now_s), self._discharge.most_w(load, battery, self.now_s)
 
     def _take_room(self, before_w: tuple[float, float]) -> None:
         """A member's power is decided later, by its owner. One that was at its bound will go to the new bound."""
-        battery, (lower_w, upper_w) = self.der.battery, self._bounds_w
+        battery, (lower_w, upper_w) = self.view.battery, self._bounds_w
         power_w = battery.setpoint.power_w
         if power_w >= before_w[1] - _ROUNDING_W:
             power_w = upper_w
         elif power_w <= before_w[0] + _ROUNDING_W:
             power_w = lower_w
         power_w = min(max(power_w, lower_w), upper_w)
-        self.der.plant.connections.decide(battery, power_w, battery.setpoint.reactive_var)
+        self.view.announce(power_w, battery.setpoint.reactive_var)
 
 
 def _is_in_force(draft: Draft) -> bool:
@@ -150,8 +137,9 @@ def _is_in_force(draft: Draft) -> bool:
     return draft[MODE.enabled] or any(signal in MODE.targets for signal in draft[OVERRIDES] or ())
 
 
-_HOLD = Hold(internal("power_limit.held_by", codec=ORIGIN_CODEC).name, _is_in_force)
-MODE: Mode = Mode("power_limit", 5, "Active power limit", PowerLimit, Stage.PREPARE, always, is_limit=True, hold=_HOLD)
+HOLD = Hold(internal("power_limit.held_by", codec=ORIGIN_CODEC).name, _is_in_force)
+MODE: Mode = Mode("power_limit", 5, "Active power limit", Stage.PREPARE, always, is_limit=True, hold=HOLD)
+PowerLimit.carries_out(MODE)
 MODE.signal_meter()
 for _direction in ("charge", "discharge"):
     MODE.target(f"{_direction}_pct", "%", f"Limit on {_direction}", 100.0, minimum=0, maximum=100, tighter=-1)

@@ -22,7 +22,8 @@ def respond(run: Run, sign: int = 1) -> tuple[float, float] | None:
 
 
 def declare(name: str, number: int, title: str, run: type[Run]) -> Mode:
-    mode = Mode(name, number, title, run, Stage.ACTIVE, regulates)
+    mode = Mode(name, number, title, Stage.ACTIVE, regulates)
+    run.carries_out(mode)
     mode.signal_meter()
     mode.target("threshold_w", "W", "It answers the power beyond this", 0.0)
     mode.percentage("ratio_pct", "How much of that it answers", 100.0)

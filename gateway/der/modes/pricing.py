@@ -1,6 +1,5 @@
 """Pricing (MESA-ESS Table 11, row 24). It moves no power itself: the site's strategies read the price."""
 
-from gateway.der.control.demand import Moment
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import Run
 
@@ -12,7 +11,7 @@ class Pricing(Run):
     def starting_point(self, wanted: float) -> float:
         return wanted  # there is no price to ramp from, and zero would be a false one
 
-    def prepare(self, now: Moment) -> None:
+    def prepare(self) -> None:
         if self.held:
             self.restart()
         self.show("price_per_mwh", None if self.held else self.shaped(self.settings.price_cents_per_kwh) * _PER_MWH)
@@ -22,7 +21,8 @@ class Pricing(Run):
         self.show("price_per_mwh", None)
 
 
-MODE = Mode("pricing", 20, "Pricing", Pricing, Stage.PREPARE, always, is_direct=True)
+MODE = Mode("pricing", 20, "Pricing", Stage.PREPARE, always, is_direct=True)
+Pricing.carries_out(MODE)
 MODE.target("price_cents_per_kwh", "1/100 per kWh", "Price, in hundredths of the currency", 0.0)
 MODE.response_times()
 MODE.reading("price_per_mwh", "per MWh", "The price in force")

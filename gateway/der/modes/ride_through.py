@@ -9,9 +9,9 @@ from functools import partial
 from typing import Any
 
 from gateway.bal.status import Ratings
-from gateway.der.control.demand import Moment
 from gateway.der.curves.curve import CurveType, Y
 from gateway.der.curves.shape import Line, Shape
+from gateway.der.functions.service import Excursion
 from gateway.der.functions.start_stop import TRIPPED
 from gateway.der.modes.mode import Mode, Stage
 from gateway.der.modes.run import Run
@@ -71,13 +71,9 @@ class RideThrough(Run):
                     )
                     self._elements[side, action] = old if old is not None and unchanged else Element(shape, sign)
 
-    def end(self) -> None:
-        super().end()
-        self.der.service.report_excursion(self.mode.name, outside=False)
-
-    def prepare(self, now: Moment) -> None:
+    def prepare(self) -> Excursion:
         measured = self.voltage_v() if self.mode is VOLTAGE else self.frequency_hz()
-        if self.der[TRIPPED] is None:
+        if self.view[TRIPPED] is None:
             self._operated.clear()
         started, trips, ceases = set(), False, False
         for (side, action), element in self._elements.items():
@@ -93,12 +89,14 @@ class RideThrough(Run):
             self.show(f"{side}_blocked", measured is None or (side, "trip") not in self._elements)
             self.show(f"{side}_started", side in started)
             self.show(f"{side}_operated", side in self._operated)
-        unseen = measured is None and self.der[TRIPPED] == self.mode.name  # a silent meter is no sign of a healthy grid
-        self.der.service.report_excursion(self.mode.name, bool(started) or ceases or unseen, ceases, trips)
+        unseen = (
+            measured is None and self.view[TRIPPED] == self.mode.name
+        )  # a silent meter is no sign of a healthy grid
+        return Excursion(outside=bool(started) or ceases or unseen, ceases=ceases, trips=trips)
 
     def voltage_v(self) -> float | None:
         """It alone follows the voltage of a dead bus."""
-        return self.measured("input_v", self.der.bus_voltage_v(self.settings.meter))
+        return self.measured("input_v", self.view.meters.bus_voltage_v(self.settings.meter))
 
     def _in_units(self, measured: float, units: int) -> float | None:
         if units == Y.VOLTAGE_PCT:
@@ -118,10 +116,10 @@ def _declare(quantity: str, number: int, unit: str) -> Mode:
         f"{quantity}_ride_through",
         number,
         f"{quantity.title()} ride-through",
-        RideThrough,
         Stage.PREPARE,
         _rides_through,
     )
+    RideThrough.carries_out(mode)
     mode.signal_meter()
     mode.reading(f"input_{unit.lower()}", unit, f"{quantity.title()} at the signal meter")
     for side in _SIDES:

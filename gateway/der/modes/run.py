@@ -1,24 +1,22 @@
-"""One active mode on one DER. Its inputs, ramp time, response times and ramp rates are carried out here, once."""
+"""One active mode on one battery. Its inputs, ramp time, response times and ramp rates are carried out here, once."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from gateway.der.basics.roles import Origin
 from gateway.der.control.arbiter import Outcome
 from gateway.der.control.connection import Connection
-from gateway.der.control.demand import Demand, Moment, Rule, Tier
+from gateway.der.control.demand import Demand, Rule, Tier
+from gateway.der.control.view import BatteryView
 from gateway.der.curves.shape import Shape, shape_of
 from gateway.der.curves.slots import curve_flaw, curve_signal
+from gateway.der.functions.service import Excursion
 from gateway.der.modes.filters import INSTANT, Pace
 from gateway.der.modes.mode import RAMP_RATES, Mode, Stage
 from gateway.der.schedules.spans import Span
-from gateway.der.signals.alarms import Priority
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 _INF = math.inf
 _ADDS = Rule.ADDS
@@ -41,9 +39,9 @@ class Run:
     follows_load: ClassVar[bool] = False
     """Whether its output answers the load at its signal meter."""
 
-    def __init__(self, mode: Mode, der: Der, stage: Stage | None = None) -> None:
-        """`stage` is for a part that runs in another stage than its mode."""
-        self.mode, self.der, stage = mode, der, stage or mode.stage
+    def __init__(self, mode: Mode, view: BatteryView, readings: dict[str, Any], stage: Stage | None = None) -> None:
+        """It shows its `readings` there, by signal. `stage` is for a part that runs in another stage than its mode."""
+        self.mode, self.view, stage = mode, view, stage or mode.stage
         self.reactive_part: Run | None = None
         """For a mode that asks for vars as well as watts."""
         self.settings: Any = _Settings({})
@@ -57,8 +55,11 @@ class Run:
         """Whether a direct command is in force, as against a schedule alone."""
         self.held = False
         """In its time window, or suspended. It goes on reading its inputs, but its demand is dropped."""
-        self._modes = der.modes
-        self._shown, self._signals = der.modes.readings, mode.readings
+        self.meter_number: int | None = None
+        """The signal meter that it follows. Each of that meter's readings brings a pass."""
+        self.to_store: dict[str, Any] = {}
+        """Settings that it wants changed. `RunningModes` stores them when the pass is done."""
+        self._shown, self._signals = readings, mode.readings
         self.output: float | None = None
         self._reactive = stage in (Stage.REACTIVE, Stage.EMERGENCY_REACTIVE)
         tier = Tier.EMERGENCY if stage in (Stage.EMERGENCY, Stage.EMERGENCY_REACTIVE) else Tier.MODE
@@ -74,16 +75,21 @@ class Run:
         self._alarms: set[str] = set()
         self.begin()
 
+    @classmethod
+    def carries_out(cls, mode: Mode) -> None:
+        RUN_CLASSES[mode] = cls
+
     @property
     def now_s(self) -> float:
         """Monotonic."""
-        return self._modes.now_s
+        return self.view.now.monotonic_s
 
     def begin(self) -> None:
         """Set up what the mode remembers between passes."""
 
-    def prepare(self, now: Moment) -> None:
-        """The work of a mode in the PREPARE stage."""
+    def prepare(self) -> Excursion | None:
+        """The work of a mode in the PREPARE stage. A ride-through mode returns what it finds of the grid."""
+        return None
 
     def demand(self, power_w: float) -> Demand | None:
         """`power_w` is the result of the stages before this one. None asks for nothing."""
@@ -91,9 +97,9 @@ class Run:
 
     def load(self, values: Mapping[str, Any]) -> None:
         """Take up changed settings."""
-        der, self.settings = self.der, _Settings(values)
-        self.reference_v, self.offset_v = der["grid.reference_voltage_v"], der["grid.voltage_offset_v"]
-        self.nominal_hz = der["grid.nominal_frequency_hz"]
+        view, self.settings, self.meter_number = self.view, _Settings(values), values.get("meter")
+        self.reference_v, self.offset_v = view["grid.reference_voltage_v"], view["grid.voltage_offset_v"]
+        self.nominal_hz = view["grid.nominal_frequency_hz"]
         self.asked.priority = values.get("priority", 0) if self.priority is None else self.priority
         self.asked.origin = self.origin
         self.asked.answers_meter = values["meter"] if self.follows_load else 0
@@ -109,7 +115,7 @@ class Run:
 
     def end(self) -> None:
         for name in self._alarms:
-            self.der.set_alarm(f"{self.mode.name}.{name}", False)
+            self.view.set_alarm(f"{self.mode.name}.{name}", False)
         if self.reactive_part is not None:
             self.reactive_part.end()
 
@@ -120,7 +126,7 @@ class Run:
     # Inputs
 
     def voltage_v(self) -> float | None:
-        grid = self.der.grid(self.settings.meter)
+        grid = self.view.meters.grid(self.settings.meter)
         return self.measured("input_v", None if grid is None else grid.voltage_v)
 
     def voltage_pct(self, voltage_v: float) -> float | None:
@@ -129,7 +135,7 @@ class Run:
         return 100.0 * (voltage_v - self.offset_v) / reference_v if reference_v else None
 
     def frequency_hz(self) -> float | None:
-        grid = self.der.grid(self.settings.meter)
+        grid = self.view.meters.grid(self.settings.meter)
         frequency_hz = self.measured("input_hz", None if grid is None else grid.frequency_hz)
         if not self.nominal_hz or self._alarms:
             self.alarm("reference", None if self.nominal_hz else "the nominal frequency is zero")
@@ -137,12 +143,12 @@ class Run:
 
     def connection(self) -> Connection | None:
         """That of the signal meter. Meter 0 has none: a mode that followed it would chase its own output."""
-        return self.der.connection(self.settings.meter)
+        return self.view.meters.connection(self.settings.meter)
 
     def load_w(self) -> float | None:
         """The load that it is to answer: what the signal meter would read without this battery."""
-        reading, connection = self.der.meter(self.settings.meter), self.connection()
-        load_w = None if connection is None else connection.watts.to_answer(self.der.battery)
+        reading, connection = self.view.meters.reading(self.settings.meter), self.connection()
+        load_w = None if connection is None else connection.watts.to_answer(self.view.battery)
         self.show("input_w", None if reading is None else reading.power_w)
         self.check_meter(load_w is not None)
         return load_w
@@ -150,7 +156,7 @@ class Run:
     def last_load_w(self) -> float | None:
         """The load when the signal meter was last good. None if it never was."""
         connection = self.connection()
-        return None if connection is None else connection.watts.last_without(self.der.battery)
+        return None if connection is None else connection.watts.last_without(self.view.battery)
 
     def without_meter(self) -> Demand | None:
         """Losing the meter must not hand the battery to a lower demand, so a target becomes zero."""
@@ -169,16 +175,14 @@ class Run:
     def shape(self, name: str, required: bool = True) -> Shape | None:
         """The curve that this setting names. Call it from `load`."""
         number = getattr(self.settings, name)
-        why = curve_flaw(self.der, self.mode.settings[name], number) if number else "it names no curve"
+        why = curve_flaw(self.view, self.mode.settings[name], number) if number else "it names no curve"
         self.alarm(name, why if number or required else None)
-        return None if why else shape_of(self.der[curve_signal(number)])
+        return None if why else shape_of(self.view[curve_signal(number)])
 
     def alarm(self, name: str, why: str | None) -> None:
         if (why is not None) != (name in self._alarms):
             self._alarms ^= {name}
-            self.der.set_alarm(
-                f"{self.mode.name}.{name}", why is not None, Priority.WARNING, f"{self.mode.title}: {why}"
-            )
+            self.view.set_alarm(f"{self.mode.name}.{name}", why is not None, f"{self.mode.title}: {why}")
 
     def show(self, reading: str, value: Any) -> None:
         self._shown[self._signals[reading]] = value
@@ -202,7 +206,7 @@ class Run:
 
     def within_soc_window(self, power_w: float, base_w: float = 0.0) -> float:
         """Cut what the mode adds to `base_w`, so that it takes the charge no further than its own window."""
-        settings, battery = self.settings, self.der.battery
+        settings, battery = self.settings, self.view.battery
         if not settings.min_soc_pct and settings.max_soc_pct == 100.0:
             return power_w
         status, sustainable_w = battery.status, battery.tree.sustainable_w
@@ -223,8 +227,8 @@ class Run:
 
     def time_constants(self) -> tuple[float, float]:
         """A response time is three time constants, or the time to reach `system.open_loop_pct` of a step."""
-        reached = min(max(self.der["system.open_loop_pct"], 0.1), 99.9) / 100
-        per_response = 3.0 if self.der["system.three_tau"] else -math.log(1 - reached)
+        reached = min(max(self.view["system.open_loop_pct"], 0.1), 99.9) / 100
+        per_response = 3.0 if self.view["system.three_tau"] else -math.log(1 - reached)
         up_s, down_s = getattr(self.settings, "up_time_s", 0.0), getattr(self.settings, "down_time_s", 0.0)
         return up_s / per_response, down_s / per_response
 
@@ -261,19 +265,22 @@ class Run:
         return output
 
     def _step(self, wanted: float, output: float) -> float:
-        now_s, ramp_s, pace = self._modes.now_s, self.settings.ramp_s, self._pace
+        now_s, ramp_s, pace = self.now_s, self.settings.ramp_s, self._pace
         if now_s - self._ramp_began_s < ramp_s:
             wanted = self._ramp_from + (wanted - self._ramp_from) * (now_s - self._ramp_began_s) / ramp_s
         if pace is INSTANT:
             output = wanted
         else:  # the old goal held until now, and the new one has had no time yet
-            rated = self.der.battery.status.expected
+            rated = self.view.battery.status.expected
             output = pace.moved(
                 output, self._goal, now_s - self._stepped_at_s, rated.max_discharge_w, rated.max_charge_w
             )
             output = pace.moved(output, wanted, 0.0, rated.max_discharge_w, rated.max_charge_w)
         self._goal, self._stepped_at_s = wanted, now_s
         return output
+
+
+RUN_CLASSES: dict[Mode, type[Run]] = {}
 
 
 class TargetRun(Run):
@@ -294,12 +301,12 @@ class TargetRun(Run):
         return output if self.rule is Rule.ADDS else self._present()
 
     def _last_outcome(self) -> Outcome:
-        return self.der.ordinary_var if self._reactive else self.der.ordinary
+        return self.view.outcomes.ordinary_var if self._reactive else self.view.outcomes.ordinary
 
     def _present(self) -> float:
         """What the last pass sent, without the emergency modes' part."""
-        der = self.der
+        last = self.view.outcomes
         if self._reactive:
-            most_var = der.battery.status.max_var if der.wanted.reactive_var else 0.0
-            return min(max(der.ordinary_var.value, -most_var), most_var)
-        return der.decision.power_w if der.decision.tier is not Tier.EMERGENCY else der.ordinary.value
+            most_var = self.view.battery.status.max_var if last.wanted.reactive_var else 0.0
+            return min(max(last.ordinary_var.value, -most_var), most_var)
+        return last.decision.power_w if last.decision.tier is not Tier.EMERGENCY else last.ordinary.value

@@ -1,27 +1,29 @@
 """The modes that are active on one DER: what starts them, what holds them, and what ends them."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from gateway.der.basics.roles import RANK
 from gateway.der.commands import maintenance
+from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.commands.emergency import SET_BY_RANK, rank_of_mode
 from gateway.der.commands.masters import LAPSE_ALARM, LAPSED
 from gateway.der.commands.states import MAINTENANCE
 from gateway.der.control.arbiter import Outcome, precedence, with_emergency
 from gateway.der.control.demand import Demand, Moment
+from gateway.der.control.timekeeping import Timekeeper
+from gateway.der.control.view import BatteryView
 from gateway.der.curves.slots import REFERENCES, referenced_curves
+from gateway.der.functions.service import Excursion, StartStopSequence
 from gateway.der.modes.mode import MODES, Mode, Stage
-from gateway.der.modes.power_limit import PowerLimit
-from gateway.der.modes.run import Run
+from gateway.der.modes.power_limit import HOLD, PowerLimit
+from gateway.der.modes.run import RUN_CLASSES, Run
 from gateway.der.schedules.overrides import OVERRIDES, without
+from gateway.der.schedules.schedule import CHARGE_LIMIT, DISCHARGE_LIMIT, author_rank
+from gateway.der.schedules.timetable import Timetable
 from gateway.der.signals.alarms import Priority
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 _NONE: Mapping[Any, Any] = MappingProxyType({})
 _NO_NAMES: frozenset[Any] = frozenset()
@@ -30,15 +32,17 @@ _SHARED = frozenset({"system", "grid", "schedule"})
 
 
 class RunningModes:
-    def __init__(self, der: Der) -> None:
-        self._der = der
+    def __init__(
+        self, der: BatteryUnit, view: BatteryView, schedules: Timetable, sequence: StartStopSequence, time: Timekeeper
+    ) -> None:
+        self._der, self._view, self._schedules, self._sequence, self._time = der, view, schedules, sequence, time
         self.runs: Mapping[str, Run] = _NONE
         self.active: frozenset[str] = _NO_NAMES
         self.limit: PowerLimit | None = None
         self.readings: dict[str, Any] = {}
         """By signal."""
-        self.now_s = 0.0
-        """The monotonic time of the pass."""
+        self.meter_numbers: frozenset[int] = _NO_NAMES
+        """The signal meters that they follow."""
         self.referenced_curves: frozenset[int] = _NO_NAMES
         self._active = self.emergency = self.reactive = self.emergency_reactive = self._preparing = list[Run]()
         self._lapsing = self._active
@@ -61,20 +65,28 @@ class RunningModes:
     def reload(self, changed: Collection[str] | None = None) -> None:
         """Work out again which modes are active, and load the settings of these or of all."""
         der = self._der
-        scheduled = {signal.partition(".")[0] for signal in der.schedules.values}
+        scheduled = {signal.partition(".")[0] for signal in self._schedules.values}
         maybe = (mode for enabled, mode in MODES.items() if enabled in der.settings or mode.name in scheduled)
         modes = [mode for mode in maybe if self._is_active(mode, mode.name in scheduled)]
         if not modes and not self.runs:
             return
         before = dict(self.runs)
-        self.runs = {mode.name: before.pop(mode.name) if mode.name in before else mode.run(mode, der) for mode in modes}
+        self.runs = {
+            mode.name: before.pop(mode.name)
+            if mode.name in before
+            else RUN_CLASSES[mode](mode, self._view, self.readings)
+            for mode in modes
+        }
         same_modes = self.runs.keys() == self.active
         self.active = frozenset(self.runs)
         for run in before.values():
             run.end()
+            self._sequence.report_excursion(run.mode.name, Excursion())
+            self._store(run)
         for run in self.runs.values():
             if changed is None or run.mode.name in changed:
                 self._load(run, run.mode.name in scheduled)
+        self.meter_numbers = frozenset(run.meter_number for run in self.runs.values() if run.meter_number is not None)
         supervised = der.plant.rules.master_timeout_s is not None
         self._lapsing = [
             run for run in self.runs.values() if run.reverts_at_s is not None or (supervised and run.mode.is_direct)
@@ -110,14 +122,45 @@ class RunningModes:
         for run in self.runs.values() if owned else self._lapsing:
             if run.commanded and (why := self._why_over(run, now)):
                 self._end(run.mode, why)
-            elif run.commanded and run.mode.is_direct and der.plant.is_silent(master := der[run.mode.set_by]):
+            elif (
+                run.commanded
+                and run.mode.is_direct
+                and self._time.is_silent(master := der[run.mode.set_by], now.monotonic_s)
+            ):
                 self._end(run.mode, "its master fell silent")
                 der.amend({LAPSED: f"{run.mode.title} has ended, because {master.name} fell silent"})
-        self.now_s = now.monotonic_s
         if self._held_for_site_revision != der.plant.site.revision:
             self._hold(now.utc_s)
         for run in self._preparing:
-            run.prepare(now)
+            if (excursion := run.prepare()) is not None:
+                self._sequence.report_excursion(run.mode.name, excursion)
+
+    def conclude(self) -> None:
+        """After the setpoints: store the settings that the modes want changed."""
+        if self.limit is not None:
+            self.limit.conclude()
+        for run in self.runs.values():
+            self._store(run)
+
+    def limit_holder_rank(self) -> int:
+        """The highest rank among those whose power limits are in force, direct or scheduled."""
+        if self.limit is None:
+            return 0
+        der, schedules = self._der, self._schedules
+        clock_in_doubt = self._time.trusted_at_s is not None  # then any of them may be in force
+        ranks = [
+            author_rank(der, slot)
+            for slot in (schedules.ready if clock_in_doubt else schedules.overview.entries)
+            if schedules.ready[slot].type in (CHARGE_LIMIT, DISCHARGE_LIMIT)
+        ]
+        if self.limit.commanded and (holder := der[HOLD.holder]) is not None:
+            ranks.append(RANK[holder.role])
+        return max(ranks, default=0)
+
+    def _store(self, run: Run) -> None:
+        if run.to_store:
+            changes, run.to_store = run.to_store, {}
+            self._der.amend(changes)
 
     def _hold(self, utc_s: float) -> None:
         """Suspend what may not run yet. That stands until a setting changes, unless a mode waits for its time."""
@@ -135,7 +178,7 @@ class RunningModes:
     def active_demands(self, demands: list[Demand]) -> list[Demand]:
         """The first stage of a pass: add the ordinary demands for watts to these, in order of precedence."""
         der = self._der
-        self._halted = der.service.halted_by != "" or der.battery.status.stale
+        self._halted = self._sequence.halted_by != "" or der.battery.status.stale
         if self.limit is not None and (bounds := self.limit.demand(0.0)) is not None:
             demands.append(bounds)
         return self.demands(self._active, 0.0, demands)
@@ -160,7 +203,7 @@ class RunningModes:
         lower_w, upper_w = limit.asked.lower, limit.asked.upper
         if lower_w <= outcome.value <= upper_w:
             return outcome
-        ranks, needed = self._der[SET_BY_RANK], limit.holder_rank()
+        ranks, needed = self._der[SET_BY_RANK], self.limit_holder_rank()
         entitled = [
             demand
             for demand in demands
@@ -177,7 +220,7 @@ class RunningModes:
         der = self._der
         if not scheduled:
             return bool(der[mode.enabled])
-        switch = der.schedules.values.get(mode.enabled)
+        switch = self._schedules.values.get(mode.enabled)
         if switch is None:
             return True
         return bool(der[mode.enabled] if mode.enabled in (der[OVERRIDES] or ()) else switch.value)
@@ -196,7 +239,7 @@ class RunningModes:
             overridden = der[OVERRIDES] or ()
             is_power_limit = isinstance(run, PowerLimit)
             for signal in (mode.enabled, *mode.targets):
-                name, entry = signal.partition(".")[2], der.schedules.values.get(signal)
+                name, entry = signal.partition(".")[2], self._schedules.values.get(signal)
                 if is_power_limit and signal != mode.enabled:  # of two limits the tighter holds
                     direct_pct = values[name] if der[mode.enabled] or signal in overridden else 100.0
                     values[name] = direct_pct if entry is None else min(direct_pct, entry.value)

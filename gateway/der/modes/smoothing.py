@@ -27,7 +27,8 @@ class Smoothing(Run):
         return self.adjusting(output_w)
 
 
-MODE = Mode("smoothing", 12, "Active power smoothing", Smoothing, Stage.ACTIVE, regulates)
+MODE = Mode("smoothing", 12, "Active power smoothing", Stage.ACTIVE, regulates)
+Smoothing.carries_out(MODE)
 MODE.signal_meter()
 MODE.setting("gradient", "W/W", "Watts for each watt of change, always against it", 1.0)
 MODE.setting("deadband_low_w", "W", "No answer to a fall smaller than this", 0.0, maximum=0)

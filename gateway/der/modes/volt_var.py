@@ -37,7 +37,7 @@ class VoltVar(TargetRun):
             self.show("output_var", 0.0)
             return None
         self._y = y = curve.at(x, self._y)
-        output_var = self.shaped(reactive_var(self.der.battery.status, y, curve.y_units))
+        output_var = self.shaped(reactive_var(self.view.battery.status, y, curve.y_units))
         self.show("output_var", output_var)
         return self.targeting(output_var)
 
@@ -48,7 +48,8 @@ class VoltVar(TargetRun):
         return min(max(shift_v, -most_v), most_v)
 
 
-MODE = Mode("volt_var", 17, "Volt-var", VoltVar, Stage.REACTIVE, has_inverter)
+MODE = Mode("volt_var", 17, "Volt-var", Stage.REACTIVE, has_inverter)
+VoltVar.carries_out(MODE)
 MODE.signal_meter()
 MODE.curve("curve", "Curve", CurveType.VOLT_VAR)
 MODE.response_times()

@@ -29,13 +29,13 @@ class VoltWatt(Run):
         return super().pace() if self.settings.use_ramp_rates else Pace(*self.time_constants())
 
     def starting_point(self, wanted: float) -> float:
-        return max(wanted, self.der.decision.power_w)
+        return max(wanted, self.view.outcomes.decision.power_w)
 
     def demand(self, power_w: float) -> Demand | None:
-        der, curve, x = self.der, self._curve, self.voltage_v()
-        rated = der.battery.status.expected
+        view, curve, x = self.view, self._curve, self.voltage_v()
+        rated = view.battery.status.expected
         if x is not None and curve is not None:
-            x = self._filter.step(x, self._modes.now_s, self.settings.filter_s)
+            x = self._filter.step(x, self.now_s, self.settings.filter_s)
             x = self.voltage_pct(x) if curve.x_in_pct else x - self.offset_v
         if x is None or curve is None:
             self.begin()
@@ -47,7 +47,8 @@ class VoltWatt(Run):
         return self.bounding(-math.inf, upper_w)
 
 
-MODE = Mode("volt_watt", 13, "Volt-watt", VoltWatt, Stage.ACTIVE, regulates)
+MODE = Mode("volt_watt", 13, "Volt-watt", Stage.ACTIVE, regulates)
+VoltWatt.carries_out(MODE)
 MODE.signal_meter()
 MODE.curve("curve", "Curve", CurveType.VOLT_WATT)
 MODE.duration("filter_s", "Time constant of the filter on the voltage")

@@ -22,8 +22,8 @@ class WattVar(TargetRun):
         self._curve = self.shape("curve")
 
     def demand(self, power_w: float) -> Demand | None:
-        curve, status, number = self._curve, self.der.battery.status, self.settings.meter
-        reading = self.der.meter(number)
+        curve, status, number = self._curve, self.view.battery.status, self.settings.meter
+        reading = self.view.meters.reading(number)
         x = self.measured("input_w", None if reading is None else reading.power_w)
         if x is None or curve is None:
             self.show("output_var", 0.0)
@@ -42,7 +42,8 @@ class WattVar(TargetRun):
         return self.targeting(output_var)
 
 
-MODE = Mode("watt_var", 18, "Watt-var", WattVar, Stage.REACTIVE, has_inverter)
+MODE = Mode("watt_var", 18, "Watt-var", Stage.REACTIVE, has_inverter)
+WattVar.carries_out(MODE)
 MODE.signal_meter()
 MODE.curve("curve", "Curve", CurveType.WATT_VAR)
 MODE.response_times()

@@ -1,16 +1,12 @@
 """The BAL's status as signals. Limits are sizes; powers and currents are positive on discharge."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from gateway.bal.partition import Partition
 from gateway.bal.status import Status
+from gateway.der.der import Der
 from gateway.der.signals.signal import Group, Quality
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 T = TypeVar("T")
 _AT_END_WH = 1e-6

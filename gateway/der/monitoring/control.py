@@ -7,7 +7,7 @@ from gateway.der.der import Der
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.signal import Group, Scope
 
-_CONTROL = Group(lambda der: der.decision)
+_CONTROL = Group(lambda der: der.outcomes.decision)
 _CONTROL.add("control.requested_w", "W", "Power asked for, before any limit", "requested_w")
 _CONTROL.add("control.permitted_w", "W", "Power sent to the battery", "power_w")
 _CONTROL.add("control.permitted_var", "var", "Reactive power sent to the battery", "reactive_var")

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from gateway.der.control.counters import COUNTERS, Totals
 from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.monitoring.battery import flow_quality
@@ -15,78 +15,9 @@ from gateway.der.schedules.schedule import DAY_S, Schedule
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Codec, Group, Quality, Scope, command, internal, setting
 
-Totals = tuple[int | None, ...]
-"""Whole Wh delivered and received, then varh. None where nothing measures it."""
-
-COUNTERS = ("delivered_wh", "received_wh", "delivered_varh", "received_varh")
 FREEZE_INTERVAL, FREEZE_UNITS = "energy.freeze_interval", "energy.freeze_units"
 _MILLISECONDS = 1
 FREEZE_SET_AT = internal("energy.freeze_set_at_s").name
-
-
-class Counters:
-    """Integrates power between passes. Nothing is counted while the readings are stale."""
-
-    __slots__ = (
-        "_at_s",
-        "_pause_s",
-        "_power",
-        "_was_connected",
-        "connected_s",
-        "openings",
-        "operating_s",
-        "sums",
-        "totals",
-    )
-
-    def __init__(self, pause_s: float = math.inf) -> None:
-        """A gap longer than `pause_s` is not counted."""
-        self._pause_s = pause_s
-        self.sums = [0.0] * len(COUNTERS)
-        self.operating_s = self.connected_s = 0.0
-        self.totals: Totals = (None,) * len(COUNTERS)
-        self.openings = 0
-        self._was_connected = False
-        self._at_s = 0.0
-        self._power: tuple[float | None, float | None] | None = None
-
-    def count(self, now_s: float, power_w: float | None, reactive_var: float | None, connected: bool = True) -> None:
-        """Book the power of the last call up to now, and take the new one."""
-        sums = self.sums
-        if self._power is not None and (elapsed_s := now_s - self._at_s) <= self._pause_s:
-            last_w, last_var = self._power
-            if last_w:
-                sums[last_w < 0.0] += abs(last_w) * elapsed_s / 3600.0
-            if last_var:
-                sums[2 + (last_var < 0.0)] += abs(last_var) * elapsed_s / 3600.0
-            self.operating_s += elapsed_s if last_w or last_var else 0.0
-            self.connected_s += elapsed_s if connected else 0.0
-        if connected is not self._was_connected:
-            self._was_connected = connected
-            self.openings += not connected
-        self._at_s, self._power = now_s, (power_w, reactive_var)
-        active = (None, None) if power_w is None else (int(sums[0]), int(sums[1]))
-        self.totals = active + ((None, None) if reactive_var is None else (int(sums[2]), int(sums[3])))
-
-    def pause(self) -> None:
-        self._power = None
-
-    def clear(self) -> None:
-        self.sums = [each % 1 for each in self.sums]  # what is under a whole count belongs to the next period
-        self.totals = tuple(each and 0 for each in self.totals)
-
-    def snapshot(self) -> dict[str, float]:
-        return {
-            **dict(zip(COUNTERS, self.sums, strict=True)),
-            "operating_s": self.operating_s,
-            "connected_s": self.connected_s,
-            "openings": self.openings,
-        }
-
-    def restore(self, snapshot: Any) -> None:
-        self.sums = [snapshot[name] for name in COUNTERS]
-        self.operating_s, self.connected_s = snapshot["operating_s"], snapshot["connected_s"]
-        self.openings = snapshot.get("openings", 0)
 
 
 class Frozen(NamedTuple):
@@ -103,15 +34,9 @@ _FROZEN_CODEC = Codec(_parse_frozen, lambda frozen: [frozen.at_s, list(frozen.to
 LAST_FREEZE = internal("energy.last_freeze", codec=_FROZEN_CODEC).name
 
 
-def counters_of(unit: Der | SiteMeter) -> Counters | None:
-    """None until `Metering` has seen the unit."""
-    counters: Counters | None = unit.parts.get("energy")
-    return counters
-
-
 def frozen_now(der: Der, now_s: float) -> Frozen:
     totals: list[int | None] = []
-    units: list[Der | SiteMeter] = [der, *der.plant.meters]
+    units: list[Der | SiteMeter] = [der, *der.meters.of_site]
     for unit in units:
         own = None if _quality(unit) is Quality.STALE else _totals(unit)
         totals += own or (None,) * len(COUNTERS)
@@ -135,7 +60,7 @@ def freeze_is_due(der: Der, now_s: float) -> bool:
 
 def _totals(unit: Der | SiteMeter) -> Totals | None:
     """A site meter's own registers are used where it has them."""
-    if (counters := counters_of(unit)) is None:
+    if (counters := unit.counters) is None:
         return None
     if isinstance(unit, Der) or (last := unit.last) is None:
         return counters.totals
@@ -150,7 +75,7 @@ def _quality(unit: Der | SiteMeter) -> Quality:
 
 
 def _times(der: Der) -> tuple[int, int] | None:
-    counters = counters_of(der)
+    counters = der.counters
     return None if counters is None else (int(counters.operating_s // 60), int(counters.connected_s // 3600))
 
 
@@ -163,7 +88,7 @@ def _freeze(draft: Draft, freeze: bool) -> None:
 def _freeze_and_clear(draft: Draft, freeze: bool) -> None:
     """The site's meters are shared with the other batteries, so theirs run on."""
     _freeze(draft, freeze)
-    if freeze and isinstance(draft.unit, Der) and (counters := counters_of(draft.unit)) is not None:
+    if freeze and isinstance(draft.unit, Der) and (counters := draft.unit.counters) is not None:
         draft.on_commit(counters.clear)
 
 
@@ -185,7 +110,7 @@ _TIMES.add(
 _TIMES.add("battery.connected_h", "h", "Time spent connected", lambda times: times[1], type=int)
 
 Group(
-    lambda der: None if (counters := counters_of(der)) is None else counters.openings,
+    lambda der: None if (counters := der.counters) is None else counters.openings,
     supported=lambda der: der.capabilities.has_switch,
     steady=True,
 ).add("switch.openings", "", "Times that the gateway has seen the switch open", int, type=int)

@@ -1,18 +1,13 @@
 """What a device says beyond the BAL's status: faults, cells and temperatures. Whatever it does not say is MISSING."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
-from typing import TYPE_CHECKING
 
 from gateway.bal.detail import Detail, Fault
 from gateway.bal.status import Status
+from gateway.der.der import Der
 from gateway.der.monitoring.battery import status_group
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 _TOO_HOT = frozenset({Fault.OVER_TEMPERATURE, Fault.INVERTER_OVER_TEMPERATURE})
 
@@ -39,18 +34,9 @@ def _extra(name: str) -> Callable[[Detail], float | None]:
 def _overheating(der: Der, status: Status) -> tuple[bool | None, bool | None]:
     """Inside, and around it. A simulation has no heat, so it is known to be neither."""
     if status.detail is None:
-        return (False, False) if is_simulation(der) else (None, None)
+        return (False, False) if der.is_simulation else (None, None)
     watched = not _TOO_HOT.isdisjoint(status.detail.watched | status.detail.faults)
     return not _TOO_HOT.isdisjoint(status.detail.faults) if watched else None, None
-
-
-def is_simulation(der: Der) -> bool:
-    """Whether all of the battery is simulated, and not only a part."""
-    while len(below := der.battery.below()) == 1:  # all the partitions of a source share its answer
-        der = der.plant.ders[below[0].name]
-    if "simulation" not in der.parts:
-        der.parts["simulation"] = all(device.ratings.simulated for device in der.battery.devices())
-    return bool(der.parts["simulation"])
 
 
 def _state(der: Der, status: Status) -> BatteryState:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 from gateway.bal.meter import MeterReading
 from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
-from gateway.der.functions.system import IEC
+from gateway.der.functions.system import IEC, power_factor
 from gateway.der.monitoring.battery import flow_quality
-from gateway.der.monitoring.equipment import is_simulation
 from gateway.der.signals.signal import Group, Quality, Scope
 
 _BOTH = Scope.DER | Scope.METER
@@ -22,16 +21,6 @@ class _Power(NamedTuple):
     sign_convention: int
 
 
-def power_factor(active_w: float, reactive_var: float, convention: int) -> float:
-    """IEC gives it the sign of the active power. IEEE makes it positive when the current leads."""
-    apparent_va = math.hypot(active_w, reactive_var)
-    if not apparent_va:
-        return 1.0
-    if convention == IEC:
-        return active_w / apparent_va
-    return abs(active_w) / apparent_va * (-1 if active_w * reactive_var > 0 else 1)
-
-
 def _inverter(der: Der) -> MeterReading | None:
     detail = der.battery.status.detail
     return None if detail is None else detail.ac
@@ -41,7 +30,7 @@ def _grid_source(unit: Der | SiteMeter) -> Der | SiteMeter | None:
     """Voltage and frequency come from the battery's inverter, else from the site's first meter."""
     if isinstance(unit, SiteMeter) or ((inverter := _inverter(unit)) is not None and inverter.voltage_v is not None):
         return unit
-    return unit.plant.meters[0] if unit.plant.meters else None
+    return unit.meters.of_site[0] if unit.meters.of_site else None
 
 
 def _reading(unit: Der | SiteMeter | None) -> MeterReading | None:
@@ -57,13 +46,13 @@ def _quality(unit: Der | SiteMeter | None) -> Quality:
 def _voltage_quality(unit: Der | SiteMeter | None) -> Quality:
     if isinstance(unit, SiteMeter):
         return Quality.GOOD if unit.voltage_is_fresh else Quality.STALE
-    if unit is not None and (inverter := _inverter(unit)) and not unit.judge_inverter(inverter).voltage_is_true:
+    if unit is not None and (inverter := _inverter(unit)) and not unit.meters.judge_inverter(inverter).voltage_is_true:
         return Quality.STALE
     return _quality(unit)
 
 
 def _frequency_quality(unit: Der | SiteMeter | None) -> Quality:
-    if isinstance(unit, Der) and (inverter := _inverter(unit)) and not unit.judge_inverter(inverter).is_live:
+    if isinstance(unit, Der) and (inverter := _inverter(unit)) and not unit.meters.judge_inverter(inverter).is_live:
         return Quality.STALE
     return _quality(unit)
 
@@ -100,7 +89,7 @@ def _power_factor(power: _Power) -> float | None:
 
 def _phase_reading(unit: Der | SiteMeter) -> MeterReading | None:
     """A simulated inverter drives three balanced phases. Real hardware is never assumed to."""
-    if isinstance(unit, SiteMeter) or not is_simulation(unit):
+    if isinstance(unit, SiteMeter) or not unit.is_simulation:
         return _reading(unit)
     if (status := unit.battery.status.as_measured).reactive_var is None:
         return _reading(unit)

@@ -1,16 +1,11 @@
 """Ratings that follow from the others, and the reactive power that is free beside the active power."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 from gateway.bal.status import Ratings, Status
+from gateway.der.der import Der
 from gateway.der.monitoring.battery import status_group
 from gateway.der.signals.signal import Group, Quality
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 _Rated = tuple[Ratings, float]
 """With the site's nominal voltage."""

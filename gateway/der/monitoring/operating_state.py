@@ -1,16 +1,11 @@
 """MESA's five operating states, of which exactly one holds."""
 
-from __future__ import annotations
-
 from functools import partial
 from operator import eq
-from typing import TYPE_CHECKING
 
 from gateway.bal.status import Status
+from gateway.der.der import Der
 from gateway.der.monitoring.battery import status_group
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 _STATES = {
     "idle": "Connected and idle",

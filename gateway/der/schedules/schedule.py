@@ -4,18 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from gateway.der.basics import pairs
 from gateway.der.basics.pairs import MAX_PAIRS, Pairs
 from gateway.der.basics.roles import RANK, Origin
 from gateway.der.basics.wall_clock import wall_s
-from gateway.der.signals.signal import Codec
-
-if TYPE_CHECKING:
-    from gateway.der.signals.draft import Draft
-    from gateway.der.signals.unit import Unit
+from gateway.der.signals.signal import Codec, Settings
 
 SLOTS = range(1, 21)
 DAY_S = 86_400
@@ -154,11 +150,11 @@ READY = {slot: f"{schedule_signal(slot)}.ready" for slot in SLOTS}
 SET_BY = {slot: f"{schedule_signal(slot)}.set_by" for slot in SLOTS}
 
 
-def ready_schedules(settings: Unit | Draft) -> dict[int, Schedule]:
+def ready_schedules(settings: Settings) -> dict[int, Schedule]:
     return {slot: settings[schedule_signal(slot)] for slot, ready in READY.items() if settings[ready]}
 
 
-def author_rank(settings: Unit | Draft, slot: int) -> int:
+def author_rank(settings: Settings, slot: int) -> int:
     """The rank of whoever made the schedule ready."""
     author: Origin | None = settings[SET_BY[slot]]
     return 0 if author is None else RANK[author.role]

@@ -1,14 +1,14 @@
 """Runs the schedules of one DER. Between two entries a pass costs one comparison of times."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from gateway.der.basics.roles import Origin
 from gateway.der.basics.section import State
+from gateway.der.commands.battery_unit import BatteryUnit
+from gateway.der.control.timekeeping import Timekeeper
 from gateway.der.modes.mode import MODES, Mode
 from gateway.der.schedules import overrides
 from gateway.der.schedules.checks import Validation, verdict
@@ -26,9 +26,6 @@ from gateway.der.schedules.schedule import (
     schedule_signal,
 )
 from gateway.der.schedules.spans import Span, Standing, standing_at
-
-if TYPE_CHECKING:
-    from gateway.der.der import Der
 
 _NOTHING: Mapping[Any, Any] = MappingProxyType({})
 _SLOT_OF = {schedule_signal(slot): slot for slot in SLOTS}
@@ -63,6 +60,7 @@ class Timetable:
         "_allowed",
         "_der",
         "_from_s",
+        "_time",
         "_until_s",
         "giving_targets",
         "next_runs",
@@ -71,8 +69,8 @@ class Timetable:
         "values",
     )
 
-    def __init__(self, der: Der) -> None:
-        self._der = der
+    def __init__(self, der: BatteryUnit, time: Timekeeper) -> None:
+        self._der, self._time = der, time
         self.overview = _EMPTY
         self.ready: Mapping[int, Schedule] = _NOTHING
         self.giving_targets: Sequence[int] = ()
@@ -147,8 +145,8 @@ class Timetable:
         Limits always run.
         """
         der = self._der
-        may_run = der.plant.time.suspect_until_s is None and der.commissioned and der.state is not State.MAINTENANCE
-        return der.plant.time.trusted_at_s, may_run, may_run and not der.battery.owned
+        may_run = self._time.suspect_until_s is None and der.commissioned and der.state is not State.MAINTENANCE
+        return self._time.trusted_at_s, may_run, may_run and not der.battery.owned
 
     def _with_limits_of(self, trusted_at_s: float) -> dict[str, Scheduled]:
         """Either time may be the right one, so the limits of both hold."""

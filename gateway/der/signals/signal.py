@@ -10,12 +10,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, Flag, IntEnum, auto
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 if TYPE_CHECKING:
     from gateway.der.signals.draft import Draft
 
 Subject = TypeVar("Subject")
+
+
+class Settings(Protocol):
+    """Anything that gives settings by name: a unit, a draft, or a mode's view."""
+
+    def __getitem__(self, name: str, /) -> Any: ...
 
 
 class Quality(IntEnum):

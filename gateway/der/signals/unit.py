@@ -32,8 +32,6 @@ class Unit:
         self.alarm_priorities: frozenset[Priority] = frozenset()
         self.forced: dict[str, Any] = {}
         """Values that the faces report in place of the real ones. Control never sees them."""
-        self.parts: dict[str, Any] = {}
-        """State that other modules keep for this unit, each under its own name."""
         self._defaults = plant.defaults
         self._watchers: list[Watcher] = []
         self._publication: Publication | None = None

@@ -7,8 +7,7 @@ from typing import NamedTuple
 from gateway.der.basics.market import Market
 from gateway.der.basics.section import SiteRules
 from gateway.der.control.demand import Demand, Moment, Tier
-from gateway.der.der import Der
-from gateway.der.signals.alarms import Priority
+from gateway.der.control.view import BatteryView
 from gateway.der.strategies.load import StrategyLoad
 from gateway.der.strategies.section import ControllerSection
 from gateway.der.strategies.strategy import W_PER_KW, Situation, Strategy, Wish
@@ -45,6 +44,7 @@ class SiteController:
                 )
             )
         self._load = load if any(entry.uses_load for entry in self._entries) else None
+        self.meter_numbers = () if self._load is None else (self._load.meter_number,)
         constraints = section.constraints
         self._emptiest, self._fullest = constraints.min_soe / 100, constraints.max_soe / 100
         self._power_floor, self._power_ceiling = _NO_FLOOR, _NO_CEILING
@@ -53,19 +53,18 @@ class SiteController:
         if constraints.max_power is not None:
             self._power_ceiling = constraints.max_power * W_PER_KW, "controller.max_power"
 
-    def demands(self, der: Der, now: Moment) -> list[Demand]:
-        status, rules, utc_s = der.battery.status, self._rules, now.utc_s
-        load_w = None if self._load is None else self._load.load_w(der)
+    def demands(self, view: BatteryView, now: Moment) -> list[Demand]:
+        status, rules, utc_s = view.battery.status, self._rules, now.utc_s
+        load_w = None if self._load is None else self._load.load_w(view)
         # Windows mean nothing while the clock is known to be wrong.
-        if status.stale or not status.capacity_wh or der.plant.time.suspect_until_s is not None:
+        if status.stale or not status.capacity_wh or view.clock_is_behind:
             return []
-        self._market.advance(utc_s)
-        floor, ceiling = self._constraints(der)
-        last_load_w = self._load.last_load_w(der) if self._load is not None and load_w is None else None
-        export_limit_w = der.plant.limits.export_w
+        floor, ceiling = self._constraints(view)
+        last_load_w = self._load.last_load_w(view) if self._load is not None and load_w is None else None
+        export_limit_w = view.export_limit_w
         export_room_w = math.inf if export_limit_w is None else (load_w or 0.0) + export_limit_w
         greatest_w = min(status.highest_w, ceiling[0], export_room_w)
-        price = der.value("pricing.price_per_mwh")
+        price = view.measurement("pricing.price_per_mwh")
         situation = Situation(
             utc_s=utc_s,
             status=status,
@@ -87,11 +86,11 @@ class SiteController:
                 wishes.append((name, wish))
         blind = follows_load and load_w is None and self._load is not None
         message = "a strategy has no reading from its meter, and does not follow the load"
-        der.set_alarm("strategy_meter", blind, Priority.WARNING, message)
+        view.set_alarm("strategy_meter", blind, message)
         return as_demands(wishes, floor, ceiling)
 
-    def _constraints(self, der: Der) -> tuple[Bound, Bound]:
-        status, sustainable_w = der.battery.status, der.battery.tree.sustainable_w
+    def _constraints(self, view: BatteryView) -> tuple[Bound, Bound]:
+        status, sustainable_w = view.battery.status, view.battery.tree.sustainable_w
         rated, floor, ceiling = status.expected, self._power_floor, self._power_ceiling
         filling_w = -sustainable_w(status.capacity_wh * self._fullest - status.energy_wh) / rated.charge_efficiency
         emptying_w = sustainable_w(status.energy_wh - status.capacity_wh * self._emptiest) * rated.discharge_efficiency

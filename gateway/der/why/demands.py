@@ -49,7 +49,7 @@ def askers(der: Der) -> Iterator[Reason]:
     """For a battery that has no owner: the demands that count, for watts and then for vars."""
     if der.wanted.tier is None:
         return
-    for winner in (der.ordinary.winner, der.ordinary_var.winner):
+    for winner in (der.outcomes.ordinary.winner, der.outcomes.ordinary_var.winner):
         if winner is not None:
             yield _asking(der, winner)
     for run in der.modes.runs.values():
@@ -59,11 +59,11 @@ def askers(der: Der) -> Iterator[Reason]:
 
 def cuts(der: Der) -> list[Reason]:
     """For a battery that has no owner and is not halted: why it is permitted another power than was asked."""
-    decision, winner = der.decision, der.ordinary.winner
+    decision, winner = der.decision, der.outcomes.ordinary.winner
     decided_by, sign = decision.decided_by, math.copysign(1.0, decision.requested_w)
     if (run := der.modes.runs.get(decided_by)) is not None and run.asked.tier is Tier.EMERGENCY:
         # It only adds. What was cut is the power that it adds to, or else its own part by the power limit.
-        ordinary = der.ordinary
+        ordinary = der.outcomes.ordinary
         if abs(ordinary.requested - ordinary.value) > ROUNDING_W:
             decided_by, sign = ordinary.decided_by, math.copysign(1.0, ordinary.requested)
         elif abs(decision.requested_w - decision.power_w) > ROUNDING_W:
@@ -98,7 +98,7 @@ def _held_above(der: Der, sign: float) -> Iterator[Reason]:
 
 
 def _adds_to_winner(der: Der, demand: Demand) -> bool:
-    winner = (der.ordinary_var if demand.reactive else der.ordinary).winner
+    winner = (der.outcomes.ordinary_var if demand.reactive else der.outcomes.ordinary).winner
     if demand is winner or not (demand.target or demand.adjustment):
         return False
     if demand.tier is Tier.EMERGENCY:
@@ -109,7 +109,7 @@ def _adds_to_winner(der: Der, demand: Demand) -> bool:
 def outranked_by(der: Der, run: Run) -> Demand | None:
     """The demand that shuts this mode's own out."""
     demand = run.asked
-    winner = (der.ordinary_var if demand.reactive else der.ordinary).winner
+    winner = (der.outcomes.ordinary_var if demand.reactive else der.outcomes.ordinary).winner
     if winner is None or winner is demand or demand.target is None or _adds_to_winner(der, demand):
         return None
     return None if winner.rule is demand.rule is Rule.ADDS else winner

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gateway.der.basics.section import State
 from gateway.der.commands.masters import LAPSED
 from gateway.der.der import Der
-from gateway.der.functions.lease import Lease, lease_of
+from gateway.der.functions.lease import lease_of
 from gateway.der.modes.run import Run
 from gateway.der.schedules.overrides import OVERRIDES
 from gateway.der.schedules.schedule import TYPES
@@ -40,7 +40,7 @@ def of_schedule(der: Der, slot: int) -> Outlook:
         return Outlook(False, [obstacle])
     if halted := standstill(der):
         return Outlook(False, halted)
-    if run is None or run.asked is not der.ordinary.winner:
+    if run is None or run.asked is not der.outcomes.ordinary.winner:
         return Outlook(True, [])
     cuts = demands.cuts(der)
     return Outlook(not cuts or der.decision.power_w != 0.0, cuts)
@@ -48,7 +48,7 @@ def of_schedule(der: Der, slot: int) -> Outlook:
 
 def of_winning_mode(der: Der) -> list[Reason]:
     """Why the mode that sets the power asks for less than it would: it has lost its input, or its charge is used up."""
-    winner = der.ordinary.winner
+    winner = der.outcomes.ordinary.winner
     if der.battery.owned or winner is None or (run := der.modes.runs.get(winner.source)) is None:
         return []
     if (obstacle := _mode_obstacle(der, run)) is not None:
@@ -74,7 +74,7 @@ def idle_demands(der: Der) -> Iterator[Reason]:
             yield obstacle
     if lease_of(der) and (obstacle := _suspended(der, "the lease")):
         yield obstacle
-    has_strategies = any(not isinstance(controller, Lease) for controller in der.controllers)
+    has_strategies = bool(der.controllers)
     if has_strategies and (obstacle := _suspended(der, "its strategy") or _clock_in_doubt(der, "its strategy")):
         yield obstacle
     if der[LAPSED]:

@@ -34,7 +34,7 @@ def title_of(source: str) -> str:
 
 def halts(der: Der) -> Iterator[Reason]:
     """What holds the battery at zero in both directions, or is bringing it there."""
-    service = der.service
+    service = der.sequence
     if "software" in der.alarms and (der.wanted.decided_by == "fault" or der.battery.restriction is HELD_AT_ZERO):
         yield because_of(der, Factor.SOFTWARE, "held at zero after a software fault")
     if not service.restriction.connected:
@@ -66,12 +66,12 @@ def caps(der: Der, sign: float) -> Iterator[Cap]:
         return
     if not der[f"run.may_{direction(sign)}"]:
         yield Cap(0.0, _blocked(der, sign))
-    if der.service.phase is Phase.RAMPING_UP:
-        ramp = der.service.restriction
+    if der.sequence.phase is Phase.RAMPING_UP:
+        ramp = der.sequence.restriction
         reason = because_of(der, Factor.START, "ramping up after a start")
         yield Cap(ramp.max_discharge_w if sign > 0 else ramp.max_charge_w, reason)
     if (limit := power_limit(der, sign)) is not None:
-        with_limit, without_limit = der.battery.restriction, der.service.restriction
+        with_limit, without_limit = der.battery.restriction, der.sequence.restriction
         side = "max_discharge_w" if sign > 0 else "max_charge_w"
         if (most_w := with_limit._asdict()[side]) < without_limit._asdict()[side]:
             yield Cap(most_w, limit)
@@ -105,7 +105,7 @@ def kept_out(der: Der) -> Reason:
 
 
 def _stop_text(der: Der) -> str:
-    if der.service.phase is Phase.STOPPING:
+    if der.sequence.phase is Phase.STOPPING:
         return "ramping down to a stop"
     if "new_battery" in der.alarms:
         return "stopped because it is new, and a battery that was held has gone from the site file"
@@ -121,7 +121,7 @@ def _start_waits(der: Der) -> str:
         return "waiting for permission to start"
     if "run.meter" in der.alarms:
         return "waiting to start until voltage and frequency are measured"
-    if der.service.start_is_timed:
+    if der.sequence.start_is_timed:
         return "waiting to start after its delay"
     return "waiting to start until the grid is within its limits"
 

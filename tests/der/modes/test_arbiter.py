@@ -26,7 +26,9 @@ class Asking:
     def __init__(self, *demands):
         self._demands = demands
 
-    def demands(self, der, now):
+    meter_numbers = ()
+
+    def demands(self, view, now):
         return self._demands
 
 
