@@ -14,7 +14,6 @@ from gateway.bal.errors import TopologyError
 from gateway.bal.sharing import fill
 from gateway.bal.status import Ratings, Status
 from gateway.bal.tree import Tree, next_serial
-from gateway.base.records import record
 
 
 class Dispatch(StrEnum):
@@ -94,9 +93,8 @@ class Aggregate(Battery):
         powers_w = _divide_power(own.power_w, statuses, vars_) if own.power_w else [0.0] * len(members)
         if own.power_w and self.most_handover_w < math.inf:
             powers_w = _handed_over_slowly(members, powers_w, vars_, own.power_w, self.most_handover_w)
-        flags = own[2:]
         return parts + [
-            (member, record(Setpoint, (power_w + 0.0, reactive_var + 0.0, *flags)))
+            (member, own._replace(power_w=power_w + 0.0, reactive_var=reactive_var + 0.0))
             for member, power_w, reactive_var in zip(members, powers_w, vars_, strict=True)
         ]
 
@@ -198,7 +196,7 @@ class _Weights(NamedTuple):
 
 def _columns(statuses: Sequence[Status]) -> Any:
     """Like a status, but each field is a tuple with that field of every one."""
-    return record(Status, zip(*statuses, strict=True) if statuses else [()] * len(Status._fields))
+    return Status._make(zip(*statuses, strict=True) if statuses else [()] * len(Status._fields))
 
 
 def _joint_limit(

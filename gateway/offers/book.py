@@ -56,7 +56,11 @@ class Book:
         if origin is not None and origin.batteries is not None:
             outside = f"is outside the role of {origin.name}"
             assets = [a if a.name in origin.batteries else replace(a, unavailable=outside) for a in assets]
-        return Situation(assets, [contract.offer for contract in self._open], now_s, *site_headroom_kw(plant))
+        import_kw, export_kw = site_headroom_kw(plant)
+        accepted = [contract.offer for contract in self._open]
+        return Situation(
+            assets=assets, accepted=accepted, now_s=now_s, site_import_kw=import_kw, site_export_kw=export_kw
+        )
 
     def accept(self, key: str, offer: Offer, origin: Origin) -> Contract:
         """Check the offer again, and schedule all of its plans or none, with the caller's role. Raises Refusal."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import Battery
+from gateway.bal.capability import has_capability
 from gateway.bal.device import Device
 from gateway.bal.meter import Meter
 from gateway.bal.partition import Splitter
@@ -196,7 +197,7 @@ class Site:
         except BadInput as error:
             raise error if error.file else self.config.error(("batteries", name), error.problem) from None
         self.devices[name] = device
-        if hasattr(device, "snapshot") and isinstance(device, Persistent):
+        if has_capability(device, Persistent):
             self.keep(f"device/{name}", DriverState(name, section.driver, device.snapshot, device.restore))
         meter = None if section.meter is None else self.meters[section.meter]
         return PhysicalBattery(name, device, self.clock, horizon_s=self.config.site.tick_s, meter=meter)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.store.database import Transaction, open_database, storage_error
-from gateway.store.history.schema import Reading
+from gateway.store.history.schema import ReadingRow
 
 FLEET_FILE = "fleet.db"
 MAX_DISPATCHES = 10_000
@@ -24,7 +24,7 @@ MIGRATIONS = (
     CREATE TABLE dispatches (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, dispatch TEXT NOT NULL)
     """,
 )
-_COLUMNS = Reading._fields[:12]
+_COLUMNS = ReadingRow._fields[:12]
 """Those of the first schema. A site of a later release may send more."""
 
 
@@ -75,10 +75,10 @@ class FleetDatabase:
             self._connection.execute("INSERT OR REPLACE INTO uploads VALUES (?, ?, ?)", (site, *mark))
             self._keep_within_size()
 
-    def readings(self, site: str, from_s: float, to_s: float, limit: int) -> list[Reading]:
+    def readings(self, site: str, from_s: float, to_s: float, limit: int) -> list[ReadingRow]:
         statement = f"""SELECT {", ".join(_COLUMNS)} FROM readings
             WHERE site = ? AND utc_s >= ? AND utc_s < ? ORDER BY utc_s, name LIMIT ?"""
-        return [Reading(*row) for row in self._query(statement, site, from_s, to_s, limit)]
+        return [ReadingRow(*row) for row in self._query(statement, site, from_s, to_s, limit)]
 
     def _keep_within_size(self) -> None:
         """Drops what came first: readings, or dispatches where those are what fills the file."""

@@ -79,7 +79,13 @@ class AlarmList:
         self._unsaved.add(key)
         if active:
             self._cleared.pop(key, None)
-            listed = self._active[key] = ListedAlarm(*key, alarm.priority.value, alarm.message, alarm.since_s)
+            listed = self._active[key] = ListedAlarm(
+                unit=unit.name,
+                name=alarm.name,
+                priority=alarm.priority.value,
+                message=alarm.message,
+                since_s=alarm.since_s,
+            )
             if (earlier := self._from_last_run.pop(key, None)) is not None:
                 listed.since_s = min(earlier.since_s, alarm.since_s)
                 if (earlier.priority, earlier.message) == (listed.priority, listed.message):

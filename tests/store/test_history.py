@@ -14,7 +14,7 @@ from gateway.store.folder import StateFolder
 from gateway.store.history import reader
 from gateway.store.history.reader import History
 from gateway.store.history.recorder import Batch, Recorder, Row
-from gateway.store.history.schema import HISTORY_FILE, Reading
+from gateway.store.history.schema import HISTORY_FILE, ReadingRow
 from gateway.store.history.writer import HistoryWriter
 from gateway.store.section import HistorySection
 from tests.support.gateway import GatewayProcess, cli, eventually
@@ -47,7 +47,7 @@ def fill(folder, days, settings, names=("bess",), step_s=60):
             batch, start_s = Batch(), NOON_S + day * DAY_S
             for second in range(0, DAY_S, step_s):
                 for name in names:
-                    reading = Reading(start_s + second, name, "good", *[second + 0.5] * 8, "import_avoidance")
+                    reading = ReadingRow(start_s + second, name, "good", *[second + 0.5] * 8, "import_avoidance")
                     batch.readings.append(Row(second % 900 == 0, reading))
             batch.add_energy(start_s, "bess", [1.0, 0.0, 0.0, 0.0, 1800.0])
             writer.write(batch, start_s + DAY_S)
@@ -141,7 +141,7 @@ def test_a_filling_disk_costs_old_history(tmp_path, monkeypatch):
 
 def test_a_batch_that_meets_a_full_disk_is_kept_whole_or_not_at_all(tmp_path):
     batch = Batch()
-    batch.readings = [Row(False, Reading(NOON_S + second, "bess", "good")) for second in range(5000)]
+    batch.readings = [Row(False, ReadingRow(NOON_S + second, "bess", "good")) for second in range(5000)]
     with closing(HistoryWriter(tmp_path, HistorySection())) as writer:
         writer.connection.execute("PRAGMA max_page_count = 20")
         with pytest.raises(StorageError, match="the disk is full"):

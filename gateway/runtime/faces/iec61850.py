@@ -116,7 +116,8 @@ class Iec61850View:
 def _message(kept: Passage | Note) -> Message:
     if isinstance(kept, Note):
         return Message(kept.number, kept.utc_s, kept.address, inbound=True, summary=kept.text, note=True)
-    return Message(kept.number, kept.utc_s, str(Address(*kept.peer[:2])), kept.inbound, *kept.words(), kept.pdu)
+    summary, detail = kept.words()
+    return Message(kept.number, kept.utc_s, str(Address(*kept.peer[:2])), kept.inbound, summary, detail, kept.pdu)
 
 
 def _force_caveat(data_object: DataObject, signal: str) -> str:

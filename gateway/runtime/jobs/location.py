@@ -26,7 +26,7 @@ class _Locator:
         self._networked = {}
         for der in ders:
             battery = der.battery
-            if hasattr(battery.device, "connection_points") or not self._networked.keys().isdisjoint(battery.below()):
+            if battery.far_device is not None or not self._networked.keys().isdisjoint(battery.below()):
                 self._networked[battery] = der
         self._locate(ders)
 
@@ -43,7 +43,8 @@ class _Locator:
                 continue
             if own is None:
                 distinct = {self._points[member] for member in below}
-                points = frozenset(getattr(battery.device, "connection_points", ())).union(*distinct)
+                far = battery.far_device
+                points = frozenset(() if far is None else far.connection_points).union(*distinct)
             else:
                 points = frozenset({own})
             if points != self._points.get(battery):
@@ -60,6 +61,6 @@ def build(site: Site, section: GridSection) -> None:
                 raise config.error(("batteries", name, "connection_point"), problem)
     locator = _Locator(site, grid)
     site.plant.topology_listeners.append(locator.locate_all)
-    if points or any(hasattr(device, "connection_points") for device in site.devices.values()):
+    if points or any(battery.far_device is not None for battery in site.batteries.values()):
         locator.locate_all()
     site.plant.tick_hooks.append(locator.follow_other_gateways)

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 from gateway.der.basics.settlement import PERIOD_S
 from gateway.store.database import connect_read_only, known_version, storage_error
 from gateway.store.history.chart import Piece, Point, pieces_query, points_of
-from gateway.store.history.schema import ENERGY, HISTORY_FILE, MIGRATIONS, OWNED_ENERGY, Energy, Reading
+from gateway.store.history.schema import ENERGY, HISTORY_FILE, MIGRATIONS, OWNED_ENERGY, Energy, ReadingRow
 
 ROWS_PER_QUERY = 5000
 """A slow consumer must not hold a snapshot open, or the write-ahead log would grow meanwhile."""
-_READING = ", ".join(Reading._fields)
+_READING = ", ".join(ReadingRow._fields)
 _NAMED = "(:names IS NULL OR name IN (SELECT value FROM json_each(:names)))"
 
 
 class Page(NamedTuple):
-    readings: list[Reading]
+    readings: list[ReadingRow]
     cursor: str
     """Where the next page starts. It is unique to this page's last row, for ever."""
 
@@ -35,14 +35,14 @@ class History:
 
     def readings(
         self, from_s: float = -math.inf, to_s: float = math.inf, names: Collection[str] | None = None
-    ) -> Iterator[Reading]:
+    ) -> Iterator[ReadingRow]:
         """In order of time. `to_s` is left out."""
         statement = f"""SELECT id, {_READING} FROM readings
             WHERE utc_s >= :at AND utc_s < :to AND (utc_s > :at OR id > :id) AND {_NAMED}
             ORDER BY utc_s, id LIMIT {ROWS_PER_QUERY}"""
         values = {"at": from_s, "id": 0, "to": to_s, "names": _listed(names)}
         while rows := self._query(statement, values):
-            yield from (Reading(*row[1:]) for row in rows)
+            yield from (ReadingRow(*row[1:]) for row in rows)
             values |= {"id": rows[-1][0], "at": rows[-1][1]}
 
     def energy(
@@ -89,7 +89,7 @@ class History:
         owner, _, position = (cursor or "").partition("-")
         last_id = int(position) if owner == identity and position.isdecimal() else 0
         rows = self._query(f"SELECT id, {_READING} FROM readings WHERE id > ? ORDER BY id LIMIT ?", (last_id, limit))
-        return Page([Reading(*row[1:]) for row in rows], f"{identity}-{rows[-1][0] if rows else last_id}")
+        return Page([ReadingRow(*row[1:]) for row in rows], f"{identity}-{rows[-1][0] if rows else last_id}")
 
     def _query(self, statement: str, values: Sequence[Any] | dict[str, Any]) -> list[Any]:
         if not self.path.exists():

@@ -13,7 +13,7 @@ from gateway.der.control.demand import Moment
 from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.plant import Plant
-from gateway.store.history.schema import ENERGY, OWNED_ENERGY, THINNED_STEP_S, Reading, Totals
+from gateway.store.history.schema import ENERGY, OWNED_ENERGY, THINNED_STEP_S, ReadingRow, Totals
 from gateway.store.history.trace import Trace
 
 MAX_CHANGES_PER_SAMPLE = 60
@@ -30,7 +30,7 @@ _NOTHING_SHOWN = ("", False)
 class Row(NamedTuple):
     lasting: bool
     """Whether it outlasts thinning."""
-    reading: Reading
+    reading: ReadingRow
     totals: Totals | None = None
 
 
@@ -232,7 +232,7 @@ class Recorder:
             self._batch.readings.append(row)
 
     def _add_last_row(self, name: str, trace: Trace, ago_s: float = 0.0) -> None:
-        self._add(Row(True, Reading(utc_s=self._plant.now.utc_s - ago_s, name=name, quality="stale"), trace.totals))
+        self._add(Row(True, ReadingRow(utc_s=self._plant.now.utc_s - ago_s, name=name, quality="stale"), trace.totals))
 
     def _follow_topology(self) -> None:
         for der, track in list(self._tracks.items()):
@@ -251,30 +251,33 @@ def _starts_thinned_step(utc_s: float, last_s: float) -> bool:
     return utc_s // THINNED_STEP_S != last_s // THINNED_STEP_S
 
 
-def _battery_reading(der: Der, utc_s: float) -> Reading:
+def _battery_reading(der: Der, utc_s: float) -> ReadingRow:
     status, decision = der.battery.status, der.decision
-    control = decision.requested_w, decision.power_w, decision.decided_by
+    row = ReadingRow(
+        utc_s=utc_s,
+        name=der.name,
+        quality="stale",
+        requested_w=decision.requested_w,
+        setpoint_w=decision.power_w,
+        decided_by=decision.decided_by,
+    )
     if status.stale:
-        return Reading(utc_s, der.name, "stale", None, None, None, None, None, None, *control)
+        return row
     measured = status.power_measured
-    return Reading(
-        utc_s,
-        der.name,
-        "estimated" if status.estimated and measured else "good",
-        status.power_w if measured else None,
-        status.reactive_var,
-        status.voltage_v if status.dc_measured else None,
-        None,
-        status.current_a if measured else None,
-        status.soc_pct,
-        *control,
+    return row._replace(
+        quality="estimated" if status.estimated and measured else "good",
+        power_w=status.power_w if measured else None,
+        reactive_var=status.reactive_var,
+        voltage_v=status.voltage_v if status.dc_measured else None,
+        current_a=status.current_a if measured else None,
+        soc_pct=status.soc_pct,
     )
 
 
-def _meter_reading(meter: SiteMeter, utc_s: float) -> Reading:
+def _meter_reading(meter: SiteMeter, utc_s: float) -> ReadingRow:
     if (fresh := meter.fresh) is None:
-        return Reading(utc_s=utc_s, name=meter.name, quality="stale")
-    return Reading(
+        return ReadingRow(utc_s=utc_s, name=meter.name, quality="stale")
+    return ReadingRow(
         utc_s=utc_s,
         name=meter.name,
         quality="good",

@@ -42,7 +42,7 @@ ENERGY, OWNED_ENERGY = "energy", "owned_energy"
 """Members and sources have a table of their own, since their energy is also in that of their owners."""
 
 
-class Reading(NamedTuple):
+class ReadingRow(NamedTuple):
     """A battery or a meter at one moment. None is what was not measured, or does not apply."""
 
     utc_s: float

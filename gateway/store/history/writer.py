@@ -8,14 +8,14 @@ from pathlib import Path
 from gateway.store.database import Transaction, storage_error
 from gateway.store.history.recorder import Batch, Opening, Row
 from gateway.store.history.retention import Retention
-from gateway.store.history.schema import ENERGY, HISTORY_FILE, MIGRATIONS, OWNED_ENERGY, Reading, Totals
+from gateway.store.history.schema import ENERGY, HISTORY_FILE, MIGRATIONS, OWNED_ENERGY, ReadingRow, Totals
 from gateway.store.section import HistorySection
 from gateway.store.shrinkable import open_shrinkable
 
 _ROWS_PER_STATEMENT = 58
 """Within the 999 values that an old SQLite allows."""
 _TOTALS = ", ".join(Totals._fields)
-_INSERT_READINGS = f"INSERT INTO readings (lasting, {', '.join(Reading._fields)}, {_TOTALS}) VALUES {{}}"
+_INSERT_READINGS = f"INSERT INTO readings (lasting, {', '.join(ReadingRow._fields)}, {_TOTALS}) VALUES {{}}"
 _END_LAST_RUN = f"""INSERT INTO readings (lasting, utc_s, name, quality, {_TOTALS})
     SELECT 1, utc_s, name, 'stale', {_TOTALS} FROM readings
     WHERE quality != 'stale' AND recorded_s IS NOT NULL AND id IN (

@@ -1,12 +1,13 @@
 """What another gateway uses: a battery's whole status, leases, and the bounds query."""
 
 import asyncio
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Query
 from pydantic import ConfigDict
 
-from gateway.bal.bounds import Bound, bound
+from gateway.bal.bounds import AsksOwnerForBounds, Bound, bound
+from gateway.bal.capability import has_capability
 from gateway.base.errors import BadInput, GatewayError
 from gateway.net.messages import BatteryReport, BoundsAnswer, Command, Receipt
 from gateway.web.encoding import Json
@@ -43,14 +44,16 @@ async def read_bounds(
     power_w: Annotated[float | None, Query(ge=0, le=1e15, description="Ask for no more than this size")] = None,
 ) -> Json:
     """The steady power that the battery can hold for this long in each direction, and each member's part."""
-    remote = [
-        each for each in web.der(battery).battery.descendants(serving_only=True) if hasattr(each.device, "bounds")
-    ]
-    answers = await asyncio.gather(*(_ask_owner(each.device, duration_s) for each in remote))
     own = web.der(battery).battery
+    remote = {
+        each.name: each.device
+        for each in own.descendants(serving_only=True)
+        if has_capability(each.device, AsksOwnerForBounds)
+    }
+    answers = await asyncio.gather(*(_ask_owner(device, duration_s) for device in remote.values()))
 
     def answer(discharge: bool) -> Bound:
-        known = {each.name: found[discharge] for each, found in zip(remote, answers, strict=True) if found}
+        known = {name: found[discharge] for name, found in zip(remote, answers, strict=True) if found}
         most = bound(own, duration_s, discharge, known)
         return most if power_w is None else most.cut_to(power_w, "request")
 
@@ -59,7 +62,7 @@ async def read_bounds(
     )
 
 
-async def _ask_owner(device: Any, duration_s: float) -> dict[bool, Bound]:
+async def _ask_owner(device: AsksOwnerForBounds, duration_s: float) -> dict[bool, Bound]:
     """Where the owner does not answer, the battery's last status does."""
     try:
         return dict(await device.bounds(duration_s))

@@ -9,7 +9,7 @@ from gateway.base.errors import BadInput
 from gateway.store.history.chart import Point, joined
 from gateway.store.history.energy_table import ENERGY_COLUMNS, energy_rows
 from gateway.store.history.reader import History
-from gateway.store.history.schema import Reading
+from gateway.store.history.schema import ReadingRow
 from gateway.web.context import Web
 from gateway.web.encoding import Csv, Json, csv_download, iso_time, json_list
 from gateway.web.parameters import Face, UtcQuery, object_of
@@ -49,7 +49,7 @@ async def read_history(
 async def download_history(web: Face, unit: Units = None, from_s: UtcQuery = None, to_s: UtcQuery = None) -> Csv:
     """Every stored reading."""
     rows = ((iso_time(row.utc_s), *row[1:]) for row in History(web.state_dir).readings(*_span(web, from_s, to_s), unit))
-    return await csv_download("history.csv", ("time", *Reading._fields[1:]), rows)
+    return await csv_download("history.csv", ("time", *ReadingRow._fields[1:]), rows)
 
 
 @router.get("/energy.csv", response_class=Csv, status_code=200)

@@ -17,7 +17,7 @@ router = APIRouter(tags=["signals"])
 _TYPE_NAMES = {bool: "boolean", int: "integer", float: "number", str: "string"}
 
 
-class Reading(TypedDict):
+class SignalValue(TypedDict):
     value: Any
     quality: str
     utc_s: float
@@ -42,7 +42,7 @@ class Declaration(TypedDict):
     choices: list[Choice] | None
 
 
-def reading(unit: Unit, name: str) -> Reading:
+def reading(unit: Unit, name: str) -> SignalValue:
     value, quality = unit.read(name)
     return {"value": dumped(SIGNALS[name], value), "quality": quality.name.lower(), "utc_s": unit.timestamp_s(name)}
 
@@ -71,7 +71,7 @@ async def read_catalog(unit: str, web: Face) -> Json:
     return await json_list([_declaration(found, each) async for each in paced(listed) if found.supports(each.name)])
 
 
-@router.get("/units/{unit}/signals", response_model=dict[str, Reading])
+@router.get("/units/{unit}/signals", response_model=dict[str, SignalValue])
 async def read_signals(unit: str, web: Face, prefix: Annotated[list[str] | None, Query(max_length=100)] = None) -> Json:
     """The unit's signals, or those whose names start with a `prefix`."""
     found, starts = web.plant.unit(unit), tuple(prefix or [""])
@@ -80,7 +80,7 @@ async def read_signals(unit: str, web: Face, prefix: Annotated[list[str] | None,
 
 
 @router.get("/units/{unit}/signals/{signal}")
-async def read_signal(unit: str, signal: str, web: Face) -> Reading:
+async def read_signal(unit: str, signal: str, web: Face) -> SignalValue:
     found = web.plant.unit(unit)
     if signal not in SIGNALS or not SIGNALS[signal].readable or not found.supports(signal):
         readable = [name for name in found.signal_names() if SIGNALS[name].readable]
