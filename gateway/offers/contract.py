@@ -121,7 +121,14 @@ class Contract:
     @classmethod
     def restored(cls, key: str, record: Mapping[str, Any]) -> "Contract":
         offer, bookings = views.restored(record["offer"]), [Booking(**each) for each in record["bookings"]]
-        contract = cls(key, offer, record["members"], bookings, record["accepted_by"], record["accepted_s"])
+        contract = cls(
+            id=key,
+            offer=offer,
+            members=record["members"],
+            bookings=bookings,
+            accepted_by=record["accepted_by"],
+            accepted_s=record["accepted_s"],
+        )
         contract.stage, contract.closed_s = Stage(record["stage"]), record["closed_s"]
         contract.delivery = Delivery(**record["delivery"])
         return contract

@@ -36,7 +36,7 @@ class Lease:
     def __init__(self, unit: Unit, battery: Battery, outcomes: Outcomes, time: Timekeeper, journal: Journal) -> None:
         self._unit, self._battery, self._outcomes, self._time, self._journal = unit, battery, outcomes, time, journal
         self.holder: Origin | None = None
-        self.terms = Terms(0.0, 0.0, 0.0)
+        self.terms = Terms(power_w=0.0, reactive_var=0.0, lasts_s=0.0)
         self.until_s = self._booked_at_s = -math.inf
         """On the monotonic clock."""
         self.demands: tuple[Demand, ...] = ()
@@ -89,6 +89,12 @@ class Lease:
         """Renewals are not audited, and these entries wait for the next commit, so that a lease costs no disk time."""
         old, new = (None if each is None else each.name for each in (self.holder, holder))
         entry = AuditEntry(
-            self._unit.plant.clock.utc_s(), origin, self._unit.name, "lease.holder", old, new, message=message
+            utc_s=self._unit.plant.clock.utc_s(),
+            origin=origin,
+            unit=self._unit.name,
+            signal="lease.holder",
+            old=old,
+            new=new,
+            message=message,
         )
         self._journal.keep_unsaved({}, [entry])

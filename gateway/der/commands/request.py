@@ -72,7 +72,15 @@ class Request:
     def refuse(self, write: Write, refusal: Refusal) -> None:
         """Audit a refusal. A face calls this for what it refuses by itself."""
         unit, signal, shown = (text[:_MAX_AUDITED_CHARS] for text in (write.unit, write.signal, repr(write.value)))
-        entry = AuditEntry(self._now_s, self._origin, unit, signal, None, shown, refusal.cause.value, str(refusal))
+        entry = AuditEntry(
+            utc_s=self._now_s,
+            origin=self._origin,
+            unit=unit,
+            signal=signal,
+            new=shown,
+            refusal=refusal.cause.value,
+            message=str(refusal),
+        )
         self._plant.journal.record(entry)
 
     def commit(self, acknowledge: Acknowledge | None = None) -> None:
@@ -159,7 +167,9 @@ class Request:
         if signal.audited:
             if signal.codec is not None:
                 old, value = dumped(signal, old), dumped(signal, value)
-            self._audit.append(AuditEntry(self._now_s, self._origin, unit.name, name, old=old, new=value))
+            self._audit.append(
+                AuditEntry(utc_s=self._now_s, origin=self._origin, unit=unit.name, signal=name, old=old, new=value)
+            )
         return safe
 
 

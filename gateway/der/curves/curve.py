@@ -100,7 +100,7 @@ class Curve(NamedTuple):
         """From engineering values, rounded to what the wire can carry."""
         x_counts, y_counts = _X_COUNTS.get(x_units, 1), _Y_COUNTS.get(y_units, 1)
         wire = tuple((round(x * x_counts), round(y * y_counts)) for x, y in points)
-        return cls(int(curve_type), int(x_units), int(y_units), len(wire), wire)
+        return cls(type=int(curve_type), x_units=int(x_units), y_units=int(y_units), length=len(wire), points=wire)
 
     def engineering_points(self) -> list[tuple[float, float]]:
         x_counts, y_counts = _X_COUNTS.get(self.x_units, 1), _Y_COUNTS.get(self.y_units, 1)

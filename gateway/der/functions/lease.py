@@ -85,7 +85,11 @@ def _opt_out(draft: Draft, opted_out: bool) -> None:
 
 def _parse_terms(value: Any) -> Terms:
     if not isinstance(value, Terms):
-        value = Terms(float(value["power_w"]), float(dict(value).get("reactive_var", 0)), float(value["lasts_s"]))
+        value = Terms(
+            power_w=float(value["power_w"]),
+            reactive_var=float(dict(value).get("reactive_var", 0)),
+            lasts_s=float(value["lasts_s"]),
+        )
     if not (math.isfinite(value.power_w) and math.isfinite(value.reactive_var) and 0 < value.lasts_s <= MAX_LEASE_S):
         raise ValueError(f"it takes a finite power_w, and a lasts_s of up to {MAX_LEASE_S:g}")
     terms: Terms = value
