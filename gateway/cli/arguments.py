@@ -1,15 +1,12 @@
-"""What commands share: finding them, the site file argument, and `--out`."""
+"""What commands share: their form, the site file argument, and `--out`."""
 
 import argparse
-import importlib
 import io
-import pkgutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from types import ModuleType
-from typing import Any, TextIO
+from typing import Any, Protocol, TextIO
 
 from gateway.base.errors import BadInput
 from gateway.base.files import replacing
@@ -36,25 +33,28 @@ class CommandParser(argparse.ArgumentParser):
             self.intermixes = True
 
 
-def add_subcommands(parser: argparse.ArgumentParser, package: ModuleType, title: str, only: str | None = None) -> None:
-    """Each module of the package is a command, with a docstring, `configure(parser)` and perhaps `run(args)`.
+class Command(Protocol):
+    """A module, whose docstring is the help. It imports what is heavy inside `run`, so that `--help` stays quick."""
 
-    A command imports what is heavy inside `run`, so that `--help` stays quick.
-    """
-    names = [module.name.replace("_", "-") for module in pkgutil.iter_modules(package.__path__)]
-    subparsers = parser.add_subparsers(metavar=title, required=True, parser_class=CommandParser)
-    for name in [only] if only in names else names:
-        module = importlib.import_module(f"{package.__name__}.{str(name).replace('-', '_')}")
-        summary = (module.__doc__ or "").strip().splitlines()[0]
-        command = subparsers.add_parser(
-            str(name),
-            help=summary.replace("%", "%%"),
-            description=module.__doc__,
-            formatter_class=argparse.RawDescriptionHelpFormatter,  # so that an example stays one line
+    def configure(self, parser: argparse.ArgumentParser) -> None: ...
+
+    def run(self, args: argparse.Namespace) -> int | None:
+        """Return the exit status, or None for success."""
+
+
+def add_subcommands(parser: argparse.ArgumentParser, commands: Mapping[str, Command], title: str) -> None:
+    """The chosen name is left in the arguments, under `title`."""
+    subparsers = parser.add_subparsers(dest=title, metavar=title.upper(), required=True, parser_class=CommandParser)
+    for name, command in commands.items():
+        summary = (command.__doc__ or "").strip().splitlines()[0]
+        command.configure(
+            subparsers.add_parser(
+                name,
+                help=summary.replace("%", "%%"),
+                description=command.__doc__,
+                formatter_class=argparse.RawDescriptionHelpFormatter,  # so that an example stays one line
+            )
         )
-        module.configure(command)
-        if hasattr(module, "run"):
-            command.set_defaults(run=module.run)
 
 
 def add_site(parser: argparse.ArgumentParser) -> None:

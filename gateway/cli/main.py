@@ -8,10 +8,51 @@ import sys
 from collections.abc import Sequence
 
 from gateway.base.errors import BadInput, GatewayError
-from gateway.cli import commands
-from gateway.cli.arguments import add_subcommands
+from gateway.cli.arguments import Command, add_subcommands
+from gateway.cli.commands import (
+    backup,
+    check,
+    clock,
+    completion,
+    demo,
+    export,
+    fleet,
+    identify,
+    init,
+    offers,
+    probe,
+    restore,
+    run,
+    schema,
+    simulate,
+    state,
+    status,
+    user,
+)
+from gateway.cli.commands import set as set_signals
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+COMMANDS: dict[str, Command] = {
+    "backup": backup,
+    "check": check,
+    "clock": clock,
+    "completion": completion,
+    "demo": demo,
+    "export": export,
+    "fleet": fleet,
+    "identify": identify,
+    "init": init,
+    "offers": offers,
+    "probe": probe,
+    "restore": restore,
+    "run": run,
+    "schema": schema,
+    "set": set_signals,
+    "simulate": simulate,
+    "state": state,
+    "status": status,
+    "user": user,
+}
 
 
 class _Version(argparse.Action):
@@ -25,7 +66,8 @@ class _Version(argparse.Action):
 def build_parser(only: str | None = None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="bal-gateway", description="Serves batteries over DNP3 and IEC 61850.")
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
-    add_subcommands(parser, commands, "COMMAND", only)
+    parser.set_defaults(build_parser=build_parser)  # `completion` describes every command
+    add_subcommands(parser, {only: COMMANDS[only]} if only in COMMANDS else COMMANDS, "command")
     return parser
 
 
@@ -38,7 +80,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     level = (getattr(args, "log_level", None) or "warning").upper()
     logging.basicConfig(level=level, format="%(asctime)s %(levelname)s %(message)s", stream=sys.stderr)
     try:
-        status: int | None = args.run(args)
+        status = COMMANDS[args.command].run(args)
         sys.stdout.flush()
     except GatewayError as error:
         print(f"bal-gateway: {error}", file=sys.stderr)

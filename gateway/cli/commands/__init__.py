@@ -1,1 +1,1 @@
-"""One module for each command."""
+"""One module for each command. `gateway.cli.main` lists them."""

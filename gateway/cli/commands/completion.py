@@ -12,9 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import shtab
 
-    from gateway.cli.main import build_parser
-
-    parser = build_parser()
+    parser = args.build_parser()
     _complete_paths(parser, shtab.FILE)
     print(shtab.complete(parser, args.shell))
 

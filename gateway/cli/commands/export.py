@@ -2,9 +2,22 @@
 
 import argparse
 
-from gateway.cli import exports
-from gateway.cli.arguments import add_subcommands
+from gateway.cli.arguments import Command, add_subcommands
+from gateway.cli.exports import device_profile, energy, history, points, prices, scl
+
+KINDS: dict[str, Command] = {
+    "device-profile": device_profile,
+    "energy": energy,
+    "history": history,
+    "points": points,
+    "prices": prices,
+    "scl": scl,
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_subcommands(parser, exports, "KIND")
+    add_subcommands(parser, KINDS, "kind")
+
+
+def run(args: argparse.Namespace) -> int | None:
+    return KINDS[args.kind].run(args)

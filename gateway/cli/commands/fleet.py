@@ -15,12 +15,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     enrol.add_argument("table", metavar="SITES.csv", type=Path, help="a column `site`, and one for each placeholder")
     enrol.add_argument("template", metavar="TEMPLATE", type=Path, help='a site file with placeholders, as "{{column}}"')
     enrol.add_argument("--readmit", action="store_true", help="let revoked sites in again, with new credentials")
-    enrol.set_defaults(run=_enrol)
+    enrol.set_defaults(action=_enrol)
     summary = "take away sites' credentials, and their place in the fleet"
     revoke = actions.add_parser("revoke", help=summary, description=summary)
     revoke.add_argument("folder", metavar="FOLDER", type=Path, help="the fleet's folder")
     revoke.add_argument("sites", metavar="SITE", nargs="+")
-    revoke.set_defaults(run=_revoke)
+    revoke.set_defaults(action=_revoke)
+
+
+def run(args: argparse.Namespace) -> None:
+    args.action(args)
 
 
 class _AnyVariable(dict[str, str]):

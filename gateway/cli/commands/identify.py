@@ -5,18 +5,23 @@ import sys
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gateway.base.errors import BadInput, require_extra
 from gateway.cli.arguments import output
 from gateway.cli.plotting import check_plot_file
 from gateway.cli.progress import progress_bar
-from gateway.thermal.parameters import Method, Parameters
+
+if TYPE_CHECKING:
+    from gateway.thermal.parameters import Parameters
 
 _ACCEPTABLE_OVERPROMISE = 0.01
 _POOR_FIT_PCT = 25
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    from gateway.thermal.parameters import Method
+
     def option(flag: str, kind: Callable[[str], float], low: float, high: float, text: str) -> None:
         def number(given: str) -> float:
             if not low <= (value := kind(given)) <= high:
@@ -42,6 +47,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from gateway.thermal.parameters import Method
+
     require_extra("solver", "identification", "numpy", "scipy")
     out: Path = args.out or Path(f"{args.ensemble.stem}-battery.json")
     if out.is_dir() or not out.parent.is_dir() or out.resolve() in (args.ensemble.resolve(), args.recording.resolve()):
@@ -69,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
         print(f"warning: {warning}", file=sys.stderr)
 
 
-def _summary(found: Parameters) -> str:
+def _summary(found: "Parameters") -> str:
     baseline_kw = sum(found.baseline_kw) / len(found.baseline_kw)
     lines = [
         f"Devices         {found.devices}, with {found.band_kwh:.1f} kWh between the edges of their bands",
@@ -87,7 +94,7 @@ def _summary(found: Parameters) -> str:
     return "\n".join(lines)
 
 
-def _warning(found: Parameters) -> str | None:
+def _warning(found: "Parameters") -> str | None:
     if found.held_out.overpromised > _ACCEPTABLE_OVERPROMISE * found.held_out.signals:
         return "the model over-promises on more than 1 % of new signals; raise --margin-pct, or give a longer recording"
     if found.fitted.promised_pct < _POOR_FIT_PCT:
