@@ -20,7 +20,7 @@ class Inheritance:
     ) -> None:
         """`changes` are the live ones to the topology. The snapshots are moved in place, and nothing is stored yet."""
         before = Roster.stored(settings, snapshots)
-        self._renames = before.renames_in(file)
+        self._renames = before.renames_in(file, settings)
         earlier = {old: new for new, old in before.former_names.items() if old not in file.outline.batteries}
         self.new_names = {old: self._renames.get(new, new) for old, new in earlier.items()} | self._renames
         """By the old name. It has earlier renames too, as a crash may have left records with the old names."""
@@ -65,7 +65,7 @@ class Inheritance:
 
     def preview(self, plant: Plant, running: Amendments, file: SiteFile) -> tuple[SiteFile, dict[str, str], list[str]]:
         """A start from this file: the site with its live changes, its renames, and a warning for each new stop."""
-        renames = self._roster.renames_in(file)
+        renames = self._roster.renames_in(file, self._holds_of_gone)
         config = Amendments(file, with_new_names(running.changes, renames)).config
         settings = {
             (der.name, name): value for der in plant.ders.values() for name, value in dict(der.settings).items()

@@ -50,12 +50,16 @@ class Roster:
         names, missed = sorted(self.names), sorted(self.missed)
         return {_ROSTER: {"names": names, "former_names": dict(self.former_names), "missed": missed}}
 
-    def renames_in(self, file: SiteFile) -> dict[str, str]:
-        """The new name of each battery that this file renames, by the old one. A rename acts once."""
+    def renames_in(self, file: SiteFile, settings: StoredSettings) -> dict[str, str]:
+        """The new name of each battery that this file renames, by the old one.
+
+        A rename acts once, and only on a name that has run or has settings. Any other `formerly` is old or misspelt.
+        """
+        known = self.names.union(unit for unit, _ in settings)
         present = file.outline.batteries
         back = {name: former for name, former in self.former_names.items() if name not in present and former in present}
         forth = {entry.formerly: name for name, entry in file.batteries.items() if entry.formerly is not None}
-        return {old: new for old, new in (back | forth).items() if new not in self.names}
+        return {old: new for old, new in (back | forth).items() if old in known and new not in self.names}
 
 
 class Succession:
