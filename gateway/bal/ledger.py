@@ -13,7 +13,7 @@ class VirtualMeter(NamedTuple):
     transfer_out_wh: float = 0.0
 
 
-class Flow(NamedTuple):
+class AccountFlow(NamedTuple):
     """One account's part of the source's measured power. Positive is discharge."""
 
     grid_w: float = 0.0
@@ -25,7 +25,9 @@ class Flow(NamedTuple):
         return self.grid_w + self.transfer_w
 
 
-def attribute(measured_w: float, grants_w: Sequence[float], shares: Sequence[float], loss_w: float = 0.0) -> list[Flow]:
+def attribute(
+    measured_w: float, grants_w: Sequence[float], shares: Sequence[float], loss_w: float = 0.0
+) -> list[AccountFlow]:
     """Divide a measured power by what each was granted. The flows always add up to the measurement.
 
     Opposite grants cancel inside the battery. What crosses its terminals belongs to those who asked for that
@@ -39,7 +41,7 @@ def attribute(measured_w: float, grants_w: Sequence[float], shares: Sequence[flo
     for grant_w, share in zip(grants_w, shares, strict=True):
         signed_fraction = grant_w / (out_w if grant_w > 0 else in_w) if grant_w else 0.0
         grid_fraction = share if not asked else abs(signed_fraction) if grant_w * measured_w > 0 else 0.0
-        flows.append(Flow(measured_w * grid_fraction + 0.0, transferred_w * signed_fraction + 0.0))
+        flows.append(AccountFlow(measured_w * grid_fraction + 0.0, transferred_w * signed_fraction + 0.0))
     if not loss_w:
         return flows
     throughput_w = sum(abs(flow.power_w) for flow in flows)
@@ -55,7 +57,7 @@ class Account:
     def __init__(self, energy_wh: float = 0.0, meter: VirtualMeter | None = None) -> None:
         self.energy_wh = energy_wh
         self.meter = meter or VirtualMeter()
-        self.flow = Flow()
+        self.flow = AccountFlow()
         """The rates since the last booking."""
 
     def book(self, hours: float) -> None:

@@ -6,8 +6,8 @@ from enum import StrEnum, auto
 from typing import NamedTuple
 
 from gateway.bal import credibility
+from gateway.bal.freeze_detector import FreezeDetector
 from gateway.bal.meter import MeterReading, is_dead_bus
-from gateway.bal.stillness import Stillness
 
 UNRATED_MOST_W = 1e8
 _MOST_W_PER_V = 1e5
@@ -47,10 +47,15 @@ class MeterJudge:
         nominal_v: float | None = None,
         nominal_hz: float | None = None,
         most_w: Callable[[], float] = lambda: math.inf,
-        stillness: Stillness | None = None,
+        freeze_detector: FreezeDetector | None = None,
     ) -> None:
         """`most_w` is the most that can pass the meter. Without a nominal value, that quantity is judged loosely."""
-        self.nominal_v, self.nominal_hz, self.most_w, self.stillness = nominal_v, nominal_hz, most_w, stillness
+        self.nominal_v, self.nominal_hz, self.most_w, self.freeze_detector = (
+            nominal_v,
+            nominal_hz,
+            most_w,
+            freeze_detector,
+        )
         self.verdict = _BELIEVED
         """On the newest reading."""
         self.believed: MeterReading | None = None
@@ -68,9 +73,9 @@ class MeterJudge:
         is_new = reading is not self._examined
         if is_new:
             self._examined, self.verdict = reading, self._judged_alone(reading)
-        if self.stillness is not None and self.verdict.doubt in (None, Doubt.FROZEN):
-            self.stillness.update(reading, now_s)
-            self.verdict = _FROZEN if self.stillness.frozen else _BELIEVED
+        if self.freeze_detector is not None and self.verdict.doubt in (None, Doubt.FROZEN):
+            self.freeze_detector.update(reading, now_s)
+            self.verdict = _FROZEN if self.freeze_detector.frozen else _BELIEVED
         if not is_new:
             return
         if self.verdict.doubt is None:

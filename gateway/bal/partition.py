@@ -9,7 +9,7 @@ from typing import Any
 from gateway.bal.battery import Battery
 from gateway.bal.device import Setpoint
 from gateway.bal.errors import TopologyError
-from gateway.bal.ledger import Account, Flow, VirtualMeter, attribute
+from gateway.bal.ledger import Account, AccountFlow, VirtualMeter, attribute
 from gateway.bal.sharing import Policy, fill, lay_over, share_out
 from gateway.bal.status import Ratings, Status
 from gateway.bal.tree import Tree, next_serial
@@ -164,7 +164,7 @@ class Splitter:
         else:
             self._offer(source, accounts, flows, idle)
 
-    def _offer(self, source: Status, accounts: list[Account], flows: list[Flow], idle: list[float]) -> None:
+    def _offer(self, source: Status, accounts: list[Account], flows: list[AccountFlow], idle: list[float]) -> None:
         policy, shares, rated, sustainable_w = self.policy, self._shares, source.expected, self.tree.sustainable_w
         serving = not self.source.in_maintenance
         capacities_wh = share_out(policy, source.capacity_wh, rated.capacity_wh, shares)

@@ -8,10 +8,10 @@ from gateway.bal.battery import Battery
 from gateway.bal.capability import has_capability
 from gateway.bal.detail import Detail
 from gateway.bal.device import Device, OnOtherGateways, Reading, TracksUnreadPower, coasting_power_w
+from gateway.bal.freeze_detector import BatteryFlow
 from gateway.bal.meter import Meter, MeterReading, fresh_reading
 from gateway.bal.meter_judge import Doubt, MeterJudge
 from gateway.bal.status import Ratings, Status
-from gateway.bal.stillness import Flow
 from gateway.bal.tree import Tree
 from gateway.base.clock import Clock
 
@@ -54,7 +54,7 @@ class PhysicalBattery(Battery):
         self._left_alone = self.status.local_control
         self.device.command(self.setpoint._replace(passive=True) if self._left_alone else self.setpoint)
 
-    def own_flow(self) -> Iterator[Flow]:
+    def own_flow(self) -> Iterator[BatteryFlow]:
         """What its own meter should show, if the device measures its power too.
 
         Only what was commanded counts, because a hybrid inverter's figure includes its solar.
@@ -62,7 +62,7 @@ class PhysicalBattery(Battery):
         reading, setpoint = self._reading, self.setpoint
         if reading is not None and reading.power_w is not None and not self.status.stale:
             power_w = min(max(reading.power_w, min(setpoint.power_w, 0.0)), max(setpoint.power_w, 0.0))
-            yield Flow(power_w, None, setpoint, self.device.ratings.rated_w)
+            yield BatteryFlow(power_w, None, setpoint, self.device.ratings.rated_w)
 
     def _measure(self, now_s: float, monotonic_to_utc_s: float) -> Status:
         device = self.device

@@ -28,10 +28,10 @@ class Response:
         """The greatest of the dead time, the lag and a fifth of the time for a full ramp."""
         return max(self.delay_s, self.lag_s, 20.0 / self.ramp_pct_per_s if self.ramp_pct_per_s else 0.0)
 
-    def trace(self, rating: float) -> "Trace":
+    def trace(self, rating: float) -> "Trajectory":
         """With this lag and ramp. Whoever aims it applies the dead time and the gain."""
         ramp_per_s = rating * self.ramp_pct_per_s / 100.0 if self.ramp_pct_per_s and rating else math.inf
-        return Trace(lag_s=self.lag_s, ramp_per_s=ramp_per_s)
+        return Trajectory(lag_s=self.lag_s, ramp_per_s=ramp_per_s)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +103,7 @@ class _Move(NamedTuple):
     target: float
 
 
-class Trace:
+class Trajectory:
     """A quantity that moves toward its target through a lag and a ramp limit, and remembers its recent past."""
 
     def __init__(self, value: float = 0.0, *, lag_s: float = 0.0, ramp_per_s: float = math.inf) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 from gateway.bal.meter import MeterReading
 from gateway.base.clock import Clock
-from gateway.drivers.dynamics import Sampler, Sampling, Trace
+from gateway.drivers.dynamics import Sampler, Sampling, Trajectory
 from gateway.drivers.simulated_battery import SimulatedBattery, SlowBattery
 
 _ROOT_3 = math.sqrt(3)
@@ -32,7 +32,7 @@ class Feeder:
         self._instant: list[SimulatedBattery] = []
         self._exact_w = self._exact_var = 0
         self._stepped = (0.0, 0.0)
-        self._watts, self._vars = Trace(), Trace()
+        self._watts, self._vars = Trajectory(), Trajectory()
         """The instant batteries' total, which they keep up to date."""
         self._watts.memory_s = self._vars.memory_s = memory_s
         self._summed_window = (-math.inf, -math.inf)
@@ -112,7 +112,7 @@ class SimulatedMeter:
         self._gain = 1.0 + gain_error_pct / 100.0
         self.is_read_exactly = sampling.is_exact and not gain_error_pct
         self._load_w, self._load_var = load_w, load_var
-        self._past_w, self._past_var = Trace(load_w), Trace(load_var)
+        self._past_w, self._past_var = Trajectory(load_w), Trajectory(load_var)
         self._past_w.memory_s = self._past_var.memory_s = self.memory_s
         self._silent = False
         self._frozen_at: MeterReading | None = None

@@ -6,7 +6,7 @@ that must run do, then the emptiest of the others, until the total is nearest to
 
 import numpy as np
 
-from gateway.thermal.ensemble import Ensemble, Flags, Floats, State, Step
+from gateway.thermal.ensemble import Ensemble, EnsembleState, Flags, Floats, StepSolution
 
 # A running device gives way only to one that is emptier by this share of its band, which spares the relays.
 _STICKINESS = 0.25
@@ -14,13 +14,13 @@ _STICKINESS = 0.25
 _STICKINESS_WITH_LOCKS = 1.0
 
 
-def thermostats(state: State, step: Step) -> Flags:
+def thermostats(state: EnsembleState, step: StepSolution) -> Flags:
     """Each device stays as it is until the next step would take it out of its band."""
     too_empty, too_full = _band_edges(state.level, step)
     return too_empty | (state.on & ~too_full)
 
 
-def forced(ensemble: Ensemble, state: State, step: Step) -> tuple[Flags, Flags]:
+def forced(ensemble: Ensemble, state: EnsembleState, step: StepSolution) -> tuple[Flags, Flags]:
     """The devices that must be on for the next step, and those that must be off."""
     too_empty, too_full = _band_edges(state.level, step)
     if not ensemble.min_switch_s.any():
@@ -34,7 +34,7 @@ def forced(ensemble: Ensemble, state: State, step: Step) -> tuple[Flags, Flags]:
     return too_empty | (stays_on & ~too_full), too_full | (stays_off & ~too_empty)
 
 
-def track(ensemble: Ensemble, state: State, step: Step, target_kw: Floats | float) -> Flags:
+def track(ensemble: Ensemble, state: EnsembleState, step: StepSolution, target_kw: Floats | float) -> Flags:
     """The switches that bring each run nearest to its target, with every device inside its band."""
     must_on, must_off = forced(ensemble, state, step)
     free_kw = ensemble.power_kw * ~(must_on | must_off)
@@ -53,7 +53,7 @@ def misses(ensemble: Ensemble, on: Flags, target_kw: Floats) -> Flags:
     return np.asarray(np.abs(on @ ensemble.power_kw - target_kw) > ensemble.resolution_kw + 1e-9)
 
 
-def _band_edges(level: Floats, step: Step) -> tuple[Flags, Flags]:
+def _band_edges(level: Floats, step: StepSolution) -> tuple[Flags, Flags]:
     coasting = step.coasting(level)
     too_empty = coasting < 0
     return too_empty, (coasting + step.gain > 1) & ~too_empty

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gateway.base.errors import nearest
 from gateway.base.tables import Row, read_table
-from gateway.thermal.devices import HOURS_PER_DAY, WATER_KWH_PER_L_K, Device, Kind
+from gateway.thermal.devices import HOURS_PER_DAY, WATER_KWH_PER_L_K, LoadKind, ThermalLoad
 
 MAX_DEVICES = 10_000
 _REQUIRED = ("name", "kind", "power_kw", "resistance_k_per_kw", "setpoint_c", "band_k", "ambient_c")
@@ -13,15 +13,15 @@ _HOURLY_DRAWS = tuple(f"draw_l_per_h_{hour:02}" for hour in range(HOURS_PER_DAY)
 _WATER = ("tank_l", "inlet_c", "draw_l_per_h", *_HOURLY_DRAWS)
 _LINK = ("host", "port", "unit", "profile")
 _OPTIONAL = ("capacitance_kwh_per_k", "cop", "initial_c", "initially_on", "min_switch_s", *_WATER, *_LINK)
-_KINDS = {kind.value: kind for kind in Kind} | {"ac": Kind.AIR_CONDITIONER, "ewh": Kind.WATER_HEATER}
+_KINDS = {kind.value: kind for kind in LoadKind} | {"ac": LoadKind.AIR_CONDITIONER, "ewh": LoadKind.WATER_HEATER}
 _MIN_SWING_S = 30
 
 
-def read_devices(path: Path) -> list[Device]:
+def read_devices(path: Path) -> list[ThermalLoad]:
     table = read_table(path, _REQUIRED, (*_OPTIONAL, "notes", "remarks"), max_rows=MAX_DEVICES)
     if not table.rows:
         raise table.error("there are no devices; add a row for each")
-    devices: dict[str, Device] = {}
+    devices: dict[str, ThermalLoad] = {}
     for index, row in enumerate(table.rows):
         device = _device(row, index)
         if not device.name or device.name in devices:
@@ -30,21 +30,21 @@ def read_devices(path: Path) -> list[Device]:
     return list(devices.values())
 
 
-def _device(row: Row, index: int) -> Device:
+def _device(row: Row, index: int) -> ThermalLoad:
     kind = _KINDS.get(re.sub(r"[\s-]+", "_", row.text("kind").lower()))
     if kind is None:
-        raise row.error(f"there is no kind '{row.text('kind')}'; {nearest(row.text('kind'), Kind)}")
-    if kind is Kind.AIR_CONDITIONER and (wet := [column for column in _WATER if row.number(column, 0.0)]):
+        raise row.error(f"there is no kind '{row.text('kind')}'; {nearest(row.text('kind'), LoadKind)}")
+    if kind is LoadKind.AIR_CONDITIONER and (wet := [column for column in _WATER if row.number(column, 0.0)]):
         raise row.error(f"column {wet[0]} is for water heaters; empty it")
     setpoint_c, band_k = _within(row, "setpoint_c", -50, 100), _within(row, "band_k", 0.01, 50)
     # Devices that all start at one temperature would cycle in step, so by default they are spread over their bands.
     spread_c = setpoint_c + band_k * ((index * 0.618034 + 0.5) % 1 - 0.5)
     steady_draw = _within(row, "draw_l_per_h", 0, 1e5, 0.0)
-    device = Device(
+    device = ThermalLoad(
         name=row.text("name"),
         kind=kind,
         power_kw=_within(row, "power_kw", 0.01, 1000),
-        cop=_within(row, "cop", 0.1, 20, 1.0 if kind is Kind.WATER_HEATER else None),
+        cop=_within(row, "cop", 0.1, 20, 1.0 if kind is LoadKind.WATER_HEATER else None),
         resistance_k_per_kw=_within(row, "resistance_k_per_kw", 1e-3, 1e5),
         capacitance_kwh_per_k=_capacitance(row),
         setpoint_c=setpoint_c,

@@ -7,20 +7,20 @@ WATER_KWH_PER_L_K = 4.186 / 3600
 HOURS_PER_DAY = 24
 
 
-class Kind(StrEnum):
+class LoadKind(StrEnum):
     AIR_CONDITIONER = "air_conditioner"
     WATER_HEATER = "water_heater"
 
 
 @dataclass(frozen=True, slots=True)
-class Device:
+class ThermalLoad:
     """A first-order thermal load that is either fully on or off.
 
     C dT/dt = (ambient - T) / R + draw * c_water * (inlet - T) +/- cop * power * on
     """
 
     name: str
-    kind: Kind
+    kind: LoadKind
     power_kw: float
     cop: float
     resistance_k_per_kw: float
@@ -41,7 +41,7 @@ class Device:
     @property
     def heating_sign(self) -> int:
         """Which way running moves the temperature."""
-        return 1 if self.kind is Kind.WATER_HEATER else -1
+        return 1 if self.kind is LoadKind.WATER_HEATER else -1
 
     @property
     def empty_c(self) -> float:

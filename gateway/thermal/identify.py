@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.base.errors import BadInput
-from gateway.thermal.devices import Device
+from gateway.thermal.devices import ThermalLoad
 from gateway.thermal.ensemble import Ensemble, Floats
 from gateway.thermal.fit import VirtualBattery, fit
 from gateway.thermal.parameters import Method, Parameters, Score
@@ -43,14 +43,20 @@ class Identification:
 
 
 def identify(
-    devices: Sequence[Device], recording: Recording, method: Method, progress: Callable[[float], None] = lambda _: None
+    devices: Sequence[ThermalLoad],
+    recording: Recording,
+    method: Method,
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Identification:
     measured = study(devices, recording, method, lambda done: progress(0.85 * done))
     return fit_model(measured, method, lambda done: progress(0.85 + 0.15 * done))
 
 
 def study(
-    devices: Sequence[Device], recording: Recording, method: Method, progress: Callable[[float], None] = lambda _: None
+    devices: Sequence[ThermalLoad],
+    recording: Recording,
+    method: Method,
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Study:
     ensemble = Ensemble(devices)
     to_fit, to_test = recording.windows(method.hours, method.signals)

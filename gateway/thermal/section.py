@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, ValidationInfo, model_validator
 
-from gateway.bal.device import Device as BatteryDevice
+from gateway.bal.device import Device
 from gateway.bal.physical import FOLLOWING_TOLERANCE
 from gateway.bal.status import Ratings
 from gateway.base.errors import BadInput, require_extra
@@ -16,7 +16,7 @@ from gateway.drivers.context import DriverContext
 from gateway.drivers.modbus.section import ProfileLink
 from gateway.drivers.section import BatterySection
 from gateway.thermal.device_file import read_devices
-from gateway.thermal.devices import HOURS_PER_DAY, Device
+from gateway.thermal.devices import HOURS_PER_DAY, ThermalLoad
 from gateway.thermal.parameters import read_parameters
 
 _FIXED_BY_THE_DEVICES = (
@@ -70,7 +70,7 @@ class ThermalSection(BatterySection):
             raise ValueError(f"{given[0]} does not apply to thermal loads; remove it")
         return self
 
-    def create(self, name: str, context: DriverContext) -> BatteryDevice:
+    def create(self, name: str, context: DriverContext) -> Device:
         if self.modbus is None:
             return self.create_virtual(name, context)
         devices = self._devices()
@@ -91,7 +91,7 @@ class ThermalSection(BatterySection):
         settle_s = None if coarse or context.dry_run else self.settle_s
         return SwitchedEnsemble(ensemble, loads, ratings, context.clock, self.poll_s, settle_s, _local_hour(context))
 
-    def create_virtual(self, name: str, context: DriverContext) -> BatteryDevice:
+    def create_virtual(self, name: str, context: DriverContext) -> Device:
         devices = self._devices()
         from gateway.thermal.ensemble import Ensemble
         from gateway.thermal.simulated import SimulatedEnsemble
@@ -99,11 +99,11 @@ class ThermalSection(BatterySection):
         ratings = self._ratings(devices, context, simulated=True)
         return SimulatedEnsemble(Ensemble(devices), ratings, context.clock, self.poll_s, _local_hour(context))
 
-    def _devices(self) -> list[Device]:
+    def _devices(self) -> list[ThermalLoad]:
         require_extra("solver", "the thermal driver", "numpy")
         return read_devices(self.ensemble)
 
-    def _links(self, shared: LoadLink, devices: list[Device]) -> list[LoadLink]:
+    def _links(self, shared: LoadLink, devices: list[ThermalLoad]) -> list[LoadLink]:
         links: dict[tuple[object, ...], LoadLink] = {}
         for device in devices:
             keys = {**shared.model_dump(exclude_unset=True), **dict(device.link)}
@@ -118,7 +118,7 @@ class ThermalSection(BatterySection):
                 raise BadInput(problem, file=self.ensemble, line=device.line)
         return list(links.values())
 
-    def _ratings(self, devices: list[Device], context: DriverContext, *, simulated: bool) -> Ratings:
+    def _ratings(self, devices: list[ThermalLoad], context: DriverContext, *, simulated: bool) -> Ratings:
         """The ensemble can shed its mean baseline, and add the rest of its power. The file may rate it lower."""
         band_kwh = sum(device.band_kwh for device in devices)
         baseline_kw = sum(d.holding_kw(hour) for d in devices for hour in range(HOURS_PER_DAY)) / HOURS_PER_DAY

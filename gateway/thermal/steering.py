@@ -9,7 +9,7 @@ import numpy as np
 from gateway.bal.detail import Detail
 from gateway.bal.device import Reading, Setpoint
 from gateway.thermal.control import forced, thermostats, track
-from gateway.thermal.ensemble import Ensemble, Flags, State, Step
+from gateway.thermal.ensemble import Ensemble, EnsembleState, Flags, StepSolution
 
 _OVERFULL = 2.0  # the level at which a device that cannot be reached is never chosen
 
@@ -21,26 +21,26 @@ def takes_over(setpoint: Setpoint) -> bool:
 class Steering:
     def __init__(self, ensemble: Ensemble) -> None:
         self._ensemble = ensemble
-        self._baseline: State | None = None
+        self._baseline: EnsembleState | None = None
         self._modelled = np.zeros(len(ensemble.devices), dtype=bool)
 
-    def switches(self, state: State, present: Flags, step: Step, setpoint: Setpoint) -> Flags | None:
+    def switches(self, state: EnsembleState, present: Flags, step: StepSolution, setpoint: Setpoint) -> Flags | None:
         """Which devices to run for the next step, or None to leave them to their thermostats."""
         if not takes_over(setpoint):
             self._baseline, self._modelled = None, np.zeros_like(present)
             return None
         model = self._baseline or state
         level = np.where(self._modelled, model.level, state.level)
-        model = State(level, np.where(self._modelled, model.on, state.on), state.held_s)
-        self._baseline, self._modelled = State(level, thermostats(model, step), state.held_s), present
+        model = EnsembleState(level, np.where(self._modelled, model.on, state.on), state.held_s)
+        self._baseline, self._modelled = EnsembleState(level, thermostats(model, step), state.held_s), present
         target_kw = (self._baseline.on & present) @ self._ensemble.power_kw - setpoint.power_w / 1000
         return track(self._ensemble, _without_absent(state, present), step, target_kw)
 
-    def elapse(self, step: Step) -> None:
+    def elapse(self, step: StepSolution) -> None:
         if self._baseline is not None:
             self._baseline = self._ensemble.advance(self._baseline, self._baseline.on, step)
 
-    def reading(self, at_s: float, state: State, present: Flags, step: Step) -> Reading:
+    def reading(self, at_s: float, state: EnsembleState, present: Flags, step: StepSolution) -> Reading:
         power_kw, band_kwh = self._ensemble.power_kw, self._ensemble.band_kwh * present
         baseline_on = state.on if self._baseline is None else np.where(self._modelled, self._baseline.on, state.on)
         baseline_kw = float((baseline_on & present) @ power_kw)
@@ -58,5 +58,5 @@ class Steering:
         )
 
 
-def _without_absent(state: State, present: Flags) -> State:
-    return State(np.where(present, state.level, _OVERFULL), state.on & present, state.held_s)
+def _without_absent(state: EnsembleState, present: Flags) -> EnsembleState:
+    return EnsembleState(np.where(present, state.level, _OVERFULL), state.on & present, state.held_s)

@@ -12,14 +12,14 @@ from gateway.drivers.hardware import BatteryHardware
 from gateway.drivers.modbus.battery import HEARTBEAT_COUNTS
 from gateway.drivers.modbus.mapped import MappedDevice
 from gateway.drivers.modbus.profile import Write
-from gateway.thermal.devices import Device
+from gateway.thermal.devices import ThermalLoad
 from gateway.thermal.steering import takes_over
 
 _PLAUSIBLE_C = (-60, 125)
 
 
 class ModbusSwitch(BatteryHardware):
-    def __init__(self, load: Device, device: MappedDevice) -> None:
+    def __init__(self, load: ThermalLoad, device: MappedDevice) -> None:
         assert device.profile.control is not None and device.profile.control.watchdog_s is not None
         self._load, self._device, self._control = load, device, device.profile.control
         self._running_point = "running" if "running" in device.profile.points else self._control.power

@@ -11,7 +11,7 @@ from gateway.bal.device import PASSIVE, Reading, Setpoint, when_all_written
 from gateway.bal.status import Ratings
 from gateway.base.clock import Clock
 from gateway.drivers.polling import STALE_AFTER_POLLS, PolledBattery
-from gateway.thermal.ensemble import Ensemble, State
+from gateway.thermal.ensemble import Ensemble, EnsembleState
 from gateway.thermal.steering import Steering
 
 _RELEASED = Setpoint()
@@ -43,7 +43,7 @@ class SwitchedEnsemble:
         self._sent = [PASSIVE] * len(loads)
         self._resting_until_s = [-math.inf] * len(loads)
         self._present = np.zeros(len(loads), dtype=bool)
-        self._state = State(np.zeros(len(loads)), np.zeros(len(loads), dtype=bool), np.zeros(len(loads)))
+        self._state = EnsembleState(np.zeros(len(loads)), np.zeros(len(loads), dtype=bool), np.zeros(len(loads)))
         self._step = ensemble.step(local_hour(self._at_s), _LOOKAHEAD_POLLS * poll_s)
 
     def latest(self) -> Reading | None:
@@ -93,7 +93,7 @@ class SwitchedEnsemble:
         on = np.where([sent.commanded for sent in self._sent], self._state.on, running)
         held_s = np.maximum(self._state.held_s - elapsed_s, 0.0)
         self._state = self._ensemble.switched(
-            State(self._ensemble.level_at(temperatures_c), self._state.on, held_s), on
+            EnsembleState(self._ensemble.level_at(temperatures_c), self._state.on, held_s), on
         )
         self._present, self._step = present, self._ensemble.step(hour, self._step.seconds)
         self._steering.elapse(self._ensemble.step(hour, elapsed_s))

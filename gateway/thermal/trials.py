@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gateway.thermal.control import misses, thermostats, track
-from gateway.thermal.ensemble import Ensemble, Flags, Floats, State, Step
+from gateway.thermal.ensemble import Ensemble, EnsembleState, Flags, Floats, StepSolution
 
 Counts = NDArray[np.int64]
 
@@ -25,7 +25,7 @@ class Baseline:
     upper_limit_kw: Floats
 
 
-def run_baseline(ensemble: Ensemble, steps: Sequence[Step]) -> Baseline:
+def run_baseline(ensemble: Ensemble, steps: Sequence[StepSolution]) -> Baseline:
     state = ensemble.initial_state(steps[0].hour)
     batch = max(1, _BATCH_CELLS // len(ensemble.devices))
     parts = []
@@ -36,7 +36,7 @@ def run_baseline(ensemble: Ensemble, steps: Sequence[Step]) -> Baseline:
             states.append(state)
             power_kw.append(on @ ensemble.power_kw)
             state = ensemble.advance(state, on, step)
-        instants = State(
+        instants = EnsembleState(
             np.array([s.level for s in states]), np.array([s.on for s in states]), np.array([s.held_s for s in states])
         )
         base_kw = np.array(power_kw)
@@ -44,7 +44,9 @@ def run_baseline(ensemble: Ensemble, steps: Sequence[Step]) -> Baseline:
     return Baseline(*np.concatenate(parts, axis=1))
 
 
-def _power_limit_kw(ensemble: Ensemble, instants: State, step: Step, base_kw: Floats, sign: int) -> Floats:
+def _power_limit_kw(
+    ensemble: Ensemble, instants: EnsembleState, step: StepSolution, base_kw: Floats, sign: int
+) -> Floats:
     """The binary search of the paper's section 3.3, for many instants at once."""
 
     def tracks(offset_kw: Floats) -> Flags:
@@ -62,7 +64,10 @@ def _power_limit_kw(ensemble: Ensemble, instants: State, step: Step, base_kw: Fl
 
 
 def steps_tracked(
-    ensemble: Ensemble, steps: Sequence[Step], targets_kw: Floats, progress: Callable[[float], None] = lambda _: None
+    ensemble: Ensemble,
+    steps: Sequence[StepSolution],
+    targets_kw: Floats,
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Counts:
     """The violation time, in steps, for each row of `targets_kw`: the whole length where the ensemble never fails."""
     tracked = np.full(len(targets_kw), len(steps))

@@ -13,7 +13,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.modbus.line import Line, NoAnswer, Route
 from gateway.drivers.modbus.link import ModbusLink
-from gateway.drivers.modbus.registers import Span, encode_number, merge
+from gateway.drivers.modbus.registers import RegisterSpan, encode_number, merge
 from gateway.drivers.modbus.section import PowerPackSection
 from gateway.drivers.modbus.unit import BlockReader, ModbusRefusal
 from gateway.drivers.streams import TcpAddress
@@ -28,7 +28,7 @@ def unit_at(*, read_only=False, **keys):
 
 
 def holding(address, size=1):
-    return Span("holding", address, size)
+    return RegisterSpan("holding", address, size)
 
 
 @given(
@@ -36,7 +36,7 @@ def holding(address, size=1):
     st.integers(0, 30),
 )
 def test_blocks_cover_each_value_whole_and_fit_a_request(places, max_gap):
-    spans = [Span(*place) for place in places]
+    spans = [RegisterSpan(*place) for place in places]
     blocks = merge(spans, max_gap)
     assert sorted(span for _, members in blocks for span in members) == sorted(set(spans))
     for block, members in blocks:
@@ -63,11 +63,11 @@ async def test_every_table_and_write_function_against_pymodbus_own_server(framin
     try:
         await unit.write(holding(10, 2), (0xFFFE, 0x7960))
         await unit.write(holding(12), (42,), single=True)
-        await unit.write(Span("coil", 2, 1), (1,))
+        await unit.write(RegisterSpan("coil", 2, 1), (1,))
         assert await unit.read(holding(10, 3)) == (0xFFFE, 0x7960, 42)
-        assert await unit.read(Span("input", 11, 2)) == (8, 9)
-        assert await unit.read(Span("coil", 0, 4)) == (0, 1, 1, 1)
-        assert await unit.read(Span("discrete", 0, 3)) == (0, 1, 0)
+        assert await unit.read(RegisterSpan("input", 11, 2)) == (8, 9)
+        assert await unit.read(RegisterSpan("coil", 0, 4)) == (0, 1, 1, 1)
+        assert await unit.read(RegisterSpan("discrete", 0, 3)) == (0, 1, 0)
         with pytest.raises(ModbusRefusal, match=r"exception 2 \(illegal data address\)"):
             await unit.read(holding(500))
     finally:

@@ -7,7 +7,7 @@ import statistics
 import pytest
 
 from gateway.base.errors import BadInput
-from gateway.drivers.dynamics import Trace
+from gateway.drivers.dynamics import Trajectory
 from tests.support.site import VirtualSite
 
 RATED = (
@@ -34,7 +34,7 @@ def aim(site, pct):
 def test_the_closed_form_matches_small_steps(seed):
     pick = random.Random(seed)
     lag_s, ramp = pick.choice([0, 0.3, 2]), pick.choice([math.inf, 10, 80])
-    trace = Trace(lag_s=lag_s, ramp_per_s=ramp)
+    trace = Trajectory(lag_s=lag_s, ramp_per_s=ramp)
     trace.memory_s = 100
     value, values, step_s = 0.0, [], 0.001
     for number in range(6000):

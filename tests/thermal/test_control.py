@@ -5,14 +5,14 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from gateway.thermal.control import forced, misses, thermostats, track
-from gateway.thermal.devices import Device, Kind
+from gateway.thermal.devices import LoadKind, ThermalLoad
 from gateway.thermal.ensemble import Ensemble
 from gateway.thermal.trials import run_baseline, steps_tracked
 from tools.bench.thermal_loads import air_conditioners, wandering_signal, water_heaters
 
-COOLER = Device("ac", Kind.AIR_CONDITIONER, 5, 2.5, 2, 2, 22, 1, 32, initial_c=22.2)
-TANK = Device(
-    "tank", Kind.WATER_HEATER, 4.5, 1, 500, 0.22, 52, 5, 20, initial_c=51, draw_l_per_h=(0.0,) * 7 + (40.0,) * 17
+COOLER = ThermalLoad("ac", LoadKind.AIR_CONDITIONER, 5, 2.5, 2, 2, 22, 1, 32, initial_c=22.2)
+TANK = ThermalLoad(
+    "tank", LoadKind.WATER_HEATER, 4.5, 1, 500, 0.22, 52, 5, 20, initial_c=51, draw_l_per_h=(0.0,) * 7 + (40.0,) * 17
 )
 
 

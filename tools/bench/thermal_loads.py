@@ -2,18 +2,18 @@
 
 import random
 
-from gateway.thermal.devices import HOURS_PER_DAY, WATER_KWH_PER_L_K, Device, Kind
+from gateway.thermal.devices import HOURS_PER_DAY, WATER_KWH_PER_L_K, LoadKind, ThermalLoad
 
 
-def air_conditioners(count: int, seed: int = 7) -> list[Device]:
+def air_conditioners(count: int, seed: int = 7) -> list[ThermalLoad]:
     """Central units on a 32 C day, in houses with time constants of 2 to 6 hours."""
     between = random.Random(seed).uniform
     devices = []
     for index in range(count):
         setpoint_c, band_k = between(21, 24), between(0.8, 1.2)
-        device = Device(
+        device = ThermalLoad(
             name=f"ac{index + 1}",
-            kind=Kind.AIR_CONDITIONER,
+            kind=LoadKind.AIR_CONDITIONER,
             power_kw=between(4, 7.2),
             cop=2.5,
             resistance_k_per_kw=between(1.5, 2.5),
@@ -27,15 +27,15 @@ def air_conditioners(count: int, seed: int = 7) -> list[Device]:
     return devices
 
 
-def water_heaters(count: int, seed: int = 8) -> list[Device]:
+def water_heaters(count: int, seed: int = 8) -> list[ThermalLoad]:
     """Tanks of 150 to 230 litres that each give about 200 litres a day."""
     between = random.Random(seed).uniform
     devices = []
     for index in range(count):
         setpoint_c, band_k = between(49, 55), between(4, 6)
-        device = Device(
+        device = ThermalLoad(
             name=f"tank{index + 1}",
-            kind=Kind.WATER_HEATER,
+            kind=LoadKind.WATER_HEATER,
             power_kw=between(4, 5),
             cop=1,
             resistance_k_per_kw=between(400, 700),

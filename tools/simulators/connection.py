@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 
-from gateway.drivers.dynamics import Sampling, Trace
+from gateway.drivers.dynamics import Sampling, Trajectory
 from tools.simulators.acuvim2 import Acuvim
 from tools.simulators.pack import MEMORY_S, Clock, Display
 from tools.simulators.powerpack import PowerPack
@@ -21,7 +21,7 @@ class Connection:
         clock: Clock = time.monotonic,
     ) -> None:
         self._batteries, self._clock = batteries, clock
-        self._load = Trace(load_w)
+        self._load = Trajectory(load_w)
         self._load.memory_s = MEMORY_S
         self.meter = Acuvim(lambda: self.true_power_w, clock)
         self.meter.display = Display(self._mean_power, sampling or Sampling(), "grid", clock)

@@ -8,7 +8,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 from gateway.base.section import Section
 
 if TYPE_CHECKING:
-    from gateway.drivers.modbus.unit import Unit
+    from gateway.drivers.modbus.unit import ModbusUnit
 
 MODBUS_PORT = 502
 
@@ -58,9 +58,9 @@ class ModbusLink(Section):
                 "lower timeout_s, gap_s or retries"
             )
 
-    def modbus_unit(self, *, read_only: bool) -> "Unit":
+    def modbus_unit(self, *, read_only: bool) -> "ModbusUnit":
         from gateway.drivers.modbus.line import Route
-        from gateway.drivers.modbus.unit import Timing, Unit
+        from gateway.drivers.modbus.unit import ModbusUnit, Timing
         from gateway.drivers.streams import SerialPort, TcpAddress, serial_path
 
         if self.host is None:
@@ -70,4 +70,4 @@ class ModbusLink(Section):
             route = Route(
                 TcpAddress(self.host.strip("[]"), int(self.port)), self.framing or "tcp", not self.own_connection
             )
-        return Unit(route, self.unit, Timing(self.timeout_s, self.retries, self.gap_s), read_only=read_only)
+        return ModbusUnit(route, self.unit, Timing(self.timeout_s, self.retries, self.gap_s), read_only=read_only)

@@ -7,13 +7,13 @@ from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.hardware import RawValue
 from gateway.drivers.modbus import registers
 from gateway.drivers.modbus.profile import Point, Profile
-from gateway.drivers.modbus.unit import BlockReader, Unit, Words
+from gateway.drivers.modbus.unit import BlockReader, ModbusUnit, Words
 
 MAX_EXPONENT = 10
 
 
 class MappedDevice:
-    def __init__(self, profile: Profile, unit: Unit, parameters: Mapping[str, float]) -> None:
+    def __init__(self, profile: Profile, unit: ModbusUnit, parameters: Mapping[str, float]) -> None:
         """`parameters` override the profile's parameters and factors of the same names."""
         self.profile = profile
         self.unit = unit

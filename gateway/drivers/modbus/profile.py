@@ -9,7 +9,7 @@ from pydantic import Field, StringConstraints, model_validator
 from gateway.bal.detail import Fault
 from gateway.base.errors import nearest
 from gateway.base.section import KeyPath, Problem, Section
-from gateway.drivers.modbus.registers import BIT_TABLES, MAX_BLOCK, NumberType, Span, Table, size_of
+from gateway.drivers.modbus.registers import BIT_TABLES, MAX_BLOCK, NumberType, RegisterSpan, Table, size_of
 
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
 Number = Annotated[float, Field(allow_inf_nan=False)]
@@ -66,8 +66,8 @@ class Point(Section):
         return self
 
     @cached_property
-    def span(self) -> Span:
-        return Span(self.table, self.address, (self.length or 1) if self.type == "text" else size_of(self.type))
+    def span(self) -> RegisterSpan:
+        return RegisterSpan(self.table, self.address, (self.length or 1) if self.type == "text" else size_of(self.type))
 
 
 class Factor(Section):

@@ -26,7 +26,7 @@ _FORMATS = {
 }
 
 
-class Span(NamedTuple):
+class RegisterSpan(NamedTuple):
     table: Table
     address: int
     size: int
@@ -39,11 +39,11 @@ class Span(NamedTuple):
         return f"{self.table} {self.address}" + (f" to {self.end - 1}" if self.size > 1 else "")
 
 
-Block = tuple[Span, list[Span]]
+Block = tuple[RegisterSpan, list[RegisterSpan]]
 """One request, and the values that it covers."""
 
 
-def merge(spans: Iterable[Span], max_gap: int, max_block: int = MAX_BLOCK) -> list[Block]:
+def merge(spans: Iterable[RegisterSpan], max_gap: int, max_block: int = MAX_BLOCK) -> list[Block]:
     """The fewest requests that cover `spans`. No value is split, for its halves could be of different moments."""
     blocks: list[Block] = []
     for span in sorted(set(spans)):

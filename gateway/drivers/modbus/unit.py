@@ -9,9 +9,9 @@ from pymodbus.pdu import ModbusPDU, bit_message, register_message
 
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.modbus.line import Line, NoAnswer, Route
-from gateway.drivers.modbus.registers import BIT_TABLES, MAX_BLOCK, Block, Span, merge
+from gateway.drivers.modbus.registers import BIT_TABLES, MAX_BLOCK, Block, RegisterSpan, merge
 
-Words = dict[Span, tuple[int, ...]]
+Words = dict[RegisterSpan, tuple[int, ...]]
 
 ILLEGAL_ADDRESS = 2
 _BUSY = 6
@@ -49,7 +49,7 @@ class Timing:
     gap_s: float
 
 
-class Unit:
+class ModbusUnit:
     """It connects on demand. With `read_only`, no write reaches the line, whatever the driver above does."""
 
     def __init__(self, route: Route, number: int, timing: Timing, *, read_only: bool = False) -> None:
@@ -73,12 +73,12 @@ class Unit:
         if self._line:
             await self._line.leave(self)
 
-    async def read(self, span: Span) -> tuple[int, ...]:
+    async def read(self, span: RegisterSpan) -> tuple[int, ...]:
         request = _READS[span.table](address=span.address, count=span.size, dev_id=self._number)
         reply = await self._ask(request, "reading", span)
         return tuple(map(int, reply.bits[: span.size])) if span.table in BIT_TABLES else tuple(reply.registers)
 
-    async def write(self, span: Span, words: Sequence[int], *, single: bool = False) -> None:
+    async def write(self, span: RegisterSpan, words: Sequence[int], *, single: bool = False) -> None:
         """Registers are written with function 16, or with 6 if `single` and there is one; a coil with function 5."""
         if self._read_only:
             raise DeviceRefused(f"{self} is read-only")
@@ -93,7 +93,7 @@ class Unit:
             )
         await self._ask(request, "writing", span)
 
-    async def _ask(self, request: ModbusPDU, verb: str, span: Span) -> ModbusPDU:
+    async def _ask(self, request: ModbusPDU, verb: str, span: RegisterSpan) -> ModbusPDU:
         line = self._line = self._line or Line.of(self._route)
         if (wait_s := self._quiet_until - asyncio.get_running_loop().time()) > 0:
             await asyncio.sleep(wait_s)
@@ -114,7 +114,7 @@ class Unit:
             raise ModbusRefusal(f"{verb} {span} of {self}", reply.exception_code)
         return reply
 
-    async def _try(self, line: Line, request: ModbusPDU, span: Span, retries: int) -> ModbusPDU:
+    async def _try(self, line: Line, request: ModbusPDU, span: RegisterSpan, retries: int) -> ModbusPDU:
         now = asyncio.get_running_loop().time
         timing, began, missed = self._timing, now(), False
         try:
@@ -145,7 +145,9 @@ _plan = lru_cache(maxsize=1024)(merge)  # devices of one kind ask for the same b
 class BlockReader:
     """Reads a fixed set of values in as few requests as the device allows."""
 
-    def __init__(self, unit: Unit, spans: Iterable[Span], max_gap: int = 0, max_block: int = MAX_BLOCK) -> None:
+    def __init__(
+        self, unit: ModbusUnit, spans: Iterable[RegisterSpan], max_gap: int = 0, max_block: int = MAX_BLOCK
+    ) -> None:
         self._unit = unit
         self._blocks = list(_plan(tuple(spans), max_gap, max_block))
 
@@ -168,7 +170,7 @@ class BlockReader:
         return found
 
 
-def _split(members: list[Span]) -> list[Block]:
+def _split(members: list[RegisterSpan]) -> list[Block]:
     """Smaller requests, for a device that refuses a block: first without its gaps, then value by value."""
     gapless = merge(members, max_gap=0)
     return gapless if len(gapless) > 1 else [(span, [span]) for span in members]

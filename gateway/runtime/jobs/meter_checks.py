@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from gateway.bal import credibility
+from gateway.bal.freeze_detector import SHOWS_WITHIN_S, BatteryFlow, FreezeDetector
 from gateway.bal.meter_judge import UNRATED_MOST_W
 from gateway.bal.physical import PhysicalBattery
-from gateway.bal.stillness import SHOWS_WITHIN_S, Flow, Stillness
 from gateway.drivers.simulated_meter import SimulatedMeter
 from gateway.runtime.site import Site
 
@@ -33,19 +33,19 @@ def build(site: Site) -> None:
         if section.sees_batteries:
             flows = partial(_own_flows if measured else _flows, behind)
             shows_within_s = max(SHOWS_WITHIN_S, meter.connection.watts.estimate.response_s + _POLL_S)
-            judge.stillness = Stillness(flows, shows_within_s, section.resolution_w)
+            judge.freeze_detector = FreezeDetector(flows, shows_within_s, section.resolution_w)
 
 
 def _most_power_w(batteries: Sequence[PhysicalBattery]) -> float:
     return sum(filter(math.isfinite, (credibility.most_power_w(battery.device.ratings) for battery in batteries)))
 
 
-def _flows(batteries: Sequence[PhysicalBattery]) -> Iterator[Flow]:
+def _flows(batteries: Sequence[PhysicalBattery]) -> Iterator[BatteryFlow]:
     for battery in batteries:
         status = battery.status
         if status.expected.local and not (status.stale or status.estimated):
-            yield Flow(status.power_w, status.reactive_var, battery.setpoint, status.expected.rated_w)
+            yield BatteryFlow(status.power_w, status.reactive_var, battery.setpoint, status.expected.rated_w)
 
 
-def _own_flows(batteries: Sequence[PhysicalBattery]) -> Iterator[Flow]:
+def _own_flows(batteries: Sequence[PhysicalBattery]) -> Iterator[BatteryFlow]:
     return (flow for battery in batteries for flow in battery.own_flow())

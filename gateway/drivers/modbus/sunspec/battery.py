@@ -14,7 +14,7 @@ from gateway.drivers.modbus.sunspec.detail import battery_detail, is_in_local_co
 from gateway.drivers.modbus.sunspec.keys import SunSpecBatteryKeys
 from gateway.drivers.modbus.sunspec.meter import measurements
 from gateway.drivers.modbus.sunspec.models import Chain, Model
-from gateway.drivers.modbus.unit import ILLEGAL_ADDRESS, ModbusRefusal, Unit
+from gateway.drivers.modbus.unit import ILLEGAL_ADDRESS, ModbusRefusal, ModbusUnit
 
 EVERY_POLL = (124, 704, 713, 715, 802)
 IN_TURN = (120, 702, 703, 714, 803, 804, 805)
@@ -40,7 +40,7 @@ _INVERTER_LIMITS = ((702, "WMax"), (702, "WMaxRtg"), (120, "WRtg"))
 
 
 class SunSpecBattery(BatteryHardware):
-    def __init__(self, unit: Unit, section: SunSpecBatteryKeys, default_voltage_v: float) -> None:
+    def __init__(self, unit: ModbusUnit, section: SunSpecBatteryKeys, default_voltage_v: float) -> None:
         self.ratings = section.completed(voltage_v=default_voltage_v).ratings(has_switch=section.switch)
         self._section = section
         self._default_voltage_v = default_voltage_v

@@ -9,7 +9,7 @@ from gateway.drivers.hardware import Hardware, RawValue
 from gateway.drivers.modbus.meter import inverted
 from gateway.drivers.modbus.sunspec.definitions import INVERTER_MODELS, METER_MODELS
 from gateway.drivers.modbus.sunspec.models import Chain, Model
-from gateway.drivers.modbus.unit import Unit
+from gateway.drivers.modbus.unit import ModbusUnit
 
 _PHASES = (("A", "L1"), ("B", "L2"), ("C", "L3"))
 _LINES = (("AB", "L1L2"), ("BC", "L2L3"), ("CA", "L3L1"))
@@ -63,7 +63,7 @@ def measurements(model: Model, at_s: float) -> MeterReading:
 class SunSpecMeter(Hardware[MeterReading]):
     _model: Model
 
-    def __init__(self, unit: Unit, base_address: int | None, model_id: int | None, invert: bool) -> None:
+    def __init__(self, unit: ModbusUnit, base_address: int | None, model_id: int | None, invert: bool) -> None:
         self._chain = Chain(unit, base_address)
         self._model_ids = (model_id,) if model_id else (*METER_MODELS, *INVERTER_MODELS)
         self._invert = invert

@@ -6,9 +6,9 @@ from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.hardware import RawValue
 from gateway.drivers.modbus import registers
 from gateway.drivers.modbus.line import NoAnswer
-from gateway.drivers.modbus.registers import MAX_BLOCK, Span
+from gateway.drivers.modbus.registers import MAX_BLOCK, RegisterSpan
 from gateway.drivers.modbus.sunspec.definitions import PointDefinition, definition
-from gateway.drivers.modbus.unit import BlockReader, ModbusRefusal, Unit, Words
+from gateway.drivers.modbus.unit import BlockReader, ModbusRefusal, ModbusUnit, Words
 
 MARKER = (0x5375, 0x6E53)  # "SunS"
 BASE_ADDRESSES = (40000, 0, 50000)
@@ -20,7 +20,7 @@ _ADDRESS_REFUSALS = (2, 3)
 class Model:
     """One model at its place in a device. A point past the device's own length for it counts as not implemented."""
 
-    def __init__(self, unit: Unit, model_id: int, address: int, length: int) -> None:
+    def __init__(self, unit: ModbusUnit, model_id: int, address: int, length: int) -> None:
         self.id = model_id
         self._unit = unit
         self._words: Words = {}
@@ -32,8 +32,8 @@ class Model:
         self.repeats = range(1, len(repeats) + 1)
         for index, start in enumerate(repeats, 1):
             places += [(f"{name}[{index}]", start, point) for name, point in layout.repeating.items()]
-        self._points: dict[str, tuple[Span, PointDefinition]] = {
-            name: (Span("holding", start + point.offset, point.size), point)
+        self._points: dict[str, tuple[RegisterSpan, PointDefinition]] = {
+            name: (RegisterSpan("holding", start + point.offset, point.size), point)
             for name, start, point in places
             # Leaving out 701's text lets its values and their scale factors come in one request, so of one moment.
             if start + point.offset + point.size <= end and (point.type != "string" or model_id == 1)
@@ -94,7 +94,7 @@ class Model:
     async def write(self, values: Mapping[str, float], *, keeps: bool = True) -> None:
         """Write, in this order, those of the points that the device implements. Neighbours share a request."""
         encoded = {name: self._encode(name, value) for name, value in values.items() if self.has(name)}
-        requests: list[tuple[Span, tuple[int, ...]]] = []
+        requests: list[tuple[RegisterSpan, tuple[int, ...]]] = []
         for name, words in encoded.items():
             span = self._points[name][0]
             if requests and requests[-1][0].end == span.address:
@@ -152,7 +152,7 @@ class Model:
 class Chain:
     """The models of one device."""
 
-    def __init__(self, unit: Unit, base_address: int | None) -> None:
+    def __init__(self, unit: ModbusUnit, base_address: int | None) -> None:
         self.unit = unit
         self.ids: list[int] = []
         self.models: list[Model] = []
@@ -165,7 +165,7 @@ class Chain:
         address, wanted = await self._find_base() + len(MARKER), set(wanted)
         while address < 0xFFFF:
             try:
-                model_id, length = await self.unit.read(Span("holding", address, 2))
+                model_id, length = await self.unit.read(RegisterSpan("holding", address, 2))
             except ModbusRefusal as refusal:
                 if refusal.code in _ADDRESS_REFUSALS:
                     return
@@ -206,7 +206,7 @@ class Chain:
         failures: list[DeviceError] = []
         for base in self._bases:
             try:
-                if await self.unit.read(Span("holding", base, len(MARKER))) == MARKER:
+                if await self.unit.read(RegisterSpan("holding", base, len(MARKER))) == MARKER:
                     self._bases = (base,)
                     return base
             except (ModbusRefusal, NoAnswer) as failure:  # some devices ignore a read of an address they lack

@@ -18,7 +18,7 @@ _FEW_BATTERIES, _LOOKS_IN_A_PASS, _S_BETWEEN_LOOKS_PER_BATTERY = 10, 3, 0.0005
 """A look adds up every battery, so a large site rests after each pass's worth of looks."""
 
 
-class Flow(NamedTuple):
+class BatteryFlow(NamedTuple):
     """What one battery measures of itself. Positive is discharge."""
 
     power_w: float
@@ -77,10 +77,10 @@ class _Axis:
         return self._outside_since_s
 
 
-class Stillness:
+class FreezeDetector:
     def __init__(
         self,
-        flows: Callable[[], Iterable[Flow]],
+        flows: Callable[[], Iterable[BatteryFlow]],
         shows_within_s: float = SHOWS_WITHIN_S,
         resolution_w: float | None = None,
     ) -> None:
