@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from py1815.application import IINBit, ObjectHeader
 from py1815.control import CommandStatus
@@ -17,25 +17,43 @@ from py1815.session import ParameterError, UnknownObject
 
 from gateway.der.basics.refusal import Refusal
 from gateway.der.basics.roles import Origin, Role
+from gateway.der.der import Der
 from gateway.der.monitoring.obedience import is_local
+from gateway.dnp3.binding import Bindings
 from gateway.dnp3.connection import Connection
+from gateway.dnp3.context import Context
 from gateway.dnp3.controls import STATUS_OF
 from gateway.dnp3.conversation import Conversation
 from gateway.dnp3.events import EventQueue
 from gateway.dnp3.frames import Frame
 from gateway.dnp3.image import STATIC, selected
+from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.section import Dnp3Section, MasterSection
 from gateway.dnp3.tracker import Tracker
 from gateway.dnp3.writer import PointWriter, WireWrite
 
-if TYPE_CHECKING:
-    from gateway.dnp3.outstation import Outstation
-
 _SHORTEST_WAIT_S = 0.01
 
 
+class Station(Protocol):
+    """What an association needs of its outstation."""
+
+    address: int
+    der: Der
+    context: Context
+    points: BatteryPoints
+    bindings: Bindings
+    associations: list[Association]
+
+    def catch_up(self) -> None: ...
+
+    def read_blocks(self, association: Association, headers: Sequence[ObjectHeader]) -> list[bytes]: ...
+
+    def show_window(self, association: Association, window: str) -> None: ...
+
+
 class Association:
-    def __init__(self, outstation: Outstation, master: MasterSection, windows: Tracker, event_capacity: int) -> None:
+    def __init__(self, outstation: Station, master: MasterSection, windows: Tracker, event_capacity: int) -> None:
         self.outstation, self.master, self.windows = outstation, master, windows
         self.connection: Connection | None = None
         self.connected_s: float | None = None
@@ -119,7 +137,8 @@ class Association:
         outcomes = self.writer.write_each(writes, acknowledge=self._after_answer.append)
         for window, slot in self.writer.selectors.items():
             if slot != selected_before[window]:
-                self._after_answer.append(partial(self.outstation.show_window, self, window))
+                # Ahead of the pass, so that the selector's event comes before those of the window.
+                self._after_answer.insert(0, partial(self.outstation.show_window, self, window))
         return self._statuses(writes, outcomes)
 
     def freeze(self, headers: Sequence[ObjectHeader], *, clear: bool) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from py1815.application import ObjectHeader
 
@@ -12,25 +12,11 @@ from gateway.der.monitoring.energy import Frozen
 from gateway.der.signals.unit import Unit
 from gateway.dnp3.association import Association
 from gateway.dnp3.binding import FROZEN, Source, bindings_of
-from gateway.dnp3.feed import Feed
+from gateway.dnp3.context import Context
 from gateway.dnp3.image import ONLINE
 from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.section import Dnp3Section, MasterSection
-from gateway.dnp3.time_sync import TimeSync
 from gateway.dnp3.tracker import Tracker
-from gateway.dnp3.traffic import Traffic
-from gateway.dnp3.turns import Turns
-
-
-class Context(NamedTuple):
-    """What all outstations share."""
-
-    section: Dnp3Section
-    feed: Feed
-    traffic: Traffic
-    time: TimeSync
-    changes: Turns
-    reports: Turns
 
 
 def points_of(der: Der, section: Dnp3Section) -> BatteryPoints:

@@ -9,8 +9,9 @@ from gateway.base.errors import BadInput
 from gateway.base.section import Address
 from gateway.der.plant import Plant
 from gateway.dnp3.connection import Connection
+from gateway.dnp3.context import Context
 from gateway.dnp3.feed import Feed
-from gateway.dnp3.outstation import Context, Outstation
+from gateway.dnp3.outstation import Outstation
 from gateway.dnp3.point_map import blocks_of
 from gateway.dnp3.router import Router
 from gateway.dnp3.section import Dnp3Section

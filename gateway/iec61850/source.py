@@ -84,17 +84,6 @@ class BatterySource:
     def read(self, data_object: DataObject) -> tuple[Any, int]:
         return data_object.binding.read(self)  # type: ignore[no-any-return]
 
-    def getter(self, data_object: DataObject) -> Callable[[], Any]:
-        if not data_object.plain:
-            return lambda: self.read(data_object)[0]
-        der, name, nothing = self.der, data_object.signals[0], data_object.binding.nothing
-
-        def get() -> Any:
-            value = der.forced[name] if name in der.forced else der.value(name)
-            return nothing if value is None else value
-
-        return get
-
     def reported(self, data_object: DataObject) -> tuple[Any, int]:
         return data_object.binding.reported(self)  # type: ignore[no-any-return]
 

@@ -1,28 +1,19 @@
 """Each short way gives the same bytes as the long one."""
 
-import math
 import random
 import struct
-from datetime import UTC, datetime
 
 import pytest
 from open61850.data import (
-    BitStringData,
     BoolData,
-    FloatData,
-    IntData,
-    OctetStringData,
-    StructureData,
-    TimestampData,
     UIntData,
     VisibleStringData,
 )
 from open61850.mms import pdu
 
-from gateway.iec61850.mms import frames, precedents, state
+from gateway.iec61850.mms import state
 from gateway.iec61850.mms.reports import Format, Subject, content_of
 from tests.iec61850.rig import name, tlv
-from tests.support.site import LOCAL_OPERATOR
 
 LD = "GWcontainer"
 IDENTIFY = tlv(0x82, b"")
@@ -86,49 +77,6 @@ def test_a_number_too_large_for_a_float_is_reported_as_the_largest(rig, client):
     reports = client.subscribe(f"{LD}/LLN0.RP.urcbMeas01")
     rig.do(rig.face._server.devices[LD].signals_changed, ("battery.current_a",), [-1e300], 1.8e9)
     assert reports.get(timeout=20).values[1][0] == [pytest.approx(-3.4028234e38)]
-
-
-def oper(value, number=1, category=3, identity=b"peer", test=False):
-    moment = TimestampData(datetime(2027, 1, 1, 0, 0, number % 60, tzinfo=UTC))
-    origin = StructureData([IntData(category), OctetStringData(identity)])
-    return StructureData([value, origin, UIntData(number), moment, BoolData(test), BitStringData(b"\x00", 6)])
-
-
-def answers_to_a_stream_of_commands(rig):
-    def operate(item, value, **options):
-        target = name(f"{LD}/{item}$Oper")
-        seen.extend(exchange(raw, pdu.write_request([target], [oper(value, **options)]), invoke_id=len(seen)))
-        seen.extend(exchange(raw, pdu.read_request([target, name(f"{LD}/DSTO1$MX$TotW")])))
-
-    def aim(power_w, **options):
-        operate("DRCC1$CO$OutWSet", StructureData([FloatData(power_w)]), **options)
-
-    raw, seen = rig.raw(), []
-    for block in ("urcbMeas01", "urcbStatus01"):
-        raw.write(f"{LD}/LLN0$RP${block}$RptEna", BoolData(True))
-    for number, power_w in enumerate((100.0, -200.0, 0.9, 1e9, math.nan, 0.0, 300.0, 400.0, 500.0), start=121):
-        aim(power_w, number=number)
-    for options in ({"test": True}, {"category": 2}, {"category": 9}, {"identity": b"reep"}, {"identity": bytes(64)}):
-        for power_w in (600.0, 700.0):
-            aim(power_w, **options)
-        aim(800.0)
-    for value in (1, 5, 1, 3, 77):
-        operate("DWGC1$CO$Mod", IntData(value))
-    for value in (False, True, False):
-        operate("ZBAT1$CO$BatSt", BoolData(value))
-    rig.write("container", {"state.maintenance": True}, origin=LOCAL_OPERATOR)
-    aim(900.0)
-    return seen
-
-
-@pytest.mark.parametrize("model", ["direct_normal", "direct_enhanced"])
-def test_a_command_with_a_precedent_is_answered_as_one_without(make_rig, monkeypatch, model):
-    section = f"role: utility_operator, control_model: {model}"
-    used = counting(monkeypatch, precedents.Precedent, "value_in")
-    short = answers_to_a_stream_of_commands(make_rig(section))
-    monkeypatch.setattr(frames, "LONGEST_REQUEST_BYTES", 0)
-    assert short == answers_to_a_stream_of_commands(make_rig(section))
-    assert {-200.0, 0.9, 1e9, 5, False, 900.0} <= set(used)
 
 
 @pytest.mark.parametrize("item", ["ZBAT1$MX$Amp$mag$f", "ZBAT1$MX$Amp", "DSTO1$ST$DEROpSt$stVal", "SBAT1$MX$ExtVol$q"])

@@ -5,24 +5,24 @@ import logging
 import socket
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, cast
 
 from gateway.base.section import Address
-from gateway.iec61850.mms import association, frames, limits, pdus, tlv, values
+from gateway.iec61850.mms import association, limits, pdus
 from gateway.iec61850.mms.blocks import Block
-from gateway.iec61850.mms.controls import access_for
+from gateway.iec61850.mms.datasets import DataSet
 from gateway.iec61850.mms.errors import Fault, MalformedError, ServiceError
 from gateway.iec61850.mms.files import File, Later
-from gateway.iec61850.mms.frames import POLL_ID_AT, POLL_PDU_AT
 from gateway.iec61850.mms.ports import Peer, Timer
-from gateway.iec61850.mms.precedents import key_of
 from gateway.iec61850.mms.server import Server
 from gateway.iec61850.mms.services import Services, UnknownServiceError
-from gateway.iec61850.mms.transport import DisconnectError, Transport
+from gateway.iec61850.mms.transport import DisconnectError, Transport, single_frame
 from gateway.net.tls import certificate_names
 
 _log = logging.getLogger(__name__)
 
+_LONGEST_HEAD_BYTES = 40
 # A peer that vanishes gives back its report blocks and selections within a minute.
 _KEEPALIVE = {"TCP_KEEPIDLE": 20, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 4, "TCP_USER_TIMEOUT": 60_000}
 
@@ -46,7 +46,6 @@ class Connection(asyncio.Protocol):
         self._transport = Transport(self._write, limits.MESSAGE_BYTES)
         self._proposal: association.Proposal | None = None
         self._context = 0
-        self._takes_short_way = False  # it is associated, and nothing of it is half read or waiting
         self._heard: list[bytes] = []  # requests not yet counted, which can wait until they are answered
         self._outbox: list[bytes] = []
         self._outbox_bytes = 0
@@ -88,6 +87,13 @@ class Connection(asyncio.Protocol):
             self.services.close()
             _log.info("IEC 61850 client %s:%d left", *self.peer[:2])
 
+    @property
+    def data_sets(self) -> dict[str, DataSet]:
+        return self.services.data_sets
+
+    def forget_reads(self) -> None:
+        self.services.forget_reads()
+
     def enabled_blocks(self) -> list[str]:
         return [held.reference for held in self.on_close if isinstance(held, Block) and held.enabled]
 
@@ -95,64 +101,14 @@ class Connection(asyncio.Protocol):
         if reason and not self._closed:
             _log.warning("dropped IEC 61850 client %s:%d: %s", *self.peer[:2], reason)
             self._server.traffic.note(str(Address(*self.peer[:2])), f"dropped: {reason}")
-        self._closed, self._takes_short_way = True, False
+        self._closed = True
         self._server.handshakes.pop(self, None)
         self._socket.abort()
 
     def data_received(self, data: bytes) -> None:
-        """The usual request is one frame, and most repeat an earlier read of a number, or an earlier command."""
-        if self._takes_short_way and not self._outbox and POLL_ID_AT < len(data) <= frames.LONGEST_REQUEST_BYTES:
-            try:
-                key = data[:POLL_ID_AT] + data[POLL_ID_AT + data[POLL_ID_AT - 1] :]
-                if poll := self.services.polls.get(key):
-                    self._socket.write(answer := poll.answer(data))
-                    self._heard.append(data[POLL_PDU_AT:])
-                    self._note([answer[POLL_PDU_AT:]])
-                    return
-                if self._serve_at_once(data, key):
-                    return
-            except Exception as error:
-                self._fail(error)
-                return
-        self._takes_short_way = False
         self._transport.feed(data)
         if not (self._waiting or self._blocked):
             self._take_turn()
-
-    def _serve_at_once(self, frame: bytes, key: bytes) -> bool:
-        opening, pdu_at = frames.request_opening(self._context, len(frame))
-        id_at = len(opening) + 1
-        if not (frame.startswith(opening) and 0 < frame[id_at - 1] <= pdus.LONGEST_INVOKE_ID_BYTES):
-            return False
-        service_at = id_at + frame[id_at - 1]
-        invoke_id, request = frame[id_at:service_at], frame[service_at:]
-        self._heard.append(frame[pdu_at:])
-        if not self._operate_at_once(invoke_id, request):
-            self._serve(invoke_id, request)
-            if id_at == POLL_ID_AT and (read := self.services.small_reads.get(request)):
-                self.services.polls[key] = frames.Poll(self._context, frame, read)
-        self._flush()
-        return True
-
-    def _operate_at_once(self, invoke_id: bytes, request: bytes) -> bool:
-        """Only the value is decoded before the answer."""
-        precedent = self.services.precedents.get(key_of(request))
-        if precedent is None or self.commands_awaited >= limits.COMMANDS_AWAITED:
-            return False
-        if (value := precedent.value_in(request)) is None:
-            return False
-        cause = precedent.controls.source.write(precedent.field.object, value, self)
-        try:
-            if cause is None:
-                before, after, pdu_at = frames.around_written(self._context, len(invoke_id))
-                self._socket.write(answer := before + invoke_id + after)
-                self._note([answer[pdu_at:]])
-            precedent.controls.conclude(precedent.field, request[precedent.content_at :], self, cause)
-            if cause is not None:
-                self.send_ahead(pdus.response(invoke_id, tlv.wrap(pdus.WRITE, values.failure(access_for(cause)))))
-        finally:
-            self.catch_up()
-        return True
 
     def _note(self, sent: list[bytes]) -> None:
         server = self._server
@@ -164,7 +120,7 @@ class Connection(asyncio.Protocol):
         server.traffic.keep(self.peer, False, sent)
 
     def pause_writing(self) -> None:
-        self._blocked, self._takes_short_way = True, False
+        self._blocked = True
         self._socket.pause_reading()
         self._set_deadline(limits.STALL_S, "it has stopped reading")
 
@@ -220,12 +176,12 @@ class Connection(asyncio.Protocol):
             self._gather_timer = None
         if sent or self._heard:
             self._outbox, self._outbox_bytes = [], 0
-            context, most = self._context, self._transport.payload_bytes - frames.LONGEST_HEAD_BYTES
-            framed = [frames.head(context, len(pdu)) + pdu if len(pdu) <= most else self._split(pdu) for pdu in sent]
-            self._write(b"".join(framed))
+            self._write(b"".join([self._framed(pdu) for pdu in sent]))
             self._note(sent)
 
-    def _split(self, pdu: bytes) -> bytes:
+    def _framed(self, pdu: bytes) -> bytes:
+        if len(pdu) <= self._transport.payload_bytes - _LONGEST_HEAD_BYTES:
+            return _head(self._context, len(pdu)) + pdu
         return self._transport.frames(association.envelope(self._context, len(pdu)) + pdu)
 
     def _write(self, data: bytes) -> None:
@@ -255,8 +211,6 @@ class Connection(asyncio.Protocol):
         except Exception as error:
             self._fail(error)
         self._flush()
-        is_free = not (self._closed or self._waiting or self._blocked)
-        self._takes_short_way = is_free and self._proposal is not None and self._transport.is_between_messages
 
     def _fail(self, error: Exception) -> None:
         if isinstance(error, MalformedError):
@@ -268,7 +222,7 @@ class Connection(asyncio.Protocol):
             self.drop()
 
     def _wait(self) -> None:
-        self._waiting, self._takes_short_way = True, False
+        self._waiting = True
         if not self._closed:
             self._socket.pause_reading()
 
@@ -372,6 +326,12 @@ class Connection(asyncio.Protocol):
     def _cancel_deadline(self) -> None:
         if self._deadline:
             self._deadline.cancel()
+
+
+@lru_cache(maxsize=2048)
+def _head(context: int, pdu_bytes: int) -> bytes:
+    """All that comes before a PDU that fits into one frame."""
+    return single_frame(association.envelope(context, pdu_bytes) + bytes(pdu_bytes))[:-pdu_bytes]
 
 
 def _keep_alive(connected: socket.socket | None) -> None:

@@ -58,16 +58,16 @@ class Selection:
 class Controls:
     """The controls of one logical device."""
 
-    __slots__ = ("_device", "_selections", "_state", "_timers", "source")
+    __slots__ = ("_device", "_selections", "_source", "_state", "_timers")
 
     def __init__(self, device: str, state: State, timers: Timers) -> None:
         self._device, self._state, self._timers = device, state, timers
-        self.source = state.source
+        self._source = state.source
         self._selections: dict[DataObject, Selection] = {}
 
     def select(self, field: Field, client: Client) -> bytes:
         """A read of SBO. The answer is the object's name, or nothing."""
-        if field.object in self._selections or not self.source.trusts(client):
+        if field.object in self._selections or not self._source.trusts(client):
             return values.text("")
         self._select(field.object, client, None)
         return values.text(f"{self._device}/{_item(field).removesuffix('$SBO')}")
@@ -83,15 +83,6 @@ class Controls:
             self._explain(request, refusal.cause)
             raise AccessError(refusal.access) from None
         self._state.keep(field.object, service, request.given)
-
-    def conclude(self, field: Field, content: bytes, client: Client, cause: AddCause | None) -> None:
-        """The rest of a direct operate whose value has gone to `source`, which refused it for `cause`, if any."""
-        request = _request(field, values.STRUCTURE, content, client)
-        if cause is None:
-            self._follow(request)
-            self._state.keep(field.object, "Oper", request.given)
-        else:
-            self._explain(request, cause)
 
     def _explain(self, request: Request, cause: AddCause) -> None:
         request.client.send_ahead(_notice([_LAST_APPL_ERROR], self._last_error(request, 0, cause)))
@@ -130,14 +121,14 @@ class Controls:
         self._state.commanded(data_object, last)
 
         def finish() -> None:
-            last.led_to = self.source.read(data_object)[0]
+            last.led_to = self._source.read(data_object)[0]
             if data_object.type.control_model.terminates:
                 self._terminate_when_taken(request)
 
         request.client.follow_up.append(finish)
 
     def _pass_on(self, request: Request, trial: bool) -> None:
-        cause = self.source.write(request.field.object, request.command.value, request.client, trial=trial)
+        cause = self._source.write(request.field.object, request.command.value, request.client, trial=trial)
         if cause is not None:
             raise RefusedError(cause)
 
@@ -156,7 +147,7 @@ class Controls:
                 self._terminate(request, cause)
 
         request.client.commands_awaited += 1
-        self.source.when_taken(
+        self._source.when_taken(
             request.field.object,
             request.command.value,
             lambda taken: finish(None if taken else AddCause.BLOCKED_BY_HEALTH),

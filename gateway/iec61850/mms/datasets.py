@@ -2,18 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from operator import itemgetter
-from typing import TYPE_CHECKING
 
 from gateway.iec61850.mms import limits
 from gateway.iec61850.mms.errors import Fault
 from gateway.iec61850.mms.pdus import ASSOCIATION, Address, Name
 from gateway.iec61850.mms.reports import Content, content_of
 from gateway.iec61850.mms.routes import routes_to
-from gateway.iec61850.mms.state import Listener
+from gateway.iec61850.mms.state import Listener, State
 from gateway.iec61850.mms.variables import Field, Variable
-
-if TYPE_CHECKING:
-    from gateway.iec61850.mms.device import Device
 
 Place = tuple[str, tuple[str | int | range, ...], Variable]
 """A member within its device: its MMS name, the steps into it, and the variable."""
@@ -24,7 +20,7 @@ class DataSet:
 
     __slots__ = ("deletable", "devices", "name", "places", "users")
 
-    def __init__(self, name: Name, devices: Sequence["Device"], places: Sequence[Place], deletable: bool) -> None:
+    def __init__(self, name: Name, devices: Sequence[State], places: Sequence[Place], deletable: bool) -> None:
         self.name, self.devices, self.places, self.deletable = name, devices, places, deletable
         self.users = 0
         """How many report blocks name this set."""

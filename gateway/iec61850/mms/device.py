@@ -19,8 +19,8 @@ _WIDEST_DEADBAND = 100_000
 
 class Device(State):
     def __init__(self, ied_name: str, instance: str, model: DeviceModel, source: Source, around: Surroundings) -> None:
-        super().__init__(source, model.signals)
-        self.name, self.instance, self.model = ied_name + instance, instance, model
+        super().__init__(ied_name + instance, source, model.signals)
+        self.instance, self.model = instance, model
         self.directory = directory(model)
         self.controls = Controls(self.name, self, around.timers)
         self.data_sets: dict[str, DataSet] = {}

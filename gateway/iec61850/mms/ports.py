@@ -70,9 +70,6 @@ class Source(Protocol):
     def read(self, data_object: DataObject) -> tuple[Any, int]:
         """The value and the quality bits."""
 
-    def getter(self, data_object: DataObject) -> Callable[[], Any]:
-        """What gives the value alone."""
-
     def reported(self, data_object: DataObject) -> tuple[Any, int]:
         """The same for a watched object, as of the last change that was told."""
 

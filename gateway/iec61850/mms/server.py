@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from gateway.iec61850.mms import limits
 from gateway.iec61850.mms.datasets import DataSet
@@ -15,8 +15,25 @@ from gateway.iec61850.mms.ports import Peer, Surroundings
 from gateway.iec61850.mms.traffic import Traffic
 from gateway.iec61850.mms.variables import Variable
 
-if TYPE_CHECKING:
-    from gateway.iec61850.mms.connection import Connection
+
+class Connected(Protocol):
+    """What the server knows of a client's connection."""
+
+    peer: Peer
+    identity: Any
+    connected_s: float
+    requests: int
+
+    @property
+    def data_sets(self) -> dict[str, DataSet]:
+        """The sets that end with its association."""
+
+    def enabled_blocks(self) -> list[str]: ...
+
+    def forget_reads(self) -> None:
+        """The devices have changed, so a name that it looked up may mean something else."""
+
+    def drop(self, reason: str = "") -> None: ...
 
 
 @dataclass(eq=False)
@@ -35,8 +52,8 @@ class Server:
     max_clients: int
     report_buffer_bytes: int
     devices: dict[str, Device] = field(default_factory=dict)
-    handshakes: dict["Connection", None] = field(default_factory=dict)
-    clients: dict["Connection", None] = field(default_factory=dict)
+    handshakes: dict[Connected, None] = field(default_factory=dict)
+    clients: dict[Connected, None] = field(default_factory=dict)
     data_sets_made: int = 0
     _sorted_names: list[str] = field(default_factory=list)
 
@@ -52,7 +69,7 @@ class Server:
         """Data sets that cover the device go with it, and the blocks that used them are left without one."""
         gone = self.devices[name]
         holders = [device.data_sets for device in self.devices.values()]
-        for data_sets in holders + [client.services.data_sets for client in self.clients]:
+        for data_sets in holders + [client.data_sets for client in self.clients]:
             for item in [item for item, data_set in data_sets.items() if gone in data_set.devices]:
                 self.discard(data_sets.pop(item))
         for block in gone.blocks.values():
@@ -72,7 +89,7 @@ class Server:
         self._sorted_names = sorted(self.devices)
         self.files.forget()
         for client in self.clients:
-            client.services.forget_requests()
+            client.forget_reads()
         blocks = sum(plan.instances for each in self.devices.values() for plan in each.model.blocks if plan.buffered)
         share_bytes = max(self.report_buffer_bytes // max(blocks, 1), limits.SMALLEST_BLOCK_BUFFER_BYTES)
         self.around.block_buffer_bytes = min(share_bytes, limits.LARGEST_BLOCK_BUFFER_BYTES)

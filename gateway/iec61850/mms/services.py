@@ -3,29 +3,21 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import islice
-from typing import TYPE_CHECKING
 
-from gateway.iec61850.mms import limits, pdus, precedents, tlv, values
+from gateway.iec61850.mms import limits, pdus, tlv, values
 from gateway.iec61850.mms.datasets import DataSet, fault_in_members
 from gateway.iec61850.mms.device import Device
 from gateway.iec61850.mms.errors import Access, AccessError, Fault, MalformedError, ServiceError
 from gateway.iec61850.mms.files import FileServices, Later
-from gateway.iec61850.mms.frames import Poll
 from gateway.iec61850.mms.pdus import ASSOCIATION, Address, Name
 from gateway.iec61850.mms.ports import Client
+from gateway.iec61850.mms.server import Server
 from gateway.iec61850.mms.tlv import Fields, integer, wrap
 from gateway.iec61850.mms.variables import Field
-from gateway.iec61850.model.datatypes import DataType, Kind
-from gateway.iec61850.model.objects import Origin
-
-if TYPE_CHECKING:
-    from gateway.iec61850.mms.server import Server
 
 _VARIABLES, _DATA_SETS, _JOURNALS, _DOMAINS = 0, 2, 8, 9
 _DATA_SET_NAME = re.compile(r"[A-Za-z]\w{0,31}", re.ASCII)
 _LONGEST_CACHED_BYTES = 200
-_SMALL_LEAVES = 4
 _NO, _YES = b"\x00", b"\x01"
 
 
@@ -34,14 +26,9 @@ class UnknownServiceError(Exception):
 
 
 class Services:
-    def __init__(self, server: "Server", client: Client) -> None:
+    def __init__(self, server: Server, client: Client) -> None:
         self.data_sets: dict[str, DataSet] = {}
         """The sets that end with this association."""
-        self.small_reads: dict[bytes, Callable[[], bytes]] = {}
-        """The earlier reads that are of one small value."""
-        self.polls: dict[bytes, Poll] = {}
-        """The same, by their frames less the invoke id."""
-        self.precedents: dict[bytes, precedents.Precedent] = {}
         self._server, self._client = server, client
         self._room_bytes = client.pdu_bytes - pdus.RESPONSE_OVERHEAD_BYTES
         self._reads: dict[bytes, list[Callable[[], bytes]]] = {}
@@ -68,19 +55,13 @@ class Services:
         if tag == pdus.READ:
             return self._first_read(request, Fields(content))
         if tag == pdus.WRITE:
-            return self._write(request, content)
+            return self._write(content)
         if tag not in self._by_tag:
             raise UnknownServiceError
         return self._by_tag[tag](content)
 
-    def forget_requests(self) -> None:
-        self.precedents.clear()
-        self._forget_reads()
-
-    def _forget_reads(self) -> None:
+    def forget_reads(self) -> None:
         self._reads.clear()
-        self.small_reads.clear()
-        self.polls.clear()
 
     def close(self) -> None:
         while self.data_sets:
@@ -143,19 +124,9 @@ class Services:
         echo = wrap(0xA0, fields[0xA1]) if fields.get(0x80, _NO) != _NO else b""
         if tag == 0xA0 and not echo and len(request) <= _LONGEST_CACHED_BYTES:
             if len(self._reads) >= limits.CACHED_READS:
-                self._forget_reads()
+                self.forget_reads()
             self._reads[request] = readers
-            if len(addresses) == 1 and self._is_small(addresses[0]):
-                self.small_reads[request] = readers[0]
         return self._read(readers, echo)
-
-    def _is_small(self, address: Address) -> bool:
-        try:
-            _, variable = self._server.find(address)
-        except AccessError:
-            return False
-        types = [field.type for field in islice(variable.fields(), _SMALL_LEAVES + 1)]
-        return sum(each.leaf_count for each in types) <= _SMALL_LEAVES and all(map(_is_short, types))
 
     def _reader(self, address: Address) -> Callable[[], bytes]:
         try:
@@ -164,8 +135,6 @@ class Services:
             return partial(values.failure, error.code)
         if isinstance(variable, Field) and variable.attribute.name == "SBO":
             return partial(device.controls.select, variable, self._client)
-        if isinstance(variable, Field) and variable.attribute.origin is Origin.VALUE and not variable.path:
-            return device.value_reader(variable.object, values.encoder(variable.type))
         return partial(variable.read, device, device.sample)
 
     def _read(self, readers: list[Callable[[], bytes]], echo: bytes) -> bytes:
@@ -176,7 +145,7 @@ class Services:
                 raise ServiceError(Fault.PDU_SIZE)
         return pdus.read_response(results, echo)
 
-    def _write(self, request: bytes, content: bytes) -> bytes:
+    def _write(self, content: bytes) -> bytes:
         parts = tlv.split(content)
         if len(parts) != 2:
             raise MalformedError("a write needs its variables and its data")
@@ -186,18 +155,7 @@ class Services:
         if 3 * len(addresses) > self._room_bytes:  # the client could not be told what had been done
             raise ServiceError(Fault.PDU_SIZE)
         results = [self._write_one(each, *field) for each, field in zip(addresses, data, strict=True)]
-        if parts[0][0] == 0xA0 and len(request) <= _LONGEST_CACHED_BYTES and results == [pdus.WRITTEN]:
-            self._note_precedent(request, addresses[0], data[0][1])
         return wrap(pdus.WRITE, b"".join(results))
-
-    def _note_precedent(self, request: bytes, address: Address, content: bytes) -> None:
-        device, variable = self._server.find(address)
-        if isinstance(variable, Field) and precedents.can_be_one(variable, content):
-            if len(self.precedents) >= limits.CACHED_COMMANDS:
-                self.precedents.clear()
-            self.precedents[precedents.key_of(request)] = precedents.Precedent(
-                request, content, variable, device.controls
-            )
 
     def _write_one(self, address: Address, tag: int, content: bytes) -> bytes:
         self._client.catch_up()
@@ -280,7 +238,3 @@ class Services:
                 self._server.discard(self._holder(name.domain).pop(name.item))
                 deleted += 1
         return wrap(0xAD, integer(0x80, matched) + integer(0x81, deleted))
-
-
-def _is_short(data_type: DataType) -> bool:
-    return data_type.kind not in (Kind.TEXT, Kind.OCTETS) and all(_is_short(member) for _, member in data_type.members)

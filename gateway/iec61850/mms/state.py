@@ -22,7 +22,7 @@ from gateway.iec61850.mms.routes import (
     wiring_of,
 )
 from gateway.iec61850.mms.stencils import Stencil, stencils_for
-from gateway.iec61850.mms.values import Encoder, nearest_real, utc_time
+from gateway.iec61850.mms.values import nearest_real, utc_time
 from gateway.iec61850.mms.variables import Sample, Sampler
 from gateway.iec61850.model.objects import Attribute, DataObject, Origin
 
@@ -41,8 +41,8 @@ class LastCommand:
 
 
 class State(ABC):
-    def __init__(self, source: Source, all_signals: frozenset[str]) -> None:
-        self.source = source
+    def __init__(self, name: str, source: Source, all_signals: frozenset[str]) -> None:
+        self.name, self.source = name, source
         self._started_s = source.stamp_s()
         self._all_signals = all_signals
         self._watched: frozenset[str] = frozenset()
@@ -72,12 +72,6 @@ class State(ABC):
     def _make_sure_of(self, signals: Iterable[str]) -> None:
         if self._watched is not self._all_signals and not self._watched.issuperset(signals):
             self.watch(self._all_signals)
-
-    def value_reader(self, data_object: DataObject, encode: Encoder) -> Callable[[], bytes]:
-        """For a poll of the value alone, which needs neither quality nor time unless there is a deadband."""
-        self._make_sure_of(data_object.signals)
-        get, kept = self.source.getter(data_object), self._kept
-        return lambda: encode(self.sample(data_object)[0] if data_object in kept else get())
 
     def sample(self, data_object: DataObject) -> Sample:
         """The source is always asked, so a read cannot show as good what has gone stale."""

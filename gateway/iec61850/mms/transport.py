@@ -37,10 +37,6 @@ class Transport:
     def has_input(self) -> bool:
         return self._at < len(self._input)
 
-    @property
-    def is_between_messages(self) -> bool:
-        return self._at == len(self._input) and not self._partial
-
     def next_message(self) -> bytes | None:
         """The next whole message, or None until more is fed."""
         while frame := self._next_frame():
