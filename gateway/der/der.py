@@ -90,7 +90,7 @@ class Der(BatteryUnit):
             numbers |= {0}
         return bool(numbers) and meter in map(self.meters.source_of, numbers)
 
-    def circumstances(self) -> object:
+    def steady_inputs(self) -> object:
         battery, site, meters = self.battery, self.plant.site, self.meters.of_site
         status, rule, detail = battery.status, battery.restriction, battery.status.detail
         return (

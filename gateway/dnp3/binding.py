@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import Any
@@ -17,7 +17,6 @@ from gateway.dnp3.point_map import SUPPORTS, BatteryPoints, PointMap
 from gateway.dnp3.profile import INT32_MAX, INT32_MIN, OUTPUT_KINDS, Point
 
 FROZEN = "energy.frozen"
-_PLANS_KEPT = 256
 _OTHER = 99  # the code of a text that an enumeration does not list
 
 _FLAGS = {
@@ -63,30 +62,6 @@ class Bound:
 
 
 BySignal = dict[str, list[Bound]]
-Step = tuple[int, float, int, int, int, int, float, float, str, Bound]
-"""All that `Tracker.follow` needs of one analog input. A plain tuple unpacks fastest."""
-
-
-class Source:
-    """The points that one DER or meter drives, outside the windows."""
-
-    def __init__(self, signals: BySignal, windowed: Container[str]) -> None:
-        self.signals, self._windowed = signals, windowed
-        self.plan = lru_cache(maxsize=_PLANS_KEPT)(self._plan)
-
-    def _plan(self, names: tuple[str, ...]) -> list[list[Step] | str]:
-        """For a routine publication, in its order: runs of plain analog inputs, and the names of other signals."""
-        plan: list[list[Step] | str] = []
-        for place, name in enumerate(names):
-            bounds = self.signals.get(name, ())
-            if name in self._windowed or any(bound.kind != "AI" or bound.pick for bound in bounds):
-                plan.append(name)
-            elif steps := [_step(place, name, bound) for bound in bounds]:
-                if plan and isinstance(plan[-1], list):
-                    plan[-1] += steps
-                else:
-                    plan.append(steps)
-        return plan
 
 
 class Bindings:
@@ -103,11 +78,11 @@ class Bindings:
         for point in point_map.served:
             if point.signal:
                 self._bind(point, point_map)
-        self._merged: dict[tuple[tuple[str, int], ...], Source] = {}
+        self._merged: dict[tuple[tuple[str, int], ...], BySignal] = {}
         self._image, self._window_image = Image(self.layout), Image(self.layout)
         self._shown: dict[int, tuple[Any, Quality]] = {}
         """The reading that each list of points has in the image."""
-        self._drawn_from: list[Source] = []
+        self._drawn_from: list[BySignal] = []
         for bound, value in self._constants:
             self._image.put(bound.kind, bound.offset, ONLINE, value)
         in_windows = [bound for bounds in self.selectors.values() for bound in bounds]
@@ -124,14 +99,14 @@ class Bindings:
         self._first_slots = {name: bounds for name, (_, slot, bounds) in self.windowed.items() if slot == 1}
         self.signal_names = frozenset(self.windowed).union(*(signals for _, signals in self._blocks.values()))
 
-    def sources(self, points: BatteryPoints) -> dict[Unit, Source]:
+    def sources(self, points: BatteryPoints) -> dict[Unit, BySignal]:
         """The points of each DER and meter behind this battery, outside the windows."""
         blocks: dict[Unit, list[tuple[str, int]]] = {}
         for block, (example, _) in self._blocks.items():
             blocks.setdefault(points.unit_of(example), []).append(block)
         return {unit: self._merge(tuple(own)) for unit, own in blocks.items()}
 
-    def first_image(self, der: Unit, sources: Mapping[Unit, Source]) -> Image:
+    def first_image(self, der: Unit, sources: Mapping[Unit, BySignal]) -> Image:
         """The present values, outside the windows.
 
         Batteries are mostly alike, so this starts from the last one's image, and encodes only what differs.
@@ -139,7 +114,7 @@ class Bindings:
         if list(sources.values()) != self._drawn_from:  # the blocks have other owners
             self._drawn_from, self._shown = list(sources.values()), {}
         for unit, source in sources.items():
-            self._draw(self._image, unit, source.signals)
+            self._draw(self._image, unit, source)
         for bound, name in self._supports:
             self._image.put(bound.kind, bound.offset, ONLINE, der.supports(name))
         return self._image.copy()
@@ -157,13 +132,13 @@ class Bindings:
                 for bound in bounds:
                     image.put(bound.kind, bound.offset, *bound.encode(*reading))
 
-    def _merge(self, blocks: tuple[tuple[str, int], ...]) -> Source:
+    def _merge(self, blocks: tuple[tuple[str, int], ...]) -> BySignal:
         if blocks not in self._merged:
             merged: BySignal = {}
             for block in blocks:
                 for name, bounds in self._blocks[block][1].items():
                     merged.setdefault(name, []).extend(bounds)
-            self._merged[blocks] = Source(merged, self.windowed)
+            self._merged[blocks] = merged
         return self._merged[blocks]
 
     def _bind(self, point: Point, point_map: PointMap) -> None:
@@ -197,16 +172,10 @@ def read_signal(unit: Unit, name: str) -> tuple[Any, Quality]:
     signal = SIGNALS[name]
     if signal.supported is not None and not signal.supported(unit):
         return None, Quality.MISSING
-    if signal.codec is not None and signal.readable:
-        value, quality = unit.reported(name)
-        return for_master(value, unit.plant.now.utc_s), quality
-    return unit.reported(name) if signal.readable else (False, Quality.GOOD)  # a command, such as start, rests at off
-
-
-def _step(place: int, name: str, bound: Bound) -> Step:
-    point = bound.point
-    deadband = point.deadband, point.deadband_share, point.multiplier
-    return place, bound.scale, bound.offset, bound.event_class, point.position, *deadband, name, bound
+    if not signal.readable:
+        return False, Quality.GOOD  # a command, such as start, rests at off
+    value, quality = unit.read(name)
+    return for_master(value, unit.plant.now.utc_s), quality
 
 
 def _picker(point: Point, name: str, field: str) -> Callable[[Any], Any] | None:

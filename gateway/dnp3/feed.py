@@ -1,58 +1,77 @@
-"""Brings the plant's changes to the outstations: routine ones at once, and the rest after the pass, in turns."""
+"""Brings the plant's changes to the outstations."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
-from typing import Any, Protocol
+from functools import partial
+from typing import Protocol
 
-from gateway.der.control.site_meter import SiteMeter
+from gateway.der.signals.change import Change, Watcher
+from gateway.der.signals.signal import SIGNALS, Scope
 from gateway.der.signals.unit import Unit
 
-_METER_GAP_S_PER_OUTSTATION = 0.002
+_GATHER_S_PER_OUTSTATION = 0.002
 
 
 class Subscriber(Protocol):
-    def follow(self, unit: Any, names: tuple[str, ...], news: Sequence[Any]) -> None: ...
+    def take(self, unit: Unit, change: Change) -> None:
+        """Show the change now."""
 
-    def queue(self, unit: Unit, names: Iterable[str]) -> None: ...
+    def queue(self, unit: Unit, change: Change) -> None:
+        """Show the change soon after the pass."""
 
 
 class Feed:
-    """A site meter is in every outstation, so the more there are, the longer its changes gather."""
+    """A battery's changes go straight to its few outstations.
+
+    The site and its meters are in every outstation, so their changes are queued. Their numbers also gather first, the
+    longer the more outstations there are, and only the newest is shown. A change of a binary never waits for that.
+    """
 
     def __init__(self) -> None:
         self._subscribers: dict[Unit, list[Subscriber]] = {}
-        self._meter_changes: dict[Unit, dict[str, None]] = {}
+        self._watchers: dict[Unit, Watcher] = {}
+        self._gathered: dict[Unit, Change] = {}
+        self._timer: asyncio.TimerHandle | None = None
 
     def subscribe(self, unit: Unit, subscriber: Subscriber, names: frozenset[str]) -> None:
-        unit.watch(self._changed, names)
+        watcher = self._battery_changed if unit.scope is Scope.DER else self._shared_unit_changed
+        unit.watch(self._watchers.setdefault(unit, partial(watcher, unit)), names)
         self._subscribers.setdefault(unit, []).append(subscriber)
 
     def unsubscribe(self, unit: Unit, subscriber: Subscriber) -> None:
         self._subscribers[unit].remove(subscriber)
         if not self._subscribers[unit]:
             del self._subscribers[unit]
-            unit.unwatch(self._changed)
+            self._gathered.pop(unit, None)
+            unit.unwatch(self._watchers.pop(unit))
 
     def hurry(self, subscriber: Subscriber) -> None:
-        for meter, names in self._meter_changes.items():
-            subscriber.queue(meter, names)
+        """Give one outstation what has gathered so far."""
+        for unit, change in self._gathered.items():
+            subscriber.queue(unit, change)
 
-    def _changed(self, unit: Unit, names: tuple[str, ...]) -> None:
-        subscribers, news = self._subscribers[unit], unit.news
-        if isinstance(unit, SiteMeter):
-            if not self._meter_changes:
-                gap_s = _METER_GAP_S_PER_OUTSTATION * len(subscribers)
-                asyncio.get_running_loop().call_later(gap_s, self._queue_meters)
-            self._meter_changes.setdefault(unit, {}).update(dict.fromkeys(names))
-        elif news is None or unit is unit.plant.site:
-            for subscriber in subscribers:
-                subscriber.queue(unit, names)
-        else:
-            for subscriber in subscribers:
-                subscriber.follow(unit, names, news)
+    def _battery_changed(self, unit: Unit, change: Change) -> None:
+        for subscriber in self._subscribers[unit]:
+            subscriber.take(unit, change)
 
-    def _queue_meters(self) -> None:
-        changes, self._meter_changes = self._meter_changes, {}
-        for meter, names in changes.items():
-            for subscriber in self._subscribers.get(meter, ()):
-                subscriber.queue(meter, names)
+    def _shared_unit_changed(self, unit: Unit, change: Change) -> None:
+        earlier = self._gathered.get(unit)
+        self._gathered[unit] = change if earlier is None else _merged(earlier, change)
+        if any(SIGNALS[name].type is bool for name in change.names):
+            self._queue_gathered()
+        elif self._timer is None:
+            gather_s = _GATHER_S_PER_OUTSTATION * len(self._subscribers[unit])
+            self._timer = asyncio.get_running_loop().call_later(gather_s, self._queue_gathered)
+
+    def _queue_gathered(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        gathered, self._gathered, self._timer = self._gathered, {}, None
+        for unit, change in gathered.items():
+            for subscriber in self._subscribers[unit]:
+                subscriber.queue(unit, change)
+
+
+def _merged(earlier: Change, later: Change) -> Change:
+    newest = {name: (value, quality) for each in (earlier, later) for name, value, quality in each.signals()}
+    values, qualities = zip(*newest.values(), strict=True)
+    return later._replace(names=tuple(newest), values=values, qualities=qualities)

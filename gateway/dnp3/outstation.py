@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from py1815.application import ObjectHeader
 
 from gateway.der.der import Der
 from gateway.der.monitoring.energy import Frozen
+from gateway.der.schedules.in_utc import for_master
+from gateway.der.signals.change import Change
+from gateway.der.signals.signal import SIGNALS
 from gateway.der.signals.unit import Unit
 from gateway.dnp3.association import Association
-from gateway.dnp3.binding import FROZEN, Source, bindings_of
+from gateway.dnp3.binding import FROZEN, BySignal, bindings_of, read_signal
 from gateway.dnp3.context import Context
 from gateway.dnp3.image import ONLINE
 from gateway.dnp3.point_map import BatteryPoints
@@ -26,14 +28,14 @@ def points_of(der: Der, section: Dnp3Section) -> BatteryPoints:
 class Outstation:
     """Its masters share its values, but for the curve and schedule windows."""
 
-    __slots__ = ("_changed", "_sources", "_tracker", "address", "associations", "bindings", "context", "der", "points")
+    __slots__ = ("_queued", "_sources", "_tracker", "address", "associations", "bindings", "context", "der", "points")
 
     def __init__(self, address: int, der: Der, context: Context) -> None:
         self.address, self.der, self.context = address, der, context
         self.points = points_of(der, context.section)
         self.associations: list[Association] = []
-        self._sources: dict[Unit, Source] = {}
-        self._changed: dict[Unit, dict[str, None]] = {}
+        self._sources: dict[Unit, BySignal] = {}
+        self._queued: list[tuple[Unit, Change]] = []
 
     @property
     def started(self) -> bool:
@@ -48,13 +50,13 @@ class Outstation:
         for unit in self._sources:
             self.context.feed.subscribe(unit, self, self.bindings.signal_names)
         self._tracker = Tracker(self.bindings.first_image(self.der, self._sources), self.points)
-        self._note_freeze()
+        self._note_freeze(self.der.value(FROZEN))
         self._add(self.context.section.masters, self.context.section.event_capacity)
 
     def stop(self) -> None:
         for unit in self._sources:
             self.context.feed.unsubscribe(unit, self)
-        self._sources, self._changed = {}, {}
+        self._sources, self._queued = {}, []
 
     def association_of(self, master: MasterSection) -> Association:
         self.start()
@@ -66,23 +68,14 @@ class Outstation:
         self._add([master], event_capacity)
         return self.associations[-1]
 
-    def follow(self, der: Der, names: tuple[str, ...], news: Sequence[Any]) -> None:
-        """Take a routine publication now, which costs less than to queue it."""
-        if self._changed:
-            self.queue(der, names)
-            return
-        time_ms = self._now_ms()
-        for part in self._sources[der].plan(names):
-            if isinstance(part, str):
-                self._show(der, part, time_ms)
-            else:
-                self._tracker.follow(part, der, news, time_ms)
-        _deliver(self._tracker, self.associations)
+    def take(self, unit: Unit, change: Change) -> None:
+        self._flush()  # events stay in the order of their times
+        self._show(unit, change)
 
-    def queue(self, unit: Unit, names: Iterable[str]) -> None:
-        if not self._changed:
+    def queue(self, unit: Unit, change: Change) -> None:
+        if not self._queued:
             self.context.changes.add(self._flush)
-        self._changed.setdefault(unit, {}).update(dict.fromkeys(names))
+        self._queued.append((unit, change))
 
     def catch_up(self) -> None:
         """Before a request is answered, nothing may be left waiting."""
@@ -96,11 +89,15 @@ class Outstation:
 
     def show_window(self, association: Association, window: str) -> None:
         """Put the selected curve or schedule into one master's window."""
-        tracker, slot, time_ms = association.windows, association.writer.selectors[window], self._now_ms()
+        tracker, slot, time_ms = (
+            association.windows,
+            association.writer.selectors[window],
+            _ms(self.der.plant.now.utc_s),
+        )
         for bound in self.bindings.selectors.get(window, ()):
             tracker.show(bound, ONLINE, slot, time_ms)
         for template, bounds in self.bindings.windows.get(window, {}).items():
-            tracker.show_signal(self.der, template.format_map({window: slot}), bounds, time_ms)
+            tracker.show_signal(bounds, *read_signal(self.der, template.format_map({window: slot})), time_ms)
         _deliver(tracker, [association])
 
     def _add(self, masters: Iterable[MasterSection], event_capacity: int) -> None:
@@ -110,35 +107,37 @@ class Outstation:
             self.associations.append(Association(self, master, tracker, event_capacity))
 
     def _flush(self) -> None:
-        if not self._changed:
-            return
-        changed, self._changed = self._changed, {}
-        time_ms = self._now_ms()
-        for unit, names in changed.items():
+        queued, self._queued = self._queued, []
+        for unit, change in queued:
             if unit in self._sources:
-                for name in names:
-                    self._show(unit, name, time_ms)
-        _deliver(self._tracker, self.associations)
+                self._show(unit, change)
 
-    def _show(self, unit: Unit, name: str, time_ms: int) -> None:
-        if bounds := self._sources[unit].signals.get(name):
-            self._tracker.show_signal(unit, name, bounds, time_ms)
-            if name == FROZEN:
-                self._note_freeze()
-        if unit is self.der and (place := self.bindings.windowed.get(name)):
-            window, slot, bounds = place
-            _deliver(self._tracker, self.associations)  # what came before stays before
-            for association in self.associations:
-                if association.writer.selectors[window] == slot:
-                    association.windows.show_signal(unit, name, bounds, time_ms)
-                    _deliver(association.windows, [association])
+    def _show(self, unit: Unit, change: Change) -> None:
+        tracker, signals, time_ms = self._tracker, self._sources[unit], _ms(change.utc_s)
+        for name, value, quality in change.signals():
+            signal = SIGNALS[name]
+            if signal.supported is not None and not signal.supported(unit):
+                continue
+            shown = value if signal.codec is None else for_master(value, change.utc_s)
+            if bounds := signals.get(name):
+                tracker.show_signal(bounds, shown, quality, time_ms)
+                if name == FROZEN and unit is self.der:
+                    self._note_freeze(value)
+            if unit is self.der and (place := self.bindings.windowed.get(name)):
+                window, slot, bounds = place
+                _deliver(tracker, self.associations)  # what came before stays before
+                for association in self.associations:
+                    if association.writer.selectors[window] == slot:
+                        association.windows.show_signal(bounds, shown, quality, time_ms)
+                        _deliver(association.windows, [association])
+        _deliver(tracker, self.associations)
 
-    def _note_freeze(self) -> None:
-        frozen: Frozen | None = self.der.value(FROZEN)
+    def _note_freeze(self, frozen: Frozen | None) -> None:
         self._tracker.image.frozen_at_ms = 0 if frozen is None else round(frozen.at_s * 1000)
 
-    def _now_ms(self) -> int:
-        return max(round(self.der.plant.now.utc_s * 1000), 0)
+
+def _ms(utc_s: float) -> int:
+    return max(round(utc_s * 1000), 0)
 
 
 def _deliver(tracker: Tracker, associations: Iterable[Association]) -> None:

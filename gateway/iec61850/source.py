@@ -11,9 +11,10 @@ from gateway.der.control.demand import Moment
 from gateway.der.der import Der
 from gateway.der.functions import switch
 from gateway.der.plant import Plant
+from gateway.der.signals.change import Change
 from gateway.der.signals.holders import holder_of, is_of_the_site
-from gateway.der.signals.signal import SIGNALS
-from gateway.der.signals.unit import Unit
+from gateway.der.signals.signal import SIGNALS, Quality
+from gateway.iec61850.bindings.binding import QUALITY_BITS
 from gateway.iec61850.mms.ports import Changed, Client
 from gateway.iec61850.model.datatypes import AddCause, UnsynchronizedTime
 from gateway.iec61850.model.objects import DataObject
@@ -39,7 +40,7 @@ class PassWatchers:
     def __init__(self, plant: Plant) -> None:
         self._hooks = plant.pass_hooks
         self._by_der: dict[Der, Callable[[], None]] = {}
-        self._site = plant.site
+        self._plant, self._site = plant, plant.site
         self._of_site: dict[Der, Changed] = {}
 
     def watch_site(self, der: Der, signals: frozenset[str], changed: Changed) -> None:
@@ -51,12 +52,13 @@ class PassWatchers:
         if self._of_site.pop(der, None) and not self._of_site:
             self._site.unwatch(self._site_published)
 
-    def _site_published(self, site: Unit, names: tuple[str, ...]) -> None:
+    def _site_published(self, change: Change) -> None:
         """The site also has signals of the same names as a battery's, such as `state`. They are not passed on."""
-        if names := tuple(filter(is_of_the_site, names)):
-            now_s = _flagged(site.plant, site.plant.now.utc_s)
+        if own := [each for each in change.signals() if is_of_the_site(each[0])]:
+            names, values, qualities = zip(*own, strict=True)
+            bits, now_s = _bits_of(qualities), _flagged(self._plant, change.utc_s)
             for changed in self._of_site.values():
-                changed(names, None, now_s)
+                changed(names, values, bits, now_s)
 
     def set(self, der: Der, watcher: Callable[[], None] | None) -> None:
         if watcher is not None:
@@ -83,9 +85,6 @@ class BatterySource:
 
     def read(self, data_object: DataObject) -> tuple[Any, int]:
         return data_object.binding.read(self)  # type: ignore[no-any-return]
-
-    def reported(self, data_object: DataObject) -> tuple[Any, int]:
-        return data_object.binding.reported(self)  # type: ignore[no-any-return]
 
     def measured_at_s(self, data_object: DataObject) -> float:
         group = SIGNALS[data_object.signals[0]].group
@@ -115,9 +114,11 @@ class BatterySource:
         self.der.watch(self._published, signals)
         self._passes.watch_site(self.der, signals, changed)
 
-    def _published(self, der: Der, names: tuple[str, ...]) -> None:
+    def _published(self, change: Change) -> None:
         if self._changed:
-            self._changed(names, der.news, _flagged(self.der.plant, der.plant.now.utc_s))
+            self._changed(
+                change.names, change.values, _bits_of(change.qualities), _flagged(self.der.plant, change.utc_s)
+            )
 
     def watch_readings(self, arrived: Callable[[], None] | None) -> None:
         self._passes.set(self.der, arrived)
@@ -135,6 +136,10 @@ class BatterySource:
     def when_taken(self, data_object: DataObject, value: Any, then: Callable[[bool], None]) -> None:
         moves_switch = any(signal == switch.CLOSE for signal, _ in data_object.binding.writes(self, value))
         self.der.confirmation.when_done(moves_switch, then)
+
+
+def _bits_of(qualities: Sequence[Quality]) -> list[int]:
+    return [QUALITY_BITS[each] for each in qualities]
 
 
 def _flagged(plant: Plant, utc_s: float) -> float:

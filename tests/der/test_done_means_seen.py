@@ -34,7 +34,7 @@ def test_a_slow_battery_is_stopping_until_its_power_has_ended():
     aim(site, 80_000)
     site.run(10)
     heard = []
-    site.plant.ders["unit"].watch(lambda unit, names: heard.extend(names), frozenset({"run.stopped"}))
+    site.plant.ders["unit"].watch(lambda change: heard.extend(change.names), frozenset({"run.stopped"}))
     site.write("unit", {"run.stop": True})
     while site.devices["unit"].true_power_w > 5000:
         assert shown(site, "unit") == ["stopping"] and "run.stopped" not in heard

@@ -85,7 +85,7 @@ def test_reserves_end_a_target_exactly_at_their_level():
 def test_a_silent_battery_is_flagged_and_its_watchers_hear_of_it():
     site, changes = VirtualSite(), []
     der = site.plant.ders["container"]
-    der.watch(lambda unit, names: changes.extend(names))
+    der.watch(lambda change: changes.extend(change.names))
     site.run(5)
     assert changes == []
     site.devices["container"].online = False
@@ -192,7 +192,7 @@ def test_a_stop_acts_even_beside_a_write_that_cannot_be_stored():
 
 def test_each_opening_of_the_switch_is_counted_and_reported():
     site, heard = VirtualSite(), []
-    site.plant.ders["container"].watch(lambda der, names: heard.extend(names), frozenset({"switch.openings"}))
+    site.plant.ders["container"].watch(lambda change: heard.extend(change.names), frozenset({"switch.openings"}))
     for close in (False, False, True, False):
         site.write("container", {"switch.close": close})
         site.run(2)

@@ -35,12 +35,11 @@ def disturb(site, rng):
 def test_a_watcher_that_reads_only_what_it_is_told_of_misses_nothing(seed):
     rng, site, seen = random.Random(seed), VirtualSite(BANK), {}
 
-    def watcher(unit, names):
-        if unit.news is None:
-            seen.update({(unit, name): unit.reported(name) for name in names if (unit, name) in seen})
-        for name, value in zip(names, unit.news or (), strict=False):
-            if (unit, name) in seen:
-                seen[unit, name] = value, seen[unit, name][1]
+    def watcher(change):
+        unit = site.plant.units[change.unit]
+        seen.update(
+            {(unit, name): (value, quality) for name, value, quality in change.signals() if (unit, name) in seen}
+        )
 
     for name in ("rack_b", "bank", "container", "utility", "grid", SITE):
         unit = site.plant.units[name]
@@ -58,9 +57,23 @@ def test_a_watcher_that_reads_only_what_it_is_told_of_misses_nothing(seed):
 def test_a_signal_that_is_watched_later_is_reported_at_its_present_value():
     site, heard = VirtualSite(BANK), []
     der = site.plant.ders["container"]
-    der.watch(lambda unit, names: heard.append((names, unit.news)), frozenset({"battery.soc_pct"}))
+    der.watch(heard.append, frozenset({"battery.soc_pct"}))
     site.write("container", {"charge_discharge.target_pct": 50, "charge_discharge.enabled": True})
     site.run(5)
-    assert heard[-1] == (("battery.soc_pct",), [der.value("battery.soc_pct")])
-    der.watch(lambda unit, names: None, frozenset({"battery.energy_wh"}))
-    assert der.reported("battery.energy_wh") == der.read("battery.energy_wh")
+    assert dict(zip(heard[-1].names, heard[-1].values, strict=True))["battery.soc_pct"] == der.value("battery.soc_pct")
+    der.watch(heard.append, frozenset({"battery.energy_wh"}))
+    site.run(1)
+    assert ("battery.energy_wh", *der.read("battery.energy_wh")) in heard[-1].signals()
+
+
+def test_a_change_that_is_queued_keeps_its_value_and_time():
+    site, heard, name = VirtualSite(BANK), [], "charge_discharge.enabled"
+    site.plant.ders["container"].watch(heard.append)
+    began_s = site.clock.utc_s()
+    for enabled in (True, False, True):
+        site.write("container", {name: enabled})
+        site.run(1)
+    told = [
+        (each.unit, each.values[each.names.index(name)], each.utc_s - began_s) for each in heard if name in each.names
+    ]
+    assert told == [("container", True, 0), ("container", False, 1), ("container", True, 2)]

@@ -1,7 +1,6 @@
 """Each fast path gives what the plain path gives."""
 
 import random
-import re
 import struct
 from collections import Counter
 
@@ -17,10 +16,8 @@ from gateway.dnp3.controls import wire_write
 from gateway.dnp3.conversation import Conversation
 from gateway.dnp3.events import ANALOG, BINARY, EVENT, FROZEN_COUNTER, EventQueue
 from gateway.dnp3.frames import next_frame
-from gateway.dnp3.outstation import Outstation
 from tests.dnp3 import wire
 from tests.dnp3.wire import CLASS_0, EVENTS, READ, analog, latch
-from tests.support.site import BANK
 
 
 def frames_in(data):
@@ -213,32 +210,3 @@ def test_an_absent_masters_events_are_those_that_py1815_would_have_kept(capacity
         assert (twins.queue.total, twins.queue.overflowed) == (twins.buffers.total, twins.buffers.overflowed())
         twins.send(bytes([0xC0 | sequence % 16, READ]) + EVENTS)
         twins.send(bytes([0xC0 | twins.to_confirm, 0]))
-
-
-def test_a_routine_change_gives_the_values_and_events_of_any_other(rig, monkeypatch):
-    follow, routine = Outstation.follow, []
-    no_meter = re.sub("meters:\n.*\n", "", BANK)  # a site meter's changes gather in real time
-
-    def watched(gateway):
-        seen = []
-        wires = [gateway.wire(outstation) for outstation in (10, 11, 12)]
-        for battery, target_pct in (("container", 60), ("utility", -80), ("container", 0), ("utility", 5)):
-            settings = {"ramp_s": 40, "target_pct": target_pct, "enabled": True}
-            gateway.write(battery, {f"charge_discharge.{name}": value for name, value in settings.items()})
-            for step_s in (0.1, 0.1, 0.1, 1, 1, 7, 20, 20, 60):
-                gateway.run(step_s, step_s)
-            for each in wires:
-                while (answer := each.ask(READ, EVENTS)).body:
-                    seen.append(answer.body)
-                    each.confirm(answer)
-                    while not answer.control & 0x40:
-                        seen.append((answer := each.answer()).body)
-                        each.confirm(answer)
-                seen += [each.ask(READ, wire.span(30, 1, first, first + 350)).body for first in (500, 800, 50000)]
-        return seen
-
-    monkeypatch.setattr(Outstation, "follow", lambda *arguments: routine.append(follow(*arguments)))
-    fast = watched(rig(no_meter))
-    monkeypatch.setattr(Outstation, "follow", lambda outstation, der, names, news: outstation.queue(der, names))
-    assert watched(rig(no_meter)) == fast
-    assert len(routine) > 30

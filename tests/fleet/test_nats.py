@@ -195,7 +195,7 @@ async def test_a_target_that_arrived_but_was_never_reported_still_counts(fleet):
     sites = await fleet.site("a", link), await fleet.site("b")
     async with fleet.head_end(("all", "lease_s: 2")) as head:
         await deliverable(head, "all", 10_000)
-        sites[0].plant.ders["home"].watch(lambda der, names: der.value("lease.target_w") and link.cut())
+        sites[0].plant.ders["home"].watch(lambda _: sites[0].value("home", "lease.target_w") and link.cut())
         write(head, "all", aim(4000))
         await until(lambda: powers_are(sites, 0, 4000), always=lambda: total_w(sites) < 4040)
 

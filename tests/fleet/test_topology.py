@@ -37,7 +37,7 @@ def test_an_aggregate_is_made_grown_and_removed_while_another_battery_runs():
     site = VirtualSite(FOUR)
     discharge(site, "d", 300)
     ders, heard = dict(site.plant.ders), []
-    ders["d"].watch(lambda der, names: heard.extend(names))
+    ders["d"].watch(lambda change: heard.extend(change.names))
     assert change(site, "batteries", "pair", {"aggregate": ["a", "b"]}) == []
     discharge(site, "pair", 600)
     pair = site.plant.ders["pair"]

@@ -43,7 +43,7 @@ def counting(monkeypatch, owner, attribute):
     return results
 
 
-def reports_of_a_lively_battery(rig):
+def reports_of_a_ramping_battery(rig):
     raw, chance, seen = rig.raw(), random.Random(5), []
     members = ("ZBAT1$MX$Amp$mag$f", "DSTO1$MX$TotW$t", "DSTO1$MX$TotW$mag", "DBAT1$MX$Watt", "ZBAT1$MX$Vol$q")
     listed = b"".join(tlv(0x30, tlv(0xA0, pdu.encode_object_name(name(f"{LD}/{each}")))) for each in members)
@@ -65,17 +65,17 @@ def reports_of_a_lively_battery(rig):
     return seen
 
 
-def test_stencils_give_the_reports_that_encoding_each_value_gives(make_rig, monkeypatch):
-    used = counting(monkeypatch, state, "stencils_for")
-    short = reports_of_a_lively_battery(make_rig())
-    monkeypatch.setattr(state, "stencils_for", lambda *_: None)
-    assert short == reports_of_a_lively_battery(make_rig())
+def test_templates_give_the_reports_that_encoding_each_value_gives(make_rig, monkeypatch):
+    used = counting(monkeypatch, state, "encode_numbers")
+    short = reports_of_a_ramping_battery(make_rig())
+    monkeypatch.setattr(state, "encode_numbers", lambda *_: None)
+    assert short == reports_of_a_ramping_battery(make_rig())
     assert len(short) > 800 and any(used)
 
 
 def test_a_number_too_large_for_a_float_is_reported_as_the_largest(rig, client):
     reports = client.subscribe(f"{LD}/LLN0.RP.urcbMeas01")
-    rig.do(rig.face._server.devices[LD].signals_changed, ("battery.current_a",), [-1e300], 1.8e9)
+    rig.do(rig.face._server.devices[LD].signals_changed, ("battery.current_a",), [-1e300], [0], 1.8e9)
     assert reports.get(timeout=20).values[1][0] == [pytest.approx(-3.4028234e38)]
 
 

@@ -166,7 +166,7 @@ async def _update_rounds(reference: ReferenceServer) -> list[_Round]:
     client = await asyncio.to_thread(_subscriber, int(site.endpoints["iec61850"].rpartition(":")[2]))
     await asyncio.to_thread(_read_all_that_changes, client)
     for name, der in watched.plant.ders.items():
-        der.watch(lambda unit, names: None, site.plant.ders[name].watched)
+        der.watch(lambda change: None, site.plant.ders[name].watched)
     gc.freeze()  # as `run` does
     rounds = []
     for _ in range(2 * ROUNDS):

@@ -138,7 +138,7 @@ def _pass_s(batteries: int) -> float:
     """In this process, because 10,000 batteries would saturate a core and so hide their true cost."""
     plant = _ramping_site(Path(), site_text(batteries), None).plant
     for der in plant.ders.values():
-        der.watch(lambda unit, names: None)
+        der.watch(lambda change: None)
     times_s = []
     for _ in range(5):
         started_s = time.process_time()

@@ -172,9 +172,9 @@ class Group(Generic[Subject]):
         supported: Callable[[Any], bool] | None = None,
         steady: bool | Callable[[Any], bool] = False,
     ) -> None:
-        """A `steady` group depends on nothing but `Unit.circumstances`, and is passed over while those stay equal.
+        """A `steady` group depends on nothing but `Unit.steady_inputs`, and is passed over while those stay equal.
 
-        A function says whether it is steady in the unit's present circumstances. Every quality and gate must be steady.
+        A function says whether it is steady in the unit's present state. Every quality and gate must be steady.
         """
         self.subject, self.quality, self.measured_at_s = subject, quality, measured_at_s
         self.scope, self.supported, self.steady = scope, supported, steady

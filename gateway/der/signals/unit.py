@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gateway.der.signals.alarms import Alarm, Priority
+from gateway.der.signals.change import Watcher
 from gateway.der.signals.publication import Publication
 from gateway.der.signals.signal import SIGNALS, Kind, Quality, Scope
 
@@ -14,10 +15,6 @@ if TYPE_CHECKING:
     from gateway.der.plant import Plant
 
 log = logging.getLogger(__name__)
-_GOOD, _INACTIVE = Quality.GOOD, Quality.INACTIVE  # looking up an enum's member is slow
-
-Watcher = Callable[[Any, tuple[str, ...]], None]
-"""Called with the unit and the names of the signals that changed in value or quality. It must not block or do I/O."""
 
 
 class Unit:
@@ -35,11 +32,6 @@ class Unit:
         self._defaults = plant.defaults
         self._watchers: list[Watcher] = []
         self._publication: Publication | None = None
-        self.news: list[Any] | None = None
-        """For a watcher, while it is called: the new values, in the order of the names.
-
-        None unless the change is routine: no setting or quality changed, nothing is forced, and none is or was None.
-        """
         self.revision = 0
         """Rises with each change of its settings."""
 
@@ -67,18 +59,8 @@ class Unit:
         signal = SIGNALS[name]
         value = self[name] if signal.group is None else self.value(name)
         if signal.gate is not None and not self.value(signal.gate):
-            return value, _INACTIVE
-        quality = _GOOD if signal.group is None else signal.group.quality(self)
-        return value, Quality.MISSING if value is None and quality is not Quality.STALE else quality
-
-    def reported(self, name: str) -> tuple[Any, Quality]:
-        """For a watcher: `read` as of the last publication, which spares working the value out again."""
-        signal, publication = SIGNALS[name], self._publication
-        if signal.group is None or signal.gate or publication is None or name in self.forced:
-            return self.read(name)
-        if (last := publication.last(signal)) is None:
-            return self.read(name)
-        value, quality = last
+            return value, Quality.INACTIVE
+        quality = Quality.GOOD if signal.group is None else signal.group.quality(self)
         return value, Quality.MISSING if value is None and quality is not Quality.STALE else quality
 
     def value(self, name: str) -> Any:
@@ -99,7 +81,7 @@ class Unit:
         """Hear of changes, to these signals at least. Share one `names` between units: it is the key of a cache."""
         if watcher not in self._watchers:
             self._watchers.append(watcher)
-        self._publication = self._publication or Publication(self)
+        self._publication = self._publication or Publication(self, self.scope)
         self._publication.cover(names)
 
     @property
@@ -116,21 +98,19 @@ class Unit:
         if self._publication is not None:
             self._publication.touched.extend(names)
 
-    def circumstances(self) -> object:
+    def steady_inputs(self) -> object:
         """Everything that its steady groups, and the qualities of all its groups, depend on."""
         return object()
 
     def publish(self) -> None:
-        if self._publication is None:
+        """Tell the watchers what has changed since the last call."""
+        if self._publication is None or (change := self._publication.next_change(self.plant.now.utc_s)) is None:
             return
-        changed, self.news = self._publication.changes()
-        if changed:
-            for watcher in self._watchers:
-                try:
-                    watcher(self, changed)
-                except Exception as error:  # a broken face must not stop control
-                    self.plant.report_fault(self, f"reporting a change failed: {error!r}")
-        self.news = None
+        for watcher in self._watchers:
+            try:
+                watcher(change)
+            except Exception as error:  # a broken face must not stop control
+                self.plant.report_fault(self, f"reporting a change failed: {error!r}")
 
     def store(self, changes: Mapping[str, Any]) -> None:
         """Put checked settings into memory. Only the plant calls this."""

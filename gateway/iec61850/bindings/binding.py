@@ -55,10 +55,6 @@ class Binding:
     def read(self, subject: Subject) -> tuple[Any, int]:
         raise NotImplementedError
 
-    def reported(self, subject: Subject) -> tuple[Any, int]:
-        """As of the DER's last publication, where that is quicker to find."""
-        return self.read(subject)
-
     def writes(self, subject: Subject, value: Any) -> Writes:
         raise Refusal(Cause.NOT_SUPPORTED, "it cannot be written")
 

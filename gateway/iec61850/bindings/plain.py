@@ -25,12 +25,6 @@ class Direct(Binding):
         value, quality = subject.der.read(self._signal)
         return self.nothing if value is None else value, QUALITY_BITS[quality]
 
-    def reported(self, subject: Subject) -> tuple[Any, int]:
-        if not self.plain:
-            return self.read(subject)
-        value, quality = subject.der.reported(self._signal)
-        return self.nothing if value is None else value, QUALITY_BITS[quality]
-
     def writes(self, subject: Subject, value: Any) -> Writes:
         return [(self.targets[0], value)]
 

@@ -1,9 +1,7 @@
 """Enumerations that sum up several signals."""
 
-from collections.abc import Callable
 from typing import Any
 
-from gateway.der.der import Der
 from gateway.der.signals.signal import Quality
 from gateway.iec61850.bindings.binding import QUALITY_BITS, Binding, Subject, Writes, view
 from gateway.iec61850.model.datatypes import QualityBits
@@ -30,12 +28,7 @@ class Summary(Binding):
         return any(signal in flags for flags, _ in self.rules)
 
     def read(self, subject: Subject) -> tuple[Any, int]:
-        return self._summed_up(subject.der, subject.der.read)
-
-    def reported(self, subject: Subject) -> tuple[Any, int]:
-        return self._summed_up(subject.der, subject.der.reported)
-
-    def _summed_up(self, der: Der, read: Callable[[str], tuple[Any, Quality]]) -> tuple[int, int]:
+        der, read = subject.der, subject.der.read
         quality = QUALITY_BITS[read(self.quality_from)[1]] if self.quality_from else QualityBits.GOOD
         if der.forced and any(map(self.shows_forced, der.forced)):
             quality = QUALITY_BITS[Quality.FORCED]

@@ -60,8 +60,8 @@ class Client(Protocol):
         """Queue a PDU in front of the response."""
 
 
-Changed = Callable[[tuple[str, ...], Sequence[Any] | None, float], None]
-"""Takes the names of the signals that changed, their values too if no quality changed, and the time."""
+Changed = Callable[[tuple[str, ...], Sequence[Any], Sequence[int], float], None]
+"""Takes the names of the signals that have just changed, their values, their quality bits, and the time."""
 
 
 class Source(Protocol):
@@ -69,9 +69,6 @@ class Source(Protocol):
 
     def read(self, data_object: DataObject) -> tuple[Any, int]:
         """The value and the quality bits."""
-
-    def reported(self, data_object: DataObject) -> tuple[Any, int]:
-        """The same for a watched object, as of the last change that was told."""
 
     def measured_at_s(self, data_object: DataObject) -> float:
         """When a device last measured a plain object, or zero."""

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 from gateway.iec61850.mms.reports import Heading, heading_of
 from gateway.iec61850.mms.variables import Field, Variable
@@ -20,11 +19,17 @@ VALUE, QUALITY, CONFIGURATION, SELECTION, REPEAT = 1, 2, 4, 8, 16
 Changes = tuple[tuple[DataObject, int], ...]
 
 
-class Excerpt(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Excerpt:
     """The members that some changes put into a report."""
 
     heading: Heading
     variables: tuple[Variable, ...]
+
+    @cached_property
+    def objects(self) -> tuple[DataObject, ...]:
+        fields = (field for variable in self.variables for field in variable.fields() if isinstance(field, Field))
+        return tuple(dict.fromkeys(field.object for field in fields))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,18 +102,11 @@ class Wiring:
 wiring_of = lru_cache(maxsize=256)(Wiring)
 
 
-class Touched(NamedTuple):
-    objects: tuple[DataObject, ...]
-    sources: tuple[int, ...] | None
-    """Where each object's signal is among the changed ones. None unless all the objects are plain."""
-
-
 @lru_cache(maxsize=1024)
-def touched_by(wiring: Wiring, signals: tuple[str, ...]) -> Touched:
-    changed = frozenset(signals)
-    objects = tuple(each for each in wiring.objects if not changed.isdisjoint(each.signals))
-    all_plain = all(each.plain for each in objects)
-    return Touched(objects, tuple(signals.index(each.signals[0]) for each in objects) if all_plain else None)
+def touched_by(wiring: Wiring, signals: tuple[str, ...]) -> tuple[tuple[DataObject, int | None], ...]:
+    """The objects that depend on these signals. With each plain object, the position of its signal among them."""
+    objects = [each for each in wiring.objects if not frozenset(signals).isdisjoint(each.signals)]
+    return tuple((each, signals.index(each.signals[0]) if each.plain else None) for each in objects)
 
 
 @lru_cache(maxsize=1024)

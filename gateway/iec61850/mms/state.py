@@ -15,14 +15,14 @@ from gateway.iec61850.mms.routes import (
     REPEAT,
     VALUE,
     Changes,
+    Excerpt,
     Routes,
     change_of,
     excerpts_of,
     touched_by,
     wiring_of,
 )
-from gateway.iec61850.mms.stencils import Stencil, stencils_for
-from gateway.iec61850.mms.values import nearest_real, utc_time
+from gateway.iec61850.mms.stencils import encode_numbers
 from gateway.iec61850.mms.variables import Sample, Sampler
 from gateway.iec61850.model.objects import Attribute, DataObject, Origin
 
@@ -54,12 +54,6 @@ class State(ABC):
         self._wiring = wiring_of(())
         self._listeners: tuple[tuple[Listener, ...], ...] = ()
         """For each of the wiring's routes."""
-        # While the same signals change time after time, their newest numbers wait here for `_settle`.
-        self._signals: tuple[str, ...] = ()
-        self._touched = touched_by(self._wiring, ())
-        self._stencils: tuple[Stencil, ...] | None = None
-        self._numbers: Sequence[Any] | None = None
-        self._numbers_s = 0.0
 
     @abstractmethod
     def block_attribute(self, block: str, name: str) -> Any: ...
@@ -75,7 +69,6 @@ class State(ABC):
 
     def sample(self, data_object: DataObject) -> Sample:
         """The source is always asked, so a read cannot show as good what has gone stale."""
-        self._settle()
         value, quality = self.source.read(data_object)
         held = self._held.get(data_object)
         if held is None:
@@ -125,65 +118,32 @@ class State(ABC):
         self._rewire({routes: some for routes, some in zip(self._wiring.routes, others, strict=True) if some})
 
     def _rewire(self, listeners: Mapping[Routes, tuple[Listener, ...]]) -> None:
-        self._settle()
         before, wiring = self._wiring, wiring_of(tuple(listeners))
-        self._wiring, self._listeners, self._signals = wiring, tuple(listeners.values()), ()
+        self._wiring, self._listeners = wiring, tuple(listeners.values())
         if wiring is before:
             return
         self._make_sure_of(wiring.signals)
-        held, self._held, reported = self._held, {}, self.source.reported
+        held, self._held = self._held, {}
         for each in wiring.objects:
             if (sample := held.get(each)) is None:
-                value, quality = reported(each)
+                value, quality = self.source.read(each)
                 sample = value, quality, self._last_change_s(each) if self._changed_s else self._started_s
             self._held[each] = sample
         if wiring.repeating or before.repeating:
             self._measured_s = {each: self.source.measured_at_s(each) for each in wiring.repeating}
             self.source.watch_readings(self._look_for_repeats if wiring.repeating else None)
 
-    def signals_changed(self, signals: tuple[str, ...], news: Sequence[Any] | None, now_s: float) -> None:
-        """`news` has the signals' values, if no quality has changed."""
-        if news is None or (signals is not self._signals and signals != self._signals):
-            self._prepare_for(signals, news is not None)
-        stencils, kept = self._stencils, self._kept
-        # A stencil knows nothing of deadbands, selections and commands.
-        if stencils is None or news is None or (kept and not kept.keys().isdisjoint(self._touched.objects)):
-            self._compare(signals, self._touched.objects, now_s)
-            return
-        time = utc_time(now_s)
-        for route, heading, pack, arrange, fixed in stencils:
-            try:
-                content = heading, pack(*arrange([*fixed, time, *news])), now_s
-            except OverflowError:
-                bounded = [nearest_real(each) if isinstance(each, float) else each for each in news]
-                content = heading, pack(*arrange([*fixed, time, *bounded])), now_s
-            for listener in self._listeners[route]:
-                listener(content)
-        self._numbers, self._numbers_s = news, now_s
-
-    def _prepare_for(self, signals: tuple[str, ...], is_routine: bool) -> None:
-        self._settle()
-        objects, sources = self._touched = touched_by(self._wiring, signals)
-        self._signals, self._stencils = (), None
-        if is_routine and sources is not None:
-            qualities = tuple([self._held[each][1] for each in objects])
-            self._signals, self._stencils = signals, stencils_for(self._wiring, objects, sources, qualities)
-
-    def _settle(self) -> None:
-        if self._numbers is not None:
-            numbers, self._numbers, held, then_s = self._numbers, None, self._held, self._numbers_s
-            self._changed_s.update(dict.fromkeys(self._signals, then_s))
-            objects, sources = self._touched
-            for data_object, at in zip(objects, sources or (), strict=True):
-                held[data_object] = numbers[at], held[data_object][1], then_s
-
-    def _compare(self, signals: tuple[str, ...], objects: tuple[DataObject, ...], now_s: float) -> None:
-        self._settle()
-        self._signals = ()  # a quality may change, and the stencils with it
+    def signals_changed(
+        self, signals: tuple[str, ...], values: Sequence[Any], qualities: Sequence[int], now_s: float
+    ) -> None:
+        """Called during the pass, so the source still gives an object that is worked out from these values."""
         self._changed_s.update(dict.fromkeys(signals, now_s))
-        changes, held, reported = [], self._held, self.source.reported
-        for data_object in objects:
-            value, quality = reported(data_object)
+        changes, held = [], self._held
+        for data_object, position in touched_by(self._wiring, signals):
+            if position is None or values[position] is None:
+                value, quality = self.source.read(data_object)
+            else:
+                value, quality = values[position], qualities[position]
             old_value, old_quality, _ = held[data_object]
             if quality != old_quality:
                 changes.append((data_object, QUALITY if value == old_value else QUALITY | VALUE))
@@ -196,7 +156,6 @@ class State(ABC):
 
     def _look_for_repeats(self) -> None:
         """A reading that differs from the last is left to `signals_changed`, which comes next."""
-        self._settle()
         now_s, repeats = self.source.stamp_s(), []
         for data_object, before_s in self._measured_s.items():
             measured_s = self._measured_s[data_object] = self.source.measured_at_s(data_object)
@@ -206,13 +165,19 @@ class State(ABC):
         self._announce(tuple(repeats), now_s)
 
     def _announce(self, changes: Changes, now_s: float) -> None:
-        self._settle()
-        held = self._held.__getitem__
+        if not changes:
+            return
         for listeners, excerpt in zip(self._listeners, excerpts_of(self._wiring, changes), strict=True):
             if excerpt is not None:
-                content = excerpt.heading, b"".join([each.read(self, held) for each in excerpt.variables]), now_s
+                content = excerpt.heading, self._encoded(excerpt), now_s
                 for listener in listeners:
                     listener(content)
+
+    def _encoded(self, excerpt: Excerpt) -> bytes:
+        untouched_by_clients = not self._kept or self._kept.keys().isdisjoint(excerpt.objects)
+        if untouched_by_clients and (encoded := encode_numbers(excerpt, self._held)) is not None:
+            return encoded
+        return b"".join([each.read(self, self._held.__getitem__) for each in excerpt.variables])
 
     def _in_deadband(self, data_object: DataObject, value: Any, reported: Any) -> bool:
         """IEC 61850-7-3: db is a share of dbRef, or of the last reported value where dbRef is zero."""

@@ -1,31 +1,42 @@
-"""The short way for the commonest report, in which some measurements have new numbers and nothing else has changed.
+"""A fast path for the commonest report, in which some measurements have new numbers at the same time.
 
-Such a report is encoded once with gaps for the numbers and the time, and from then on is one `struct.pack`.
+Such a report is encoded once, as a template with gaps for the numbers and the time. Then it is one `struct.pack`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from operator import itemgetter
+from itertools import repeat
+from operator import is_, itemgetter
 from struct import Struct
 from typing import Any, NamedTuple
 
 from gateway.iec61850.mms import values
-from gateway.iec61850.mms.reports import Heading
-from gateway.iec61850.mms.routes import VALUE, Excerpt, Wiring, excerpts_of
+from gateway.iec61850.mms.routes import Excerpt
 from gateway.iec61850.mms.variables import Field, Sample, Sampler
 from gateway.iec61850.model.objects import Attribute, DataObject, Origin
 
 _FLOAT_BYTES = 4
 
 
-class Stencil(NamedTuple):
-    """The values are `pack(*arrange([*fixed, time, *news]))`, with the time as `values.utc_time` gives it."""
+def encode_numbers(excerpt: Excerpt, held: Mapping[DataObject, Sample]) -> bytes | None:
+    """What reading each of the excerpt's variables would give, or None if it is not a report of this kind.
 
-    route: int
-    """Its place in the wiring."""
-    heading: Heading
+    No client may have selected, commanded or configured any of its objects.
+    """
+    numbers, qualities, times_s = zip(*map(held.__getitem__, excerpt.objects), strict=True)
+    template = _template(excerpt, qualities)
+    if template is None or not all(map(is_, times_s, repeat(times_s[0]))):
+        return None
+    try:
+        return template.pack(*template.arrange([*template.fixed, values.utc_time(times_s[0]), *numbers]))
+    except OverflowError:
+        return None
+
+
+class _Template(NamedTuple):
     pack: Callable[..., bytes]
     arrange: Callable[[Sequence[Any]], tuple[Any, ...]]
+    """Puts the fixed parts, the time and the numbers into the order of the report."""
     fixed: list[bytes]
 
 
@@ -46,24 +57,12 @@ class _Blank:
 
 
 @lru_cache(maxsize=1024)
-def stencils_for(
-    wiring: Wiring, objects: tuple[DataObject, ...], sources: tuple[int, ...], qualities: tuple[int, ...]
-) -> tuple[Stencil, ...] | None:
-    """For new values in all these objects, found at `sources` in the news. None if a report cannot be made so."""
-    blank, stencils = _Blank(dict(zip(objects, qualities, strict=True))), []
-    for route, excerpt in enumerate(excerpts_of(wiring, tuple((each, VALUE) for each in objects))):
-        if excerpt is not None:
-            if (stencil := _stencil(route, excerpt, dict(zip(objects, sources, strict=True)), blank)) is None:
-                return None
-            stencils.append(stencil)
-    return tuple(stencils)
-
-
-def _stencil(route: int, excerpt: Excerpt, source_of: Mapping[DataObject, int], blank: _Blank) -> Stencil | None:
+def _template(excerpt: Excerpt, qualities: tuple[int, ...]) -> _Template | None:
+    blank = _Blank(dict(zip(excerpt.objects, qualities, strict=True)))
     layout, gaps, fixed, run = ">", list[int](), list[bytes](), b""
 
     def leave_gap(code: str, source: int) -> None:
-        """`source` counts from the time, which the news follow."""
+        """`source` counts from the time, which the numbers follow."""
         nonlocal layout, run
         layout += f"{len(run)}s{code}"
         gaps.append(source)
@@ -81,20 +80,16 @@ def _stencil(route: int, excerpt: Excerpt, source_of: Mapping[DataObject, int], 
         for field, part in zip(fields, parts, strict=True):
             if field.attribute.origin is Origin.VALUE:
                 run += part[:-_FLOAT_BYTES]
-                leave_gap("f", 1 + source_of[field.object])
+                leave_gap("f", 1 + excerpt.objects.index(field.object))
             elif field.attribute.origin is Origin.TIME:
                 leave_gap(f"{len(part)}s", 0)
             else:
                 run += part
+    if not gaps:
+        return None
     time_at = len(fixed) + 1
     arrange = itemgetter(*(at for place, source in enumerate(gaps) for at in (place, time_at + source)), len(fixed))
-    return Stencil(
-        route=route,
-        heading=excerpt.heading,
-        pack=Struct(f"{layout}{len(run)}s").pack,
-        arrange=arrange,
-        fixed=[*fixed, run],
-    )
+    return _Template(Struct(f"{layout}{len(run)}s").pack, arrange, [*fixed, run])
 
 
 def _is_predictable(field: Field) -> bool:

@@ -56,7 +56,7 @@ def test_a_schedule_from_ready_to_its_end():
 
 def test_the_faces_hear_of_each_change():
     rig, heard = Rig(ready()), set()
-    rig.der.watch(lambda der, names: heard.update(names))
+    rig.der.watch(lambda change: heard.update(change.names))
     rig.after(10)
     assert {"schedule.1.status", "schedule.1.entry", "charge_discharge.active", "charge_discharge.priority"} <= heard
 
