@@ -33,7 +33,7 @@ class CommandParser(argparse.ArgumentParser):
             self.intermixes = True
 
 
-class Command(Protocol):
+class Subcommand(Protocol):
     """A module, whose docstring is the help. It imports what is heavy inside `run`, so that `--help` stays quick."""
 
     def configure(self, parser: argparse.ArgumentParser) -> None: ...
@@ -42,7 +42,7 @@ class Command(Protocol):
         """Return the exit status, or None for success."""
 
 
-def add_subcommands(parser: argparse.ArgumentParser, commands: Mapping[str, Command], title: str) -> None:
+def add_subcommands(parser: argparse.ArgumentParser, commands: Mapping[str, Subcommand], title: str) -> None:
     """The chosen name is left in the arguments, under `title`."""
     subparsers = parser.add_subparsers(dest=title, metavar=title.upper(), required=True, parser_class=CommandParser)
     for name, command in commands.items():

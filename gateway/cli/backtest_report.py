@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.cli.plotting import plot_to
-from gateway.runtime.backtest import Summary, TracePoint
+from gateway.runtime.simulation.backtest import Summary, TracePoint
 
 _BILL_ROWS = (
     ("Import, kWh", "import_kwh", 1),

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from gateway.base.errors import BadInput, GatewayError
-from gateway.cli.arguments import Command, add_subcommands
+from gateway.cli.arguments import Subcommand, add_subcommands
 from gateway.cli.commands import (
     backup,
     check,
@@ -32,7 +32,7 @@ from gateway.cli.commands import (
 from gateway.cli.commands import set as set_signals
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-COMMANDS: dict[str, Command] = {
+COMMANDS: dict[str, Subcommand] = {
     "backup": backup,
     "check": check,
     "clock": clock,

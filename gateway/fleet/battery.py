@@ -15,14 +15,14 @@ from gateway.drivers.polling import STALE_AFTER_POLLS, WRITES_PER_WATCHDOG
 from gateway.drivers.remote import relay
 from gateway.fleet import subjects
 from gateway.fleet.broker import wait_for
-from gateway.fleet.dispatches import Dispatch
-from gateway.fleet.group import Group, Targets
+from gateway.fleet.dispatches import DispatchRecord
+from gateway.fleet.group import SiteGroup, Targets
 from gateway.fleet.head_end import HeadEnd
 from gateway.fleet.keys import FleetBatteryKeys
 from gateway.fleet.members import FleetSite, Member
 from gateway.fleet.pace import LONGEST_S, Pace
 from gateway.fleet.unheard import UnheardLeases
-from gateway.net.messages import Command, Receipt, State
+from gateway.net.messages import Command, Receipt, ReportedState
 
 FIRST_CONTACT_S = 3.0
 ACKNOWLEDGE_WITHIN_S = 5.0
@@ -33,7 +33,7 @@ Commands = list[tuple[str, Command]]
 
 
 class Plan(NamedTuple):
-    group: Group
+    group: SiteGroup
     members: list[Member]
     targets: Targets
     change_w: float
@@ -51,14 +51,14 @@ class FleetBattery:
         self.unread_w = 0.0
         self.via: frozenset[str] = frozenset()
         self.connection_points: frozenset[str] = frozenset()
-        self.groups: dict[str, Group] = {}
+        self.groups: dict[str, SiteGroup] = {}
         self.aggregate: Aggregate | None = None
-        self.dispatch: Dispatch | None = None
+        self.dispatch: DispatchRecord | None = None
         self.order: Callable[[], object] = lambda: self._setpoint
         """What is asked before any limit. A new dispatch begins when it changes."""
         self.ordered_w: Callable[[], float] = lambda: self._setpoint.power_w
         """The power of that order."""
-        self.on_news: Callable[[], None] = lambda: None
+        self.request_pass: Callable[[], None] = lambda: None
         """Asks for a control pass."""
         patterns = (pattern if "/" in pattern else f"{pattern}/*" for pattern in section.members)
         self._named = re.compile("|".join(map(fnmatch.translate, patterns)) or "$^")
@@ -71,8 +71,8 @@ class FleetBattery:
         self._renew_at_s = self._answer_by_s = math.inf
         self._commanded_at_s = -math.inf
         self._waiting: list[Callable[[bool], None]] = []
-        self._leavers: list[Group] = []
-        self._unanswered: set[Group] = set()
+        self._leavers: list[SiteGroup] = []
+        self._unanswered: set[SiteGroup] = set()
         self._refused = False
         self._wake = asyncio.Event()
         head_end.claimants[name] = self
@@ -117,10 +117,10 @@ class FleetBattery:
     def set_members(self, site: FleetSite, members: list[Member]) -> None:
         staying = set(members)
         if site.name in self.groups and (left := [m for m in self.groups[site.name].members if m not in staying]):
-            self._leavers.append(Group(site))
+            self._leavers.append(SiteGroup(site))
             self._leavers[-1].members = left
         if members:
-            self.groups.setdefault(site.name, Group(site)).members = members
+            self.groups.setdefault(site.name, SiteGroup(site)).members = members
             self.groups[site.name].refresh(self._clock)
         elif self.groups.pop(site.name, None) is None:
             return
@@ -163,7 +163,7 @@ class FleetBattery:
                 with self._pace.working(begins_round=True):
                     self._assess()
                 if news:
-                    self.on_news()
+                    self.request_pass()
                 await asyncio.sleep(0)
             self._before_write()
             if self._setpoint != self._steered or now() >= self._renew_at_s or (due and not self._is_at_rest()):
@@ -209,7 +209,7 @@ class FleetBattery:
         if (ratings := relay.ratings_from_afar(status.expected, self.section)) != self.ratings:
             self.ratings = ratings
         self.unread_w = status.held_w
-        state = State.of(status, now_s + to_utc_s)
+        state = ReportedState.of(status, now_s + to_utc_s)
         self._reading = relay.reading_of(state, self.ratings, now_s)
         self.stale_after_s = STALE_AFTER_POLLS * self.section.poll_s + LONGEST_S + state.age_s  # only if `run` stalls
         self.coasts_until_s = -math.inf if status.stale and not status.held_w else now_s + self.section.lease_s
@@ -278,7 +278,7 @@ class FleetBattery:
                 plans.append(Plan(group, group.members, targets, group.change_w(targets)))
         return plans
 
-    def _commands(self, group: Group, targets: Targets) -> Commands:
+    def _commands(self, group: SiteGroup, targets: Targets) -> Commands:
         """The group's command, if it needs one. It counts as sent from now."""
         head_end, section, dispatch, site = self._head_end, self.section, self.dispatch, group.site.name
         number, now_s = head_end.next_number(), self._clock.monotonic_s()

@@ -23,7 +23,7 @@ class SitePart:
 
 
 @dataclass(slots=True)
-class Dispatch:
+class DispatchRecord:
     """One order to a fleet battery, from when it is given until it is changed or withdrawn. Times are UTC."""
 
     id: str
@@ -68,9 +68,9 @@ class Dispatch:
 
 class DispatchLog:
     def __init__(self) -> None:
-        self.recent: dict[str, Dispatch] = {}
+        self.recent: dict[str, DispatchRecord] = {}
         """Oldest first."""
-        self.unsaved: dict[str, Dispatch] = {}
+        self.unsaved: dict[str, DispatchRecord] = {}
 
     def restore(self, stored: Iterable[Mapping[str, Any]], now_s: float) -> None:
         for each in stored:
@@ -80,20 +80,22 @@ class DispatchLog:
             }
             ended_s = each["ended_s"] or min(each["expires_s"], now_s)
             head = {key: each[key] for key in ("id", "battery", "power_w", "issued_s", "expires_s")}
-            self.recent[each["id"]] = Dispatch(**head, ended_s=ended_s, sites=sites)
+            self.recent[each["id"]] = DispatchRecord(**head, ended_s=ended_s, sites=sites)
 
-    def open(self, battery: str, power_w: float, now_s: float) -> Dispatch:
-        dispatch = Dispatch(id=secrets.token_hex(6), battery=battery, power_w=power_w, issued_s=now_s, expires_s=now_s)
+    def open(self, battery: str, power_w: float, now_s: float) -> DispatchRecord:
+        dispatch = DispatchRecord(
+            id=secrets.token_hex(6), battery=battery, power_w=power_w, issued_s=now_s, expires_s=now_s
+        )
         self.recent[dispatch.id] = self.unsaved[dispatch.id] = dispatch
         for old in [each for each in self.recent.values() if each.ended_s is not None][:-DISPATCHES_IN_MEMORY]:
             del self.recent[old.id]
         return dispatch
 
-    def close(self, dispatch: Dispatch, now_s: float) -> None:
+    def close(self, dispatch: DispatchRecord, now_s: float) -> None:
         dispatch.ended_s = now_s
         self.unsaved[dispatch.id] = dispatch
 
-    def sent(self, dispatch: Dispatch, site: str, power_w: float, expires_s: float) -> None:
+    def sent(self, dispatch: DispatchRecord, site: str, power_w: float, expires_s: float) -> None:
         dispatch.sites.setdefault(site, SitePart()).power_w = power_w
         dispatch.expires_s = expires_s
         self.unsaved[dispatch.id] = dispatch

@@ -10,7 +10,7 @@ from gateway.net.messages import Command, Receipt, Target
 Targets = list[Target | None]
 
 
-class Group:
+class SiteGroup:
     def __init__(self, site: FleetSite) -> None:
         self.site = site
         self.members: list[Member] = []

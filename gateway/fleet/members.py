@@ -10,7 +10,7 @@ from gateway.base.clock import Clock
 from gateway.drivers.polling import STALE_AFTER_POLLS
 from gateway.drivers.remote import relay
 from gateway.net.fleet_messages import Catalog, SiteReport
-from gateway.net.messages import Description, State, Target
+from gateway.net.messages import Description, ReportedState, Target
 
 
 class Member:
@@ -20,7 +20,7 @@ class Member:
         self.name, self.description, self.ratings = name, description, description.ratings
         self.stale_after_s = 0.0
         self.settle_s: float | None = None
-        self.state: State | None = None
+        self.state: ReportedState | None = None
         self.in_loop = False
         self.sent: Target | None = None
         """The lease that it was last asked for."""
@@ -50,7 +50,7 @@ class Member:
             return None
         return relay.target_of(self.battery.setpoint)
 
-    def take(self, state: State, reported_at_s: float, period_s: float) -> None:
+    def take(self, state: ReportedState, reported_at_s: float, period_s: float) -> None:
         self.state, self.unread_w = state, relay.most_sent_w(0.0, self.sent)
         self.stale_after_s = STALE_AFTER_POLLS * period_s + state.age_s
         if state.unavailable and not state.leased:  # what it does for its owner is not the fleet's power

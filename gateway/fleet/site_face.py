@@ -17,8 +17,8 @@ from gateway.fleet import subjects
 from gateway.fleet.broker import Broker, wait_for
 from gateway.fleet.keys import FleetSection
 from gateway.fleet.upload import Uploader
-from gateway.net.desk import Desk
 from gateway.net.fleet_messages import Beacon, Catalog, Resend, SiteReport
+from gateway.net.lease_server import LeaseServer
 from gateway.net.messages import Command
 
 HEAD_END_SILENT_S = 30.0
@@ -30,9 +30,11 @@ TREES_PER_SLICE = 12
 
 
 class SiteFace:
-    def __init__(self, section: FleetSection, plant: Plant, desk: Desk, uploader: Uploader | None) -> None:
+    def __init__(
+        self, section: FleetSection, plant: Plant, lease_server: LeaseServer, uploader: Uploader | None
+    ) -> None:
         assert section.site is not None
-        self._section, self._name, self._plant, self._desk = section, section.site, plant, desk
+        self._section, self._name, self._plant, self._lease_server = section, section.site, plant, lease_server
         self._uploader = uploader
         offered = None if section.batteries is None else frozenset(section.batteries)
         self._origin = Origin(section.role, subjects.HEAD_END, "fleet", batteries=offered)
@@ -97,16 +99,16 @@ class SiteFace:
 
     async def _on_command(self, command: Command) -> None:
         """The pass follows the answer in slices, so that the site's own masters do not wait behind all of it."""
-        receipt, affected = self._desk.accept(command, self._origin)
+        receipt, affected = self._lease_server.accept(command, self._origin)
         waiting = list({der.battery.tree: der for der in affected}.values())  # a pass covers a whole tree
         try:
             await self.broker.send_at_once(subjects.up(self._name, "receipt"), receipt)
             while len(waiting) > TREES_PER_SLICE:
-                self._desk.follow(waiting[:TREES_PER_SLICE])
+                self._lease_server.follow(waiting[:TREES_PER_SLICE])
                 del waiting[:TREES_PER_SLICE]
                 await asyncio.sleep(0)
         finally:  # also if the link is lost meanwhile
-            self._desk.follow(waiting)
+            self._lease_server.follow(waiting)
 
     async def _while_connected(self, client: Client) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -130,17 +132,17 @@ class SiteFace:
         if self._catalog_wanted:
             self._catalog_wanted = False
             await self.broker.send(subjects.up(self._name, "catalog"), self._catalog)
-        clock, desk, origin = self._plant.clock, self._desk, self._origin
+        clock, lease_server, origin = self._plant.clock, self._lease_server, self._origin
         now_s, utc_s = clock.monotonic_s(), clock.utc_s()
         report = SiteReport.model_construct(
-            gateway=desk.gateway,
+            gateway=lease_server.gateway,
             clock_s=now_s,
             head_end=self._head_end,
             head_end_clock_s=now_s + max(self._offsets_s),  # by the beacon that was quickest
             period_s=self._section.report_s,
             revision=self._catalog.revision,
-            batteries={der.name: desk.state(der, origin, utc_s) for der in self._offered()},
-            delivered_wh=desk.delivered_wh(origin),
+            batteries={der.name: lease_server.state(der, origin, utc_s) for der in self._offered()},
+            delivered_wh=lease_server.delivered_wh(origin),
             urgent=self._urgent,
         )
         self._urgent = False
@@ -153,7 +155,7 @@ class SiteFace:
         if same_ratings and not self._urgent and now_s - self._catalog_checked_at_s < CATALOG_CHECK_S:
             return
         self._catalog_checked_at_s = now_s
-        batteries = {der.name: self._desk.describe(der) for der in offered}
+        batteries = {der.name: self._lease_server.describe(der) for der in offered}
         for description in batteries.values():
             description.tags |= frozenset(self._section.tags)
         if batteries != self._catalog.batteries:

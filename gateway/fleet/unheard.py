@@ -8,7 +8,7 @@ from gateway.bal.device import Setpoint
 from gateway.bal.status import Status
 from gateway.base.clock import Clock
 from gateway.drivers.remote import relay
-from gateway.fleet.group import Group
+from gateway.fleet.group import SiteGroup
 
 
 class UnheardLeases:
@@ -20,7 +20,7 @@ class UnheardLeases:
         self._until_s = -math.inf
         self._heard: set[str] = set()
 
-    def snapshot(self, groups: Iterable[Group]) -> dict[str, Any]:
+    def snapshot(self, groups: Iterable[SiteGroup]) -> dict[str, Any]:
         now_s, members = self._clock.monotonic_s(), (member for group in groups for member in group.members)
         leased_w = sum(member.unread_w for member in members if member.moves_until_s > now_s)
         return {"leased_w": leased_w + self._power_w, "expires_s": self._clock.utc_s() + self._lease_s}
@@ -29,13 +29,13 @@ class UnheardLeases:
         self._power_w = snapshot["leased_w"]
         self._until_s = relay.restored_until_s(snapshot["expires_s"], self._lease_s, self._clock)
 
-    def heard(self, group: Group) -> None:
+    def heard(self, group: SiteGroup) -> None:
         if self._power_w and group.site.name not in self._heard:
             self._heard.add(group.site.name)
             states = (member.state for member in group.members)
             self._power_w = _less(self._power_w, sum(each.power_w or 0.0 for each in states if each and each.leased))
 
-    def added_to(self, status: Status, groups: Iterable[Group]) -> Status:
+    def added_to(self, status: Status, groups: Iterable[SiteGroup]) -> Status:
         if self._power_w and (
             self._clock.monotonic_s() >= self._until_s or all(group.site.name in self._heard for group in groups)
         ):

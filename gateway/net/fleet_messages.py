@@ -7,8 +7,8 @@ from gateway.net.messages import (
     Count,
     Description,
     Message,
+    ReportedState,
     Signed,
-    State,
     Text,
     Word,
 )
@@ -39,7 +39,7 @@ class SiteReport(Message):
     """The head-end's clock when this was made, or earlier."""
     period_s: float = Field(gt=0, le=3600)
     revision: Word
-    batteries: ByBattery[State]
+    batteries: ByBattery[ReportedState]
     delivered_wh: dict[Word, Signed] = Field(default={}, max_length=100, fail_fast=True)
     """By dispatch, since `gateway` started."""
     urgent: bool = False

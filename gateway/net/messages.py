@@ -74,7 +74,7 @@ class Description(Message):
 
 
 @dataclasses.dataclass(slots=True)
-class State:
+class ReportedState:
     """The BAL's status of one battery, and how it stands toward the gateway that asks."""
 
     stale: bool
@@ -123,7 +123,7 @@ class State:
         return self.discharge_held_by or self.charge_held_by
 
     @classmethod
-    def of(cls, status: Status, utc_s: float, leased: bool = False, unavailable: str | None = None) -> "State":
+    def of(cls, status: Status, utc_s: float, leased: bool = False, unavailable: str | None = None) -> "ReportedState":
         """What is usual is left as None, and so takes no room in the message."""
         members = status.members_online, status.members_total
         return cls(
@@ -213,7 +213,7 @@ class BatteryReport(Message):
     gateway: Word
     clock_s: Signed
     description: Description
-    state: State
+    state: ReportedState
     detail: DetailMessage | None = None
 
 

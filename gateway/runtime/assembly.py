@@ -71,7 +71,7 @@ def _iec61850(site: Site, section: Iec61850Section) -> None:
 
 def _web(site: Site, section: WebSection) -> None:
     from gateway.runtime.faces import web
-    from gateway.runtime.site_file_editor import Editor
+    from gateway.runtime.reconfiguring.site_file_editor import Editor
 
     web.build(site, section, Editor(site, parse_site_file, attach_services))
 

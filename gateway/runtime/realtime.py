@@ -19,9 +19,9 @@ from gateway.runtime.assembly import attach_services, load_site_file, parse_site
 from gateway.runtime.devices import running_devices
 from gateway.runtime.ending_signals import ending_signals
 from gateway.runtime.life import Life
+from gateway.runtime.reconfiguring.site_change import RECORDS, SiteChange, record_result
 from gateway.runtime.saving import SAVE_EVERY_S
 from gateway.runtime.site import Site
-from gateway.runtime.site_change import RECORDS, SiteChange, record_result
 from gateway.store.folder import StateFolder
 
 log = logging.getLogger(__name__)

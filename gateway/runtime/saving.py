@@ -7,7 +7,7 @@ from typing import Any
 
 from gateway.der.commands.ports import StorageError
 from gateway.der.signals.alarms import Priority
-from gateway.runtime import last_alive
+from gateway.runtime.restoring import last_alive
 from gateway.runtime.site import Site
 from gateway.store.folder import StateFolder
 

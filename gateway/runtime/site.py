@@ -21,18 +21,18 @@ from gateway.der.signals.alarms import Priority
 from gateway.drivers.context import DriverContext
 from gateway.drivers.section import BatterySection, MeterSection
 from gateway.drivers.simulated import SimulatedMeterSection
-from gateway.runtime.driver_state import DriverState
-from gateway.runtime.inheritance import Inheritance
-from gateway.runtime.last_alive import last_alive_s, left_behind
-from gateway.runtime.simulated_site import wire_meters
-from gateway.runtime.site_change import SiteChange
-from gateway.runtime.wiring import wiring_of
+from gateway.runtime.meter_wiring import wiring_of
+from gateway.runtime.reconfiguring.site_change import SiteChange
+from gateway.runtime.restoring.driver_state import DriverState
+from gateway.runtime.restoring.inheritance import Inheritance
+from gateway.runtime.restoring.last_alive import last_alive_s, left_behind
+from gateway.runtime.simulation.simulated_site import wire_meters
 from gateway.store.folder import StateFolder
 from gateway.store.settings import Records, SettingsDatabase
 from gateway.web.ports import Views
 
 if TYPE_CHECKING:
-    from gateway.net.desk import Desk
+    from gateway.net.lease_server import LeaseServer
 
 
 class Service(Protocol):
@@ -120,11 +120,11 @@ class Site:
         self._wire_simulated_meters()
 
     @cached_property
-    def lease_server(self) -> "Desk":
+    def lease_server(self) -> "LeaseServer":
         """What other gateways talk to, the same over HTTP and over NATS."""
-        from gateway.net.desk import Desk
+        from gateway.net.lease_server import LeaseServer
 
-        return Desk(self.plant, self.context.gateway_id, self._tags, self.connection_point)
+        return LeaseServer(self.plant, self.context.gateway_id, self._tags, self.connection_point)
 
     def start(self) -> None:
         """Take up the stored settings, and run the first pass."""

@@ -12,7 +12,7 @@ from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.ports import AuditEntry
 from gateway.der.der import Der
 from gateway.der.plant import SITE, Plant
-from gateway.net.desk import Desk
+from gateway.net.lease_server import LeaseServer
 from gateway.store.settings import Records
 from gateway.web.ports import SiteFileEditor, Topology, Views
 from gateway.web.section import WebSection
@@ -31,7 +31,7 @@ class Web:
     views: Views
     site_file: SiteFileEditor
     topology: Topology
-    lease_server: Desk
+    lease_server: LeaseServer
     command_line_token: str = field(default_factory=lambda: secrets.token_urlsafe(32), repr=False)
     on_stop: list[Callable[[], None]] = field(default_factory=list)
     _parts: dict[Any, Any] = field(default_factory=dict)

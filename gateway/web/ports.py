@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 from gateway.der.basics.roles import Origin
 
 if TYPE_CHECKING:
-    from gateway.offers.desk import Desk
+    from gateway.offers.service import OfferService
 
 Key = Literal["batteries", "partitions"]
 Record = dict[str, Any]
@@ -194,6 +194,6 @@ class Views:
     protocols: dict[str, ProtocolFace] = field(default_factory=dict)
     """By the key of the face's section."""
     strategies: Strategies | None = None
-    offers: "Desk | None" = None
+    offers: "OfferService | None" = None
     fleet: Fleet | None = None
     head_end: HeadEnd | None = None

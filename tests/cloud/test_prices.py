@@ -6,7 +6,7 @@ from gateway.cloud.client import ServiceError
 from gateway.cloud.elexon import fetch_days
 from gateway.cloud.modo import ModoFeed
 from gateway.cloud.section import ModoSection, Remote
-from gateway.runtime.prices import read_prices
+from gateway.runtime.simulation.prices import read_prices
 from tests.cloud.servers import LOSE_REPLY, Reply
 from tests.der.strategies.rig import Rig, at, niv_chase
 from tests.support.gateway import cli

@@ -7,7 +7,7 @@ import pytest
 from gateway.bal.bounds import bound
 from gateway.bal.location import Grid
 from gateway.base.errors import BadInput
-from gateway.runtime.topology import LiveTopology
+from gateway.runtime.reconfiguring.topology import LiveTopology
 from tests.support.site import LOCAL_OPERATOR, VirtualSite
 
 CELL = "driver: simulated, voltage_v: 50, max_charge_w: 1000"

@@ -11,7 +11,7 @@ from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.schedules import booking
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, Schedule
-from gateway.runtime.topology import LiveTopology
+from gateway.runtime.reconfiguring.topology import LiveTopology
 from gateway.store.folder import StateFolder
 from tests.support.site import BANK, LOCAL_OPERATOR, OPERATOR, VirtualSite
 

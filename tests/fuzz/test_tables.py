@@ -18,8 +18,8 @@ from gateway.fleet.enrolment import FleetFolder
 from gateway.fleet.roster import read_roster
 from gateway.offers.requests import read_requests
 from gateway.runtime.assembly import load_site_file, parse_site_file
-from gateway.runtime.prices import COLUMNS, read_prices
-from gateway.runtime.scenario import read_scenario
+from gateway.runtime.simulation.prices import COLUMNS, read_prices
+from gateway.runtime.simulation.scenario import read_scenario
 from gateway.thermal.device_file import read_devices
 from gateway.thermal.signals import read_recording
 from tests.dnp3.rig import site_text

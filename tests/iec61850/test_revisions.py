@@ -13,7 +13,7 @@ from gateway.cli.main import main
 from gateway.der.commands.ports import StorageError
 from gateway.iec61850.model.objects import DataSetPlan, Member
 from gateway.iec61850.revisions import Revisions
-from gateway.runtime.topology import LiveTopology
+from gateway.runtime.reconfiguring.topology import LiveTopology
 from gateway.store.folder import StateFolder
 from gateway.store.settings import Records
 from tests.iec61850.test_scl_import import SCD, SECTION

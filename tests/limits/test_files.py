@@ -22,8 +22,8 @@ from gateway.net.fleet_messages import MAX_READINGS_PER_BATCH, HistoryBatch
 from gateway.net.messages import BadMessage, Command
 from gateway.offers import requests
 from gateway.runtime.assembly import load_site_file, parse_site_file
-from gateway.runtime.prices import read_prices
-from gateway.runtime.scenario import read_scenario
+from gateway.runtime.simulation.prices import read_prices
+from gateway.runtime.simulation.scenario import read_scenario
 from gateway.thermal.device_file import MAX_DEVICES, read_devices
 from gateway.thermal.parameters import MAX_PARAMETER_BYTES, read_parameters
 from gateway.thermal.signals import read_recording

@@ -62,7 +62,7 @@ def figures(api, most_signals):
         "CSV: Size": value("base.tables", "MAX_TABLE_BYTES", per=MB)
         + value("base.tables", "MAX_TABLE_LINES", "MAX_COLUMNS"),
         "CSV: Title": [*value("base.tables", "MAX_TITLE_LINES"), csv.field_size_limit()],
-        "`simulate`: Control": value("runtime.virtual", "MAX_TICKS"),
+        "`simulate`: Control": value("runtime.simulation.virtual", "MAX_TICKS"),
         "Audit trail: Commands": value("store.settings", "MAX_AUDIT_ROWS"),
         "Audit trail: Entries": value("der.journal", "MAX_UNSAVED_AUDIT_ENTRIES", "MAX_LOGGED_REFUSALS_PER_TICK"),
         "Curves, schedules: For each": [
@@ -122,7 +122,7 @@ def figures(api, most_signals):
         + query("/units/{unit}/history", "steps")
         + query("/connections/{protocol}/traffic", "limit")
         + query("/alarms", "limit"),
-        "HTTP: A site file": value("runtime.site_file_editor", "MAX_COMPARED_BATTERIES")
+        "HTTP: A site file": value("runtime.reconfiguring.site_file_editor", "MAX_COMPARED_BATTERIES")
         + value("web.routes.site_file", "MAX_LISTED_RETESTS"),
         "Devices: A profile": value("drivers.modbus.library", "MAX_PROFILE_BYTES", per=MB)
         + value("drivers.modbus.sunspec.models", "MAX_MODELS")
@@ -147,7 +147,7 @@ def figures(api, most_signals):
         "Offers: Batteries": value("offers.bounds", "MAX_BATTERY_STEPS")
         + value("offers.model", "MAX_FRACTIONS")
         + key("offers.section", "OffersSection", "solve_timeout_s"),
-        "Offers: Requests": value("offers.desk", "MAX_ENQUIRIES") + value("offers.book", "MAX_OPEN", "MAX_CLOSED"),
+        "Offers: Requests": value("offers.service", "MAX_ENQUIRIES") + value("offers.book", "MAX_OPEN", "MAX_CLOSED"),
         "Thermal: Devices": [
             *value("thermal.device_file", "MAX_DEVICES"),
             most_signals,
@@ -169,7 +169,7 @@ def figures(api, most_signals):
         + value("fleet.archive", "MAX_BATCH_BYTES", per=KB)
         + key("fleet.keys", "FleetSection", "history_mb"),
         "Fleets: Dispatches": value("store.fleet", "MAX_DISPATCHES") + value("web.routes.fleet", "MAX_READINGS"),
-        "Live topology: Stored": value("runtime.topology", "MAX_LIVE_CHANGES")
+        "Live topology: Stored": value("runtime.reconfiguring.topology", "MAX_LIVE_CHANGES")
         + value("web.routes.topology", "MAX_PARTS"),
     }
 

@@ -17,7 +17,7 @@ from gateway.der.schedules.schedule import CHARGE_DISCHARGE, SLOTS, Schedule, re
 from gateway.offers.model import Options
 from gateway.offers.procedure import make_offers
 from gateway.offers.requests import read_requests
-from gateway.runtime.topology import LiveTopology
+from gateway.runtime.reconfiguring.topology import LiveTopology
 from gateway.store.folder import StateFolder
 from tests.offers.cases import START_S, request
 from tests.support.needs import ROOT

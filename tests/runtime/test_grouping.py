@@ -5,7 +5,7 @@ from pytest import approx
 
 from gateway.der.basics.refusal import Refusal
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT
-from gateway.runtime.topology import LiveTopology
+from gateway.runtime.reconfiguring.topology import LiveTopology
 from tests.support.ranks import SITE_FILE, scheduled
 from tests.support.site import LOCAL_OPERATOR
 

@@ -19,8 +19,8 @@ from gateway.cli.main import main
 from gateway.runtime.assembly import load_site_file, parse_site_file
 from gateway.runtime.devices import running_devices
 from gateway.runtime.ending_signals import ending_signals
+from gateway.runtime.reconfiguring.site_change import PREVIOUS_FILE, SiteChange
 from gateway.runtime.site import Site
-from gateway.runtime.site_change import PREVIOUS_FILE, SiteChange
 from gateway.store.folder import StateFolder
 from gateway.store.ledger import LAST_ALIVE
 from tests.drivers.rigs import served

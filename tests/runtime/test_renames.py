@@ -13,9 +13,9 @@ from gateway.base.errors import BadInput
 from gateway.der.basics.refusal import Refusal
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE
 from gateway.runtime.assembly import attach_services, parse_site_file
+from gateway.runtime.reconfiguring.site_file_editor import Editor
+from gateway.runtime.reconfiguring.topology import LiveTopology
 from gateway.runtime.site import Site
-from gateway.runtime.site_file_editor import Editor
-from gateway.runtime.topology import LiveTopology
 from gateway.store.folder import StateFolder
 from tests.support.ranks import AGGREGATOR, BATTERY, NO_DISCHARGE, SITE_FILE, TECHNICIAN, scheduled, target
 from tests.support.site import LOCAL_OPERATOR

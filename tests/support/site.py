@@ -7,7 +7,7 @@ from gateway.base.clock import ManualClock
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
 from gateway.runtime.assembly import attach_services, parse_site_file
-from gateway.runtime.simulated_site import VirtualTime
+from gateway.runtime.simulation.simulated_site import VirtualTime
 from gateway.runtime.site import Site
 
 OPERATOR = Origin(Role.UTILITY_OPERATOR, "master 1", "dnp3", supervised=True)

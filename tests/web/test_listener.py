@@ -19,7 +19,7 @@ def port_of(site):
 
 
 def test_what_runs_before_ready_imports_no_web_framework():
-    modules = ("gateway.runtime.faces.web", "gateway.runtime.site_file_editor")
+    modules = ("gateway.runtime.faces.web", "gateway.runtime.reconfiguring.site_file_editor")
     script = f"import sys, {', '.join(modules)}; print({{'fastapi', 'starlette', 'uvicorn'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 

@@ -18,8 +18,8 @@ from gateway.der.plant import SITE
 from gateway.drivers.simulated import SimulatedMeter
 from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.realtime import DERS_PER_SLICE
+from gateway.runtime.reconfiguring.topology import LiveTopology
 from gateway.runtime.site import Site
-from gateway.runtime.topology import LiveTopology
 from tools.bench.figure import Figure
 
 Work = Callable[[], object]

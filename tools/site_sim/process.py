@@ -13,9 +13,9 @@ from gateway.der.signals.alarms import Priority
 from gateway.der.signals.signal import Quality
 from gateway.runtime.assembly import attach_services, load_site_file, parse_site_file
 from gateway.runtime.realtime import serve
+from gateway.runtime.reconfiguring.site_file_editor import Editor
+from gateway.runtime.reconfiguring.topology import LiveTopology
 from gateway.runtime.site import Site
-from gateway.runtime.site_file_editor import Editor
-from gateway.runtime.topology import LiveTopology
 from tools.site_sim.callers import CALLERS, Caller
 from tools.site_sim.drivers import BatteryEntry
 from tools.site_sim.machine import Machine, VirtualLoop

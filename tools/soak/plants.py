@@ -17,7 +17,7 @@ from gateway.der.commands.request import Write
 from gateway.der.plant import SITE
 from gateway.drivers.simulated import SimulatedMeter
 from gateway.runtime.assembly import attach_services, parse_site_file
-from gateway.runtime.simulated_site import VirtualTime
+from gateway.runtime.simulation.simulated_site import VirtualTime
 from gateway.runtime.site import Site
 from tools.soak.site import SoakFailure
 

@@ -2,10 +2,10 @@
 
 import argparse
 
-from gateway.cli.arguments import Command, add_subcommands
+from gateway.cli.arguments import Subcommand, add_subcommands
 from gateway.cli.exports import device_profile, energy, history, points, prices, scl
 
-KINDS: dict[str, Command] = {
+KINDS: dict[str, Subcommand] = {
     "device-profile": device_profile,
     "energy": energy,
     "history": history,

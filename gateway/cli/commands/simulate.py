@@ -8,7 +8,7 @@ from gateway.base.errors import BadInput
 from gateway.cli.arguments import add_out, add_site, output
 
 if TYPE_CHECKING:
-    from gateway.runtime.virtual import Simulation
+    from gateway.runtime.simulation.virtual import Simulation
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,9 +31,9 @@ def run(args: argparse.Namespace) -> None:
     from gateway.cli.plotting import check_plot_file
     from gateway.cli.progress import progress_bar
     from gateway.runtime.assembly import load_site_file
-    from gateway.runtime.backtest import Backtest
-    from gateway.runtime.scenario import read_scenario
-    from gateway.runtime.virtual import Simulation
+    from gateway.runtime.simulation.backtest import Backtest
+    from gateway.runtime.simulation.scenario import read_scenario
+    from gateway.runtime.simulation.virtual import Simulation
 
     if args.plot:
         check_plot_file(args.plot)
@@ -60,12 +60,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _replay_prices(simulation: "Simulation", path: Path) -> None:
-    from gateway.runtime.prices import read_prices, replay
-    from gateway.runtime.scenario import Target
+    from gateway.runtime.simulation.prices import read_prices, replay
+    from gateway.runtime.simulation.scenario import ColumnTarget
 
     scenario, prices = simulation.scenario, read_prices(path)
     for column in scenario.columns:
-        if column.target is Target.MARKET:
+        if column.target is ColumnTarget.MARKET:
             raise scenario.error(scenario.header_line, column, "--prices gives this too; remove one or the other")
     first_s, last_s = scenario.steps[0].time.timestamp(), scenario.steps[-1].time.timestamp()
     if not any(first_s < period.end_s and period.start_s <= last_s for period in prices):

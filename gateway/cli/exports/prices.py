@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     from gateway.cloud.elexon import fetch_days
     from gateway.cloud.section import FeedsSection
     from gateway.runtime.assembly import load_site_file
-    from gateway.runtime.prices import write_prices
+    from gateway.runtime.simulation.prices import write_prices
 
     first = _date("--from", args.start)
     count = (_date("--to", args.end) - first).days

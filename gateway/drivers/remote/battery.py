@@ -28,7 +28,7 @@ from gateway.net.messages import (
     BoundsAnswer,
     Command,
     Receipt,
-    State,
+    ReportedState,
     Target,
 )
 
@@ -46,7 +46,7 @@ class RemoteLink(BatteryHardware):
         self.watchdog_s = section.lease_s
         self.via: frozenset[str] = frozenset()
         self.connection_points: frozenset[str] = frozenset()
-        self.state: State | None = None
+        self.state: ReportedState | None = None
         self.target: Target | None = None
         """What the owner last granted, or may have."""
         self.moves_until_s = -math.inf

@@ -9,7 +9,7 @@ from gateway.bal.device import Reading, Setpoint
 from gateway.bal.status import Ratings, Status
 from gateway.base.clock import Clock
 from gateway.drivers.section import BatterySection
-from gateway.net.messages import State, Target
+from gateway.net.messages import ReportedState, Target
 
 LOOP = "it is made of this gateway's own batteries, and a loop of gateways is refused"
 SNAPSHOT_AGE_S = 1.0
@@ -71,7 +71,7 @@ def _at_most(size: float, limit: float | None) -> float:
     return size if limit is None else min(size, limit)
 
 
-def reading_of(state: State, ratings: Ratings, reported_at_s: float, detail: Detail | None = None) -> Reading:
+def reading_of(state: ReportedState, ratings: Ratings, reported_at_s: float, detail: Detail | None = None) -> Reading:
     """`reported_at_s` is on our own clock, and no later than the report was made."""
     offered = 0.0 if state.unavailable else 1.0
     relayed = None
@@ -111,7 +111,7 @@ def reading_of(state: State, ratings: Ratings, reported_at_s: float, detail: Det
     )
 
 
-def coasts_until_s(state: State, lease_until_s: float, fresh_until_s: float) -> float:
+def coasts_until_s(state: ReportedState, lease_until_s: float, fresh_until_s: float) -> float:
     """Where the owner has lost its own device, that device's watchdog counts, and not our lease."""
     if not state.stale:
         return lease_until_s

@@ -39,7 +39,7 @@ def _attach_head_end(site: Site, section: FleetSection) -> None:
     for name, device in batteries.items():
         device.order = partial(_order, plant, name)
         device.ordered_w = partial(share_of_order_w, plant.ders[name])
-        device.on_news = partial(plant.run_pass_for, [plant.ders[name]])
+        device.request_pass = partial(plant.run_pass_for, [plant.ders[name]])
     site.services["fleet"] = head_end
     site.views.fleet = site.views.head_end = HeadEndView(head_end, batteries)
 

@@ -1,7 +1,7 @@
 """The HTTP API and the console."""
 
+from gateway.runtime.reconfiguring.topology import LiveTopology
 from gateway.runtime.site import Site
-from gateway.runtime.topology import LiveTopology
 from gateway.web.context import Web
 from gateway.web.listener import Listener
 from gateway.web.ports import SiteFileEditor

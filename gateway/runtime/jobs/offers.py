@@ -8,9 +8,9 @@ def build(site: Site, section: OffersSection) -> None:
     if not any(entry.locations for entry in site.config.batteries.values()):
         return
     from gateway.offers.book import Book
-    from gateway.offers.desk import Desk
+    from gateway.offers.service import OfferService
 
     book = Book(site.plant, site.config.batteries, section, site.records("offers"))
     book.rename(site.inheritance.new_names)
     site.keep("offers/delivery", book)
-    site.services["flexibility"] = site.views.offers = Desk(book)
+    site.services["flexibility"] = site.views.offers = OfferService(book)

@@ -8,7 +8,7 @@ from gateway.der.basics.market import DispatchStep, Market
 from gateway.der.strategies.windows import Timetable, Window
 from gateway.drivers.context import DriverContext
 from gateway.drivers.polling import PolledMeter
-from gateway.runtime.wiring import wiring_of
+from gateway.runtime.meter_wiring import wiring_of
 from tests.der.strategies.rig import Rig, at, component, niv_chase, pct
 from tests.support.site import BANK, LOCAL_OPERATOR, VirtualSite
 

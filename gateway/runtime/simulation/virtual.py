@@ -16,8 +16,8 @@ from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.writer import PointWriter
 from gateway.drivers.simulated import SimulatedBattery, SimulatedMeter
 from gateway.runtime.assembly import attach_services
-from gateway.runtime.scenario import Column, Scenario, Step, Target
-from gateway.runtime.simulated_site import VirtualTime
+from gateway.runtime.simulation.scenario import Column, ColumnTarget, Scenario, Step
+from gateway.runtime.simulation.simulated_site import VirtualTime
 from gateway.runtime.site import Site
 
 MAX_TICKS = 50_000_000
@@ -50,8 +50,10 @@ class Simulation:
         self.site = Site(config, self._clock, virtual=True)
         attach_services(self.site)
         self._time = VirtualTime(self._clock, self.site.meters.values())
-        self._holders = {c: self._holder(c) for c in scenario.columns if c.target not in (Target.POINT, Target.SIGNAL)}
-        written = {column.name for column in scenario.columns if column.target is Target.POINT}
+        self._holders = {
+            c: self._holder(c) for c in scenario.columns if c.target not in (ColumnTarget.POINT, ColumnTarget.SIGNAL)
+        }
+        written = {column.name for column in scenario.columns if column.target is ColumnTarget.POINT}
         self._writers = {name: PointWriter(BatteryPoints(self.site.plant.ders[name]), ORIGIN) for name in written}
         self._misread = self._devices_if_any_is_misread()
 
@@ -65,7 +67,7 @@ class Simulation:
         """Run the scenario, and yield a row of output for each of its rows."""
         plant, clock, steps = self.site.plant, self._clock, self.scenario.steps
         for column, value in steps[0].inputs:  # so that a new ledger opens on the scenario's own first charge
-            if column.field == "soc_pct" and column.target is Target.BATTERY:
+            if column.field == "soc_pct" and column.target is ColumnTarget.BATTERY:
                 self._holders[column].soc_pct = value
         self.site.start()
         tick_s, ticks = plant.rules.tick_s, 0
@@ -92,11 +94,11 @@ class Simulation:
 
     def _holder(self, column: Column) -> Any:
         site = self.site
-        if column.target is Target.MARKET:
+        if column.target is ColumnTarget.MARKET:
             return site.plant.market
-        holder = site.meters[column.name] if column.target is Target.METER else site.devices.get(column.name)
+        holder = site.meters[column.name] if column.target is ColumnTarget.METER else site.devices.get(column.name)
         kind = SimulatedCharge if column.field in ("soc_pct", "online") else SimulatedBattery
-        if not isinstance(holder, SimulatedMeter if column.target is Target.METER else kind):
+        if not isinstance(holder, SimulatedMeter if column.target is ColumnTarget.METER else kind):
             problem = f"{column.name} is not a simulated device; set this for the physical batteries below it"
             raise self.scenario.error(self.scenario.header_line, column, problem)
         return holder
@@ -108,9 +110,9 @@ class Simulation:
                 setattr(self._holders[column], column.field, value)
         for column, value in step.inputs:
             try:
-                if column.target is Target.SIGNAL:
+                if column.target is ColumnTarget.SIGNAL:
                     self.site.plant.apply([Write(column.name, column.field, value)], ORIGIN)
-                elif column.target is Target.POINT:
+                elif column.target is ColumnTarget.POINT:
                     self._writers[column.name].write(column.field, int(value))
             except Refusal as refusal:
                 raise self.scenario.error(step.line, column, f"refused ({refusal.cause}): {refusal}") from None

@@ -12,9 +12,9 @@ from gateway.config.redaction import redacted_text, scrubbed, secrets_of
 from gateway.config.site_file import SiteFile
 from gateway.drivers.section import BatterySection
 from gateway.runtime import preflight
+from gateway.runtime.reconfiguring.site_change import LAST_APPLY, PREVIOUS_FILE, RECORDS, SiteChange
+from gateway.runtime.reconfiguring.topology_effects import effects_of_site_file
 from gateway.runtime.site import Site
-from gateway.runtime.site_change import LAST_APPLY, PREVIOUS_FILE, RECORDS, SiteChange
-from gateway.runtime.topology_effects import effects_of_site_file
 from gateway.web.point_table import PointTable
 from gateway.web.ports import LastApply, Preview, Retest
 from gateway.web.section import digest_of

@@ -45,7 +45,7 @@ class Enquiry:
         return "failed" if self.problem else "ready" if self.solved else "solving"
 
 
-class Desk:
+class OfferService:
     def __init__(self, book: Book) -> None:
         self.book = book
         self._clock = book.plant.clock

@@ -12,7 +12,7 @@ from gateway.der.commands.ports import StoredSettings
 from gateway.der.functions import start_stop, switch
 from gateway.der.plant import SITE
 
-_ROSTER = (SITE, "site.roster")
+_KNOWN_BATTERIES = (SITE, "site.roster")
 """It is a row among the settings, though no signal, so that it is stored in one commit with what a rename moves."""
 _SNAPSHOT_KINDS = ("device", "ledger", "energy")
 """A battery's snapshots have the keys KIND/NAME."""
@@ -29,7 +29,7 @@ _HOLDS = {
 
 
 @dataclass(frozen=True)
-class Roster:
+class KnownBatteries:
     """The batteries of one run."""
 
     names: frozenset[str] = frozenset()
@@ -39,16 +39,16 @@ class Roster:
     """The stopped batteries that are gone, and for which a new one has been stopped already."""
 
     @classmethod
-    def stored(cls, settings: StoredSettings, snapshots: Collection[str]) -> "Roster":
-        """A state folder that has no roster yet names its batteries in its settings and snapshots."""
-        if (row := settings.get(_ROSTER)) is not None:
+    def stored(cls, settings: StoredSettings, snapshots: Collection[str]) -> "KnownBatteries":
+        """A state folder from before this list was kept names its batteries in its settings and snapshots."""
+        if (row := settings.get(_KNOWN_BATTERIES)) is not None:
             return cls(names=frozenset(row["names"]), former_names=row["former_names"], missed=frozenset(row["missed"]))
         in_snapshots = {name for kind, _, name in (key.partition("/") for key in snapshots) if kind in _SNAPSHOT_KINDS}
         return cls(names=frozenset(in_snapshots | {unit for unit, _ in settings} - {SITE}))
 
     def row(self) -> dict[tuple[str, str], Any]:
         names, missed = sorted(self.names), sorted(self.missed)
-        return {_ROSTER: {"names": names, "former_names": dict(self.former_names), "missed": missed}}
+        return {_KNOWN_BATTERIES: {"names": names, "former_names": dict(self.former_names), "missed": missed}}
 
     def renames_in(self, file: SiteFile, settings: StoredSettings) -> dict[str, str]:
         """The new name of each battery that this file renames, by the old one.
@@ -66,7 +66,7 @@ class Succession:
     """What one start makes of the batteries of the run before."""
 
     def __init__(
-        self, before: Roster, renames: Mapping[str, str], names: Collection[str], settings: StoredSettings
+        self, before: KnownBatteries, renames: Mapping[str, str], names: Collection[str], settings: StoredSettings
     ) -> None:
         """`names` are the batteries of this run."""
         self.rows = _moved_rows(settings, renames)
@@ -81,13 +81,13 @@ class Succession:
         for name in self.stopped:
             self.rows |= {(name, signal): value for signal, value in _stop(self.why_stopped(name)).items()}
         former_names = {**before.former_names, **{new: old for old, new in renames.items()}}
-        self.roster = Roster(
+        self.known = KnownBatteries(
             names=frozenset(names),
             former_names={name: former for name, former in former_names.items() if name in names},
             missed=before.missed.union(self.gone if self.stopped else ()).difference(names),
         )
-        if settings.get(_ROSTER) != self.roster.row()[_ROSTER]:
-            self.rows |= self.roster.row()
+        if settings.get(_KNOWN_BATTERIES) != self.known.row()[_KNOWN_BATTERIES]:
+            self.rows |= self.known.row()
 
     def why_stopped(self, name: str) -> str:
         gone = " and ".join(f"{each}, which was {hold}," for each, hold in list(self.gone.items())[:3])

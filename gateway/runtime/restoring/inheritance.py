@@ -10,7 +10,7 @@ from gateway.config.site_file import SiteFile
 from gateway.der.basics.roles import GATEWAY
 from gateway.der.commands.ports import AuditEntry, StorageError, StoredSettings
 from gateway.der.plant import Plant
-from gateway.runtime.renames import Roster, Succession, carry_snapshots, is_hold
+from gateway.runtime.restoring.renames import KnownBatteries, Succession, carry_snapshots, is_hold
 from gateway.store.settings import Records
 
 
@@ -19,7 +19,7 @@ class Inheritance:
         self, file: SiteFile, settings: StoredSettings, snapshots: dict[str, Any], changes: Changes | None
     ) -> None:
         """`changes` are the live ones to the topology. The snapshots are moved in place, and nothing is stored yet."""
-        before = Roster.stored(settings, snapshots)
+        before = KnownBatteries.stored(settings, snapshots)
         self._renames = before.renames_in(file, settings)
         earlier = {old: new for new, old in before.former_names.items() if old not in file.outline.batteries}
         self.new_names = {old: self._renames.get(new, new) for old, new in earlier.items()} | self._renames
@@ -27,7 +27,7 @@ class Inheritance:
         self.amendments = Amendments(file, with_new_names(changes, self.new_names))
         self._changes = with_new_names(changes, self.new_names) if self._renames else None
         self._succession = Succession(before, self._renames, self.amendments.config.outline.batteries, settings)
-        self._roster = self._succession.roster
+        self._known = self._succession.known
         self._holds_of_gone = {
             key: value for key, value in settings.items() if key[0] in self._succession.gone and is_hold(key[1], value)
         }
@@ -65,18 +65,18 @@ class Inheritance:
 
     def preview(self, plant: Plant, running: Amendments, file: SiteFile) -> tuple[SiteFile, dict[str, str], list[str]]:
         """A start from this file: the site with its live changes, its renames, and a warning for each new stop."""
-        renames = self._roster.renames_in(file, self._holds_of_gone)
+        renames = self._known.renames_in(file, self._holds_of_gone)
         config = Amendments(file, with_new_names(running.changes, renames)).config
         settings = {
             (der.name, name): value for der in plant.ders.values() for name, value in dict(der.settings).items()
         }
-        succession = Succession(self._roster, renames, config.outline.batteries, self._holds_of_gone | settings)
+        succession = Succession(self._known, renames, config.outline.batteries, self._holds_of_gone | settings)
         return config, renames, list(_warnings(succession))
 
     def _follow_live_change(self, plant: Plant) -> None:
-        former_names = {new: old for new, old in self._roster.former_names.items() if old not in plant.ders}
-        self._roster = replace(self._roster, names=frozenset(plant.ders), former_names=former_names)
-        plant.journal.keep_unsaved_rows(self._roster.row())
+        former_names = {new: old for new, old in self._known.former_names.items() if old not in plant.ders}
+        self._known = replace(self._known, names=frozenset(plant.ders), former_names=former_names)
+        plant.journal.keep_unsaved_rows(self._known.row())
 
 
 def _warnings(succession: Succession) -> Iterator[str]:

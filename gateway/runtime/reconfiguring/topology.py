@@ -17,8 +17,8 @@ from gateway.der.commands.request import Write
 from gateway.der.der import Der
 from gateway.der.functions.lease import lease_of
 from gateway.der.signals.signal import Access
+from gateway.runtime.reconfiguring.topology_effects import effects_of
 from gateway.runtime.site import Site
-from gateway.runtime.topology_effects import effects_of
 
 MAX_LIVE_CHANGES = 1000
 

@@ -18,7 +18,7 @@ MARKET = "market"
 _POINT = re.compile(r"([AB]O) ?0*(\d{1,5})", re.IGNORECASE)
 
 
-class Target(Enum):
+class ColumnTarget(Enum):
     METER = auto()
     BATTERY = auto()
     MARKET = auto()
@@ -29,9 +29,9 @@ class Target(Enum):
 
 
 _FIELDS = {
-    Target.METER: ("load_w", "load_var", "voltage_v", "frequency_hz", "online", "silent", "frozen"),
-    Target.BATTERY: ("soc_pct", "online", "silent", "stuck"),
-    Target.MARKET: ("price_per_mwh", "niv_mwh"),
+    ColumnTarget.METER: ("load_w", "load_var", "voltage_v", "frequency_hz", "online", "silent", "frozen"),
+    ColumnTarget.BATTERY: ("soc_pct", "online", "silent", "stuck"),
+    ColumnTarget.MARKET: ("price_per_mwh", "niv_mwh"),
 }
 _FLAGS = ("online", "silent", "frozen", "stuck")
 _RANGES = {"soc_pct": (0.0, 100.0), "voltage_v": (0.0, 1e7), "frequency_hz": (0.0, 1000.0)}
@@ -40,7 +40,7 @@ _LARGEST = 1e15
 
 class Column(NamedTuple):
     heading: str
-    target: Target
+    target: ColumnTarget
     name: str
     field: str
 
@@ -88,17 +88,23 @@ def _column(table: Table, heading: str, outline: Outline) -> Column:
         choices = [each for each in _writable_signals() if SIGNALS[each].scope & Scope.SITE]
         if _fold(field) not in choices:
             raise table.error(f"column {heading}: '{field}' is not an input of the site; {nearest(field, choices)}")
-        return Column(heading, Target.SIGNAL, name, _fold(field))
-    target = Target.MARKET if name == MARKET else Target.METER if name in outline.meters else Target.BATTERY
+        return Column(heading, ColumnTarget.SIGNAL, name, _fold(field))
+    target = (
+        ColumnTarget.MARKET
+        if name == MARKET
+        else ColumnTarget.METER
+        if name in outline.meters
+        else ColumnTarget.BATTERY
+    )
     if _fold(field) in _FIELDS[target]:
         return Column(heading, target, name, _fold(field))
     choices = list(_FIELDS[target])
-    if target is Target.BATTERY:
+    if target is ColumnTarget.BATTERY:
         if point := _POINT.fullmatch(field):
-            return Column(heading, Target.POINT, name, point[1].upper() + point[2])
+            return Column(heading, ColumnTarget.POINT, name, point[1].upper() + point[2])
         writable = _writable_signals()
         if _fold(field) in writable:
-            return Column(heading, Target.SIGNAL, name, _fold(field))
+            return Column(heading, ColumnTarget.SIGNAL, name, _fold(field))
         choices += ["AO93", "BO18", *writable]
     raise table.error(f"column {heading}: '{field}' is not an input; {nearest(field, choices)}")
 
@@ -108,13 +114,13 @@ def _writable_signals() -> list[str]:
 
 
 def _value(row: Row, column: Column) -> Any:
-    heading, kind = column.heading, SIGNALS[column.field].type if column.target is Target.SIGNAL else None
+    heading, kind = column.heading, SIGNALS[column.field].type if column.target is ColumnTarget.SIGNAL else None
     if kind is str:
         return row.text(heading)
-    if kind is bool or column.field in _FLAGS or (column.target is Target.POINT and column.field[0] == "B"):
+    if kind is bool or column.field in _FLAGS or (column.target is ColumnTarget.POINT and column.field[0] == "B"):
         return row.flag(heading)
     number = row.number(heading)
-    if column.target is Target.POINT:
+    if column.target is ColumnTarget.POINT:
         if not number.is_integer():
             raise row.error(f"column {heading}: {number:g} is not a wire value; write a whole number")
         return int(number)

@@ -15,7 +15,7 @@ from gateway.der.functions.lease import lease_of, same_peer
 from gateway.der.plant import Plant
 from gateway.der.why import wording
 from gateway.der.why.shortfall import hindrances
-from gateway.net.messages import BatteryReport, Command, Description, DetailMessage, Receipt, State
+from gateway.net.messages import BatteryReport, Command, Description, DetailMessage, Receipt, ReportedState
 
 DISPATCHES_KEPT = 8
 _TIMER_SLACK_S = 0.002
@@ -27,7 +27,7 @@ def _held_by(der: Der, sign: float) -> str | None:
     return wording.summary(reasons, der.name, for_outsider=True)[:500] if reasons else None
 
 
-class Desk:
+class LeaseServer:
     def __init__(
         self,
         plant: Plant,
@@ -61,10 +61,10 @@ class Desk:
             via=frozenset({self.gateway}).union(*networked) if networked else frozenset(),
         )
 
-    def state(self, der: Der, origin: Origin, utc_s: float) -> State:
+    def state(self, der: Der, origin: Origin, utc_s: float) -> ReportedState:
         held, obstacle = lease_of(der), lease.obstacle(der, origin)
         leased = held is not None and same_peer(held.holder, origin)
-        state = State.of(der.battery.status, utc_s, leased, None if obstacle is None else str(obstacle))
+        state = ReportedState.of(der.battery.status, utc_s, leased, None if obstacle is None else str(obstacle))
         state.charge_held_by, state.discharge_held_by = _held_by(der, -1), _held_by(der, 1)
         return state
 

@@ -1,0 +1,1 @@
+"""Changes to a running site: to its aggregates and partitions, and to its site file."""

@@ -1,0 +1,1 @@
+"""What a start takes over from the run before it."""

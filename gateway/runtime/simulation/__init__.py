@@ -1,0 +1,1 @@
+"""Runs a site in virtual time, for `simulate` and for tests."""
