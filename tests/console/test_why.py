@@ -131,7 +131,7 @@ def test_status_prints_the_chain_and_the_total(stage, put, capsys):
     assert not main(["status", str(stage.gateway.site_file), "homes"])
     out = capsys.readouterr().out
     assert "homes: Source bank: stopped (by facility_operator)\n" in out
-    assert "  decides homes: held by its source\n  decides   bank: stopped" in out
+    assert "  decides homes: held by its source\n    decides   bank: stopped" in out
     assert "All batteries: " in out
 
 

@@ -12,6 +12,7 @@ from gateway.der.basics.roles import Origin, Role
 from gateway.der.schedules import booking
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, Schedule
 from gateway.runtime.reconfiguring.topology import LiveTopology
+from gateway.runtime.saving import Saver
 from gateway.store.folder import StateFolder
 from tests.support.site import BANK, LOCAL_OPERATOR, OPERATOR, VirtualSite
 
@@ -64,6 +65,7 @@ def test_a_target_stays_as_it_was_written_when_the_rating_changes(tmp_path):
         assert target(site) == [-1000, -1500, -100]
         change(site, "batteries", "all", {"aggregate": ["a", "b", "c"]})
         assert target(site) == [-1500, -1500, -50]
+        Saver(site, state).save()  # a target of unknown age would not resume
     with closing(StateFolder(tmp_path)) as state:
         site = VirtualSite(FOUR, site.clock, state)
         change(site, "batteries", "all", {"aggregate": ["a", "b", "c", "d"]})
@@ -148,6 +150,7 @@ def test_changes_are_stored_until_the_file_says_otherwise(tmp_path):
         change(site, "batteries", "pair", {"aggregate": ["a", "b"]})
         change(site, "partitions", "pair", {"shares_pct": {"top": 60, "rest": 40}})
         discharge(site, "top", 500)
+        Saver(site, state).save()
         assert VirtualSite(FOUR, state=state).power_w("top") == pytest.approx(500)
 
         change(site, "partitions", "pair", None, confirm=True)

@@ -61,16 +61,17 @@ def _state(battery: Any) -> str:
 
 
 def _reasons(status: Any) -> Iterator[str]:
+    """Indented, so that a script which looks for the line that starts with a battery's name finds only one."""
     totals = status["totals"]
     unmeasured = f", without {totals['unmeasured']} unmeasured" if totals["unmeasured"] else ""
     yield f"All batteries: {_figure(totals['power_w'], 1000, 2)} kW{unmeasured}."
     for each in status["batteries"]:
         why = each["why"]
-        yield f"{each['name']}: {why['summary']}" + (f". Also: {why['also']}" if why["also"] else "")
+        yield f"  {each['name']}: {why['summary']}" + (f". Also: {why['also']}" if why["also"] else "")
         if len(status["batteries"]) <= _MAX_WHOLE_CHAINS and len(why["chain"]) > 1:
             for link in why["chain"]:
                 by = f" (by {link['by']}, {link['by_role']})" if link["by"] else ""
-                yield f"  {link['part']:8}{'  ' * link['depth']}{link['battery']}: {link['text']}{by}"
+                yield f"    {link['part']:8}{'  ' * link['depth']}{link['battery']}: {link['text']}{by}"
 
 
 def _as_text(status: Any) -> str:
