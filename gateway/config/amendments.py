@@ -22,7 +22,7 @@ Changes = Mapping[str, Mapping[str, Mapping[str, Entry]]]
 
 class Amendments:
     def __init__(self, file: SiteFile, stored: Changes | None) -> None:
-        """An entry that has been edited in the file since its change is as the file says."""
+        """Lay the changes over the file. Where the file's entry was edited after a change, the file wins."""
         self.file = self.config = file
         self.changes: dict[str, dict[str, Mapping[str, Entry]]] = {}
         self.problem: str | None = None
@@ -67,7 +67,7 @@ def _removed_batteries(config: SiteFile, key: Key, name: str, entry: Entry) -> l
 
 
 def _check_unused(config: SiteFile, removed: list[str]) -> None:
-    """Or the site file's own checks would say that there is no such battery, while the user can see it."""
+    """Refuse to remove a battery that a section names. The file's own checks would say that it does not exist."""
     for name in removed:
         if name in config.partitions:
             partitions = ", ".join(config.partitions[name].shares_pct)

@@ -26,7 +26,7 @@ _ANY_SPACE = r"(?:\s|\\{1,4}[nrt])*"
 
 
 def redacted_text(config: SiteFile) -> str:
-    """Comments go too, since people keep old passwords in them."""
+    """The site file without its secrets, and without comments, since people keep old passwords in them."""
     redacted = _redacted(Document(config.text, config.path).data, secrets_of(config))
     return yaml.safe_dump(redacted, sort_keys=False, allow_unicode=True)
 

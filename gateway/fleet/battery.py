@@ -67,7 +67,7 @@ class FleetBattery:
         self._reading: Reading | None = None
         self._setpoint = self._steered = PASSIVE
         self._last_order: object = None
-        self._regrouping = self._news = False
+        self._regrouping = self._urgent_report = False
         self._renew_at_s = self._answer_by_s = math.inf
         self._commanded_at_s = -math.inf
         self._waiting: list[Callable[[bool], None]] = []
@@ -132,7 +132,7 @@ class FleetBattery:
             group.compare_with_report()
             self._unheard.heard(group)
             if urgent:
-                self._news = True
+                self._urgent_report = True
                 self._wake.set()
 
     def on_receipt(self, site: FleetSite, receipt: Receipt) -> None:
@@ -159,10 +159,10 @@ class FleetBattery:
         while True:
             self._wake.clear()
             if due := now() >= self._round_due_s():
-                news, self._news = self._news, False
+                urgent, self._urgent_report = self._urgent_report, False
                 with self._pace.working(begins_round=True):
                     self._assess()
-                if news:
+                if urgent:
                     self.request_pass()
                 await asyncio.sleep(0)
             self._before_write()
@@ -184,8 +184,8 @@ class FleetBattery:
 
     def _round_due_s(self) -> float:
         """A routine round gives way to a new setpoint and its acknowledgements, but by no more than one poll."""
-        due_s = self._pace.due_s(self._news)
-        if self._news or (self._setpoint == self._steered and not self._unanswered):
+        due_s = self._pace.due_s(self._urgent_report)
+        if self._urgent_report or (self._setpoint == self._steered and not self._unanswered):
             return due_s
         return max(due_s, min(due_s, self._commanded_at_s) + self.section.poll_s)
 
@@ -293,7 +293,7 @@ class FleetBattery:
         return [(site, command)]
 
     async def _send(self, commands: Commands) -> None:
-        """Without a pause, so that the sites change their power together."""
+        """Send all the commands without yielding, so that the sites change their power together."""
         for site, command in commands:
             await self._head_end.broker.send(subjects.down(site, "command"), command)
 

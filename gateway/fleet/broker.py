@@ -49,7 +49,7 @@ class Broker:
         self._task: asyncio.Task[None] | None = None
         self._complaint = ""
         self._cause: Exception | None = None
-        """Of the last failure to connect, for which the client raises only "no servers available"."""
+        """Why the last try to connect failed. The client itself raises only "no servers available"."""
         self.problem: str | None = "it has not yet been tried"
         """Why there is no connection."""
         self.tried = asyncio.Event()
@@ -166,7 +166,7 @@ class Broker:
         self._some_waiting.set()
 
     async def _work_through_waiting(self) -> None:
-        """Under overload each sender is heard less often, but never late."""
+        """Handle the newest message of each subject. Under overload a sender is heard less often, but never late."""
         while await self._some_waiting.wait():
             self._some_waiting.clear()
             for subject in list(self._waiting):
@@ -189,7 +189,7 @@ class Broker:
 
 
 async def _until_lost(client: Client, closed: asyncio.Event) -> None:
-    """The client tells of a loss only once its buffer is sent, which on a dead link takes until TCP gives up."""
+    """Wait until the link is lost. On a dead link the client itself says so only when TCP gives up."""
     while client.is_connected and not closed.is_set():
         await wait_for(closed, LINK_CHECK_S)
 

@@ -14,7 +14,7 @@ MAX_RUNS_PER_SITE = 100
 @dataclass(slots=True)
 class SitePart:
     power_w: float = 0.0
-    """As last sent."""
+    """The site's share, as last sent."""
     acknowledged_s: float | None = None
     """When the site first accepted the whole of a command: UTC, on the head-end's clock."""
     refused: dict[str, str] = field(default_factory=dict)

@@ -122,7 +122,7 @@ class FleetFolder:
 
 
 def _read_passwords(file: Path) -> dict[str, str]:
-    """The broker would let a user with an empty password in without one."""
+    """Refuses an empty password, with which the broker would let anyone in."""
     with suppress(ValueError, RecursionError):
         passwords = json.loads(read_text(file, MAX_YAML_BYTES))
         if isinstance(passwords, dict) and all(each and isinstance(each, str) for each in passwords.values()):
@@ -131,7 +131,7 @@ def _read_passwords(file: Path) -> dict[str, str]:
 
 
 def _check_case(names: Iterable[str], table: Path) -> None:
-    """Some disks would give both the same folder."""
+    """Refuse two names that differ only in case, since some disks would give both the same folder."""
     seen: dict[str, str] = {}
     for name in names:
         if seen.setdefault(name.lower(), name) != name:

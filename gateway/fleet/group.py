@@ -27,7 +27,7 @@ class SiteGroup:
             member.battery.refresh(now_s, monotonic_to_utc_s)
 
     def is_silent_and_still(self) -> bool:
-        """Then only a report can change its members' statuses."""
+        """Whether its members are all stale and at rest, so that only a report can change their statuses."""
         return all(member.battery.status.stale and not member.battery.status.held_w for member in self.members)
 
     def compare_with_report(self) -> None:
@@ -38,7 +38,7 @@ class SiteGroup:
             )
 
     def wanted(self) -> Targets:
-        """From what the aggregate granted."""
+        """The leases to ask for, from what the aggregate granted each member."""
         if not self.site.enrolled:
             return [None] * len(self.members)
         for member in self.members:

@@ -1,4 +1,4 @@
-"""The head-end's side of a fleet: one connection, every site's latest word, and who belongs to which battery."""
+"""The head-end's side of a fleet: the broker's connection, each site's latest report, and each battery's members."""
 
 import asyncio
 import logging
@@ -30,7 +30,7 @@ RIVAL_SILENT_S = 10.0
 
 
 class Claimant(Protocol):
-    """A fleet battery."""
+    """A fleet battery, as the head-end sees it. It claims the members that it selects."""
 
     def selects(self, site: str, member: Member) -> bool: ...
 

@@ -12,7 +12,7 @@ from gateway.fleet.head_end import HeadEnd
 from gateway.fleet.members import FleetSite, Member
 
 MAX_LISTED = 200
-"""Of the missing and the unavailable members. The counts are always whole."""
+"""How many missing or unavailable members are named. The counts include them all."""
 
 
 class HeadEndView:

@@ -1,4 +1,4 @@
-"""How often a fleet battery works through all its members."""
+"""How often a fleet battery does a round, in which it works through all its members."""
 
 import math
 from collections.abc import Iterator
@@ -8,9 +8,9 @@ from gateway.base.clock import Clock
 
 SOONEST_S = 0.2
 LONGEST_S = 5.0
-"""Unless the site file asks for longer."""
+"""The longest time between rounds, unless `poll_s` is longer."""
 GREATEST_DUTY = 0.2
-"""A large fleet on a slow machine goes round less often, which leaves time for reports and commands."""
+"""The share of the time that rounds may take. A large fleet on a slow machine goes round less often."""
 
 
 class Pace:
@@ -23,9 +23,9 @@ class Pace:
     def period_s(self) -> float:
         return max(self._poll_s, self._rest_s())
 
-    def due_s(self, has_news: bool) -> float:
-        """When the next round should begin. News, such as an owner's opt-out, brings it forward."""
-        return self._began_at_s + (max(min(SOONEST_S, self._poll_s), self._rest_s()) if has_news else self.period_s)
+    def due_s(self, urgent: bool) -> float:
+        """When the next round should begin. An urgent report, as of an owner's opt-out, brings it forward."""
+        return self._began_at_s + (max(min(SOONEST_S, self._poll_s), self._rest_s()) if urgent else self.period_s)
 
     @contextmanager
     def working(self, begins_round: bool = False) -> Iterator[None]:

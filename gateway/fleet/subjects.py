@@ -19,7 +19,7 @@ def history(site: str) -> str:
 
 
 def inbox(user: str) -> str:
-    """For JetStream's answers. The usual shared prefix would let any site read them all."""
+    """A subject for JetStream's answers to one user. With the usual shared prefix, any site could read them all."""
     return down(user, "inbox")
 
 

@@ -12,7 +12,7 @@ from gateway.fleet.group import SiteGroup
 
 
 class UnheardLeases:
-    """Their power counts until they must have run out. Otherwise the other sites would deliver it a second time."""
+    """Counts their power until they must have run out, or the other sites would deliver it a second time."""
 
     def __init__(self, clock: Clock, lease_s: float) -> None:
         self._clock, self._lease_s = clock, lease_s
@@ -51,6 +51,6 @@ class UnheardLeases:
 
 
 def _less(power_w: float, part_w: float) -> float:
-    """Never past zero, and zero stays zero."""
+    """`power_w` minus `part_w`, but never past zero. Zero stays zero."""
     left_w = power_w - part_w
     return left_w if left_w * power_w > 0 else 0.0

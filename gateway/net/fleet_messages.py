@@ -41,7 +41,7 @@ class SiteReport(Message):
     revision: Word
     batteries: ByBattery[ReportedState]
     delivered_wh: dict[Word, Signed] = Field(default={}, max_length=100, fail_fast=True)
-    """By dispatch, since `gateway` started."""
+    """The energy of each dispatch, since the site's gateway started."""
     urgent: bool = False
     """A setting has changed, such as a reserve."""
 

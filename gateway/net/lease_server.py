@@ -1,4 +1,4 @@
-"""The owner's side of the talk between gateways: it reports on batteries, and grants and ends leases."""
+"""Serves other gateways: reports on this gateway's batteries, and grants and ends leases on them."""
 
 import asyncio
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -69,7 +69,7 @@ class LeaseServer:
         return state
 
     def delivered_wh(self, origin: Origin) -> dict[str, float]:
-        """For this peer's latest dispatches, since this gateway started."""
+        """The energy delivered for each of this peer's latest dispatches, since this gateway started."""
         return {name: tally.energy_wh for name, tally in self._tallies.get((origin.face, origin.name), {}).items()}
 
     def carry_out(self, command: Command, origin: Origin) -> Receipt:
@@ -82,7 +82,7 @@ class LeaseServer:
             self._plant.run_pass_for(affected)
 
     def accept(self, command: Command, origin: Origin) -> tuple[Receipt, list[Der]]:
-        """Each battery is granted or refused by itself. The leases are then in force, and await `follow`."""
+        """Grant or refuse each battery by itself. Pass the DERs that come back to `follow`, which runs their pass."""
         plant, tally = self._plant, self._tally(command, origin)
         request = plant.begin(origin)
         lasts_s = min(command.until_s - plant.clock.monotonic_s(), lease.MAX_LEASE_S)
@@ -110,7 +110,7 @@ class LeaseServer:
         return Receipt.model_construct(number=command.number, dispatch=command.dispatch, refused=reasons), affected
 
     def _commit(self, request: Request, writes: list[Write], origin: Origin) -> dict[str, Refusal]:
-        """A holder seldom asks for what it was told it cannot have, so all are first tried together."""
+        """Commit the leases that can be granted, and return the refusals. Those are rare, so all are tried at once."""
         refused: dict[str, Refusal] = {}
         try:
             try:
@@ -161,7 +161,7 @@ class LeaseServer:
         return tally
 
     def _end_on_time(self, names: tuple[str, ...], lasts_s: float) -> None:
-        """Not at the tick after: by then the holder has given the battery's part to others."""
+        """End the leases by a timer. The next tick is too late, as the holder gives their share to others at once."""
         if names in self._timers:
             self._timers[names].cancel()
         with suppress(RuntimeError):  # virtual time has no loop

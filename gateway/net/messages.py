@@ -31,7 +31,7 @@ Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
 Labels = Annotated[frozenset[Text], Field(max_length=MAX_LABELS)]
 T = TypeVar("T")
 ByBattery = Annotated[dict[Word, T], Field(max_length=MAX_BATTERIES_PER_MESSAGE, fail_fast=True)]
-"""pydantic counts a dict's entries only afterwards, and would first build an error for each bad one."""
+"""It fails at the first bad entry. Otherwise pydantic builds an error for each before it checks the length."""
 
 
 class BadMessage(GatewayError):
@@ -75,11 +75,11 @@ class Description(Message):
 
 @dataclasses.dataclass(slots=True)
 class ReportedState:
-    """The BAL's status of one battery, and how it stands toward the gateway that asks."""
+    """One battery's status, and whether the gateway that asks holds its lease or could have it."""
 
     stale: bool
     age_s: Size
-    """Of the newest reading behind it, when the message was made."""
+    """The age of the battery's newest reading, when the message was made."""
     span_s: Size
     voltage_v: Size
     current_a: Signed
@@ -100,7 +100,7 @@ class ReportedState:
     straying: bool | None = None
     held_w: Signed | None = None
     members: tuple[Count, Count] | None = None
-    """Online and in all, unless one of one."""
+    """How many members are online, and how many there are. None for a single battery that is online."""
     charge_limited_by: Text | None = None
     discharge_limited_by: Text | None = None
     leased: bool | None = None
@@ -124,7 +124,7 @@ class ReportedState:
 
     @classmethod
     def of(cls, status: Status, utc_s: float, leased: bool = False, unavailable: str | None = None) -> "ReportedState":
-        """What is usual is left as None, and so takes no room in the message."""
+        """A field with its usual value is left as None, and so takes no room in the message."""
         members = status.members_online, status.members_total
         return cls(
             stale=status.stale,

@@ -22,7 +22,7 @@ _DRIFT_TOLERANCE = 0.005
 
 @dataclass(frozen=True)
 class Situation:
-    """Everything but the request."""
+    """All that an offer depends on, apart from the request."""
 
     assets: Sequence[Asset]
     accepted: Sequence[Offer] = ()

@@ -86,7 +86,7 @@ class _Planner:
             yield self._utmost(whole)
 
     def _utmost(self, whole: Offer) -> Offer:
-        """Batteries may now pass energy to each other, and those outside may make way under a shared limit."""
+        """A last try: batteries may pass energy to each other, and others may make way under a shared limit."""
         limited = {row.location for row in self._rows} | {
             r.location for o in self._situation.accepted for r in o.limits
         }

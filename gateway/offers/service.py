@@ -53,7 +53,7 @@ class OfferService:
         self._solving: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
-        """The solver starts only when it is asked for."""
+        """Nothing to do: the solver starts only when a request comes."""
 
     async def stop(self) -> None:
         if self._solving is not None:

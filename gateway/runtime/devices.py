@@ -32,7 +32,7 @@ async def running_devices(drivers: Mapping[str, object]) -> AsyncIterator[None]:
 
 
 async def _keep_running(name: str, driver: Runnable) -> None:
-    """Meanwhile its readings age, so a crashed driver shows as a stale device."""
+    """Start a driver again whenever it crashes. Until then its readings age, so the device shows as stale."""
     while True:
         try:
             await driver.run()

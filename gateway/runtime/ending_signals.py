@@ -25,7 +25,7 @@ _NAMES = (
 
 
 def ending_signals() -> list[int]:
-    """Without those that were ignored on purpose, as `nohup` does with SIGHUP."""
+    """The signals that stop the gateway. One that its parent set to be ignored, as `nohup` does, is left out."""
     known = signal.Signals.__members__
     numbers: list[int] = [known[f"SIG{name}"] for name in (*_NAMES, "BREAK") if f"SIG{name}" in known]
     if "SIGRTMIN" in known:
@@ -35,7 +35,7 @@ def ending_signals() -> list[int]:
 
 @contextmanager
 def noting_signals() -> Iterator[list[int]]:
-    """Collect them, for the time before an event loop can."""
+    """Collect these signals in a list, until an event loop can handle them."""
     received: list[int] = []
     before = {number: signal.signal(number, lambda got, _: received.append(got)) for number in ending_signals()}
     try:

@@ -10,7 +10,10 @@ PAUSE_S = 3.0
 
 
 class Life:
-    """`start` and `ready`; `tick` and `save` while it runs; `stop` and `finish`. A start that fails skips `ready`."""
+    """Call `start`, `ready`, then `tick` and `save` while it runs, then `stop` and `finish`.
+
+    A start that fails skips `ready`.
+    """
 
     def __init__(self, site: Site) -> None:
         assert site.state is not None
@@ -52,12 +55,12 @@ class Life:
         return True
 
     def passing(self) -> None:
-        """For a caller that runs a tick in slices, before each of them."""
+        """Call this before each slice of a tick that is run in slices."""
         self.catch_up()
         self._passed_at_s = self._site.clock.monotonic_s()
 
     def save(self) -> None:
-        """A start that fails is no sign of life, or failing again and again would keep a target young."""
+        """Save only once the site has been ready. Or else repeated failed starts would keep an old target recent."""
         if self.was_ready:
             self.catch_up()
             self.saver.save()

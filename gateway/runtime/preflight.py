@@ -1,4 +1,4 @@
-"""What would fail only when the faces start: their ports, and the files that they write."""
+"""Finds what would fail only when the faces start: a port that they open, or a file that they write."""
 
 import os
 import socket
@@ -59,7 +59,7 @@ def unavailable_ports(site: Site, own_ports: Collection[int] = ()) -> Iterator[B
 
 
 def ports_of(site: Site) -> set[int]:
-    """Those that a running site listens on."""
+    """The ports that a running site listens on."""
     ports = (address.rpartition(":")[2] for address in site.endpoints.values())
     return {int(port) for port in ports if port.isdigit()}
 

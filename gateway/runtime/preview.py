@@ -17,7 +17,7 @@ _SHAPING_KINDS = ("topology", "iec61850")
 
 
 def with_reported_ratings(config: SiteFile) -> SiteFile:
-    """With the power ratings that each device last reported, where its entry gives none."""
+    """The site file with the power ratings that each device last reported, where its entry gives none."""
     try:
         reported = copy_of_records(config.site.state_dir / SETTINGS_FILE, [ratings.KIND]).records(ratings.KIND).all()
     except StorageError:

@@ -31,7 +31,7 @@ DERS_PER_SLICE = 6
 THREAD_TURN_S = 0.001
 """How long the loop may wait for a disk thread to let go of the interpreter. The default is five times that."""
 _SIGNAL_TURN_S = 0.002
-"""A start may never yield to the loop, which must have a turn to hand over a signal that came meanwhile."""
+"""A short sleep before the site is ready, in which the loop can deliver a signal that came during the start."""
 
 
 class _StoppedWhileStarting(Exception):

@@ -36,10 +36,10 @@ if TYPE_CHECKING:
 
 
 class Service(Protocol):
-    """A face or a background job."""
+    """A face or a job that has something to start and to stop."""
 
     async def start(self) -> None:
-        """Return once it listens. The first pass has been run."""
+        """Return once it is ready, as when its port is open. The plant has run its first pass by then."""
 
     async def stop(self) -> None: ...
 

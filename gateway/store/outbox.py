@@ -11,7 +11,7 @@ from gateway.store.shrinkable import budget_bytes, open_shrinkable, shrink, used
 
 OUTBOX_FILE = "outbox.db"
 KEEP_FREE_MB = 20
-"""Less than the history leaves, so that old history goes before a row that was never sent."""
+"""Disk space to leave free. The history leaves more, so old history goes before a row that was never sent."""
 DROPPED_AT_ONCE = 200
 MIGRATIONS = (
     """

@@ -27,7 +27,7 @@ _HEADER = struct.Struct("<QI")
 class Contents(NamedTuple):
     commit_count: int
     settings: StoredSettings
-    """Acknowledged after that many commits, but not in settings.db."""
+    """The settings that were acknowledged after that many commits, but are not in settings.db."""
     audit: Sequence[AuditEntry]
 
 
@@ -103,7 +103,7 @@ def _packed(commit_count: int, body: bytes) -> bytes:
 
 
 def _create(folder: Path, data: bytes) -> None:
-    """Whole or not at all, since a half-made file would read as damage."""
+    """Make the file whole or not at all, since a half-made one would read as damage."""
     with replacing(folder / FILE, private=True) as partial:
         partial.write_bytes(data)
 

@@ -175,7 +175,7 @@ def copy_of_records(path: Path, kinds: Sequence[str]) -> SettingsDatabase:
 
 
 def _encode(value: Any) -> str:
-    """JSON. The library takes ten times as long over the plain values that most commands have."""
+    """The value as JSON. Plain values are written directly, as `json` takes ten times as long."""
     if type(value) is float and math.isfinite(value):
         return repr(value)
     return "true" if value is True else "false" if value is False else _ENCODER.encode(value)

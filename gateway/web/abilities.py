@@ -31,7 +31,7 @@ def duties() -> list[Duty]:
 
 
 def abilities(table: Permissions, origin: Origin) -> dict[State, list[str]]:
-    """They hold for the batteries that the caller's role is granted for."""
+    """What the caller may do, with the batteries that the caller's role is granted for."""
     return {state: [name for name, held in _in_state(table, origin, state).items() if held] for state in State}
 
 

@@ -1,4 +1,4 @@
-"""Builds the application from the modules in `routes/`."""
+"""Builds the application from its routers."""
 
 import asyncio
 import mimetypes

@@ -65,7 +65,7 @@ class Web:
         return Refusal(cause, message)
 
     def require_staff(self, origin: Origin, action: str, unit: str = SITE) -> None:
-        """Any role but guest, granted for this unit."""
+        """Refuse the caller unless it has a role above guest for this unit."""
         if origin.role is Role.GUEST:
             raise self.refuse(origin, action, "a guest may only monitor", unit)
         if origin.batteries is not None and unit not in origin.batteries:

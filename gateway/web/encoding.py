@@ -20,7 +20,7 @@ _CSV_ROWS_PER_CHUNK = 200
 _PAUSE_S = 0.001
 """Long enough for the loop to answer what arrived meanwhile, which a bare yield would only queue."""
 _SHARE_OF_BUSY_LOOP = 0.25
-"""On an overloaded gateway the slices grow with the wait, or the console would starve just when it is needed."""
+"""The slices' share of a busy loop. Without it the console would starve just when it is needed."""
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=str).encode
 
 

@@ -45,7 +45,7 @@ class Dnp3View:
         self._server = server
 
     def points(self, battery: str) -> Sequence[Point]:
-        """Without the windows, whose points have no one signal."""
+        """The points that stand for one signal each. The curve and schedule editing points do not, and are left out."""
         listed = []
         for point in self._server.points(battery):
             if point.supported and point.signal in SIGNALS:

@@ -54,7 +54,7 @@ def _revisions_of(site: Site) -> Revisions:
 
 
 def _keep_revisions(site: Site, revisions: Revisions) -> None:
-    """Not before the site is up: a start that fails has served nothing, and must raise no confRev of the next."""
+    """Store the confRev values from now on. Call it once the site is up, so that a failed start raises none."""
 
     def save(*_: object) -> None:
         if revisions.unsaved:

@@ -30,7 +30,7 @@ def build_feeds(site: Site, feeds: FeedsSection) -> None:
 
 
 def _with_key(site: Site, modo: ModoSection, controller: ControllerSection | None) -> ModoSection:
-    """The controller's page puts the key in the strategy's settings."""
+    """With the API key from a strategy's settings, where the controller's own page layout has it."""
     for position, component in enumerate(controller.components if controller and not modo.api_key else ()):
         if isinstance(component.config, NivChaseSettings) and (key := component.config.modo_api_key):
             try:

@@ -12,13 +12,13 @@ from gateway.runtime.site import Site
 
 
 class _Locator:
-    """It works from the bottom up, so that each battery is looked at once, however many others are made of it."""
+    """Gives each DER its location. Members come before their aggregates, so each battery is looked at once."""
 
     def __init__(self, site: Site, grid: Grid) -> None:
         self._site, self._grid = site, grid
         self._points: dict[Battery, frozenset[str]] = {}
         self._networked: dict[Battery, Der] = {}
-        """Those with a part on another gateway, which can move at any time."""
+        """The batteries that have a part on another gateway. Their connection points can change at any time."""
 
     def locate_all(self) -> None:
         ders = sorted(self._site.plant.ders.values(), key=lambda der: der.battery.serial)

@@ -1,4 +1,4 @@
-"""Tells each meter's judge what lies behind that meter, on every site."""
+"""Tells the checks on each meter's readings which batteries lie behind it, and how much power it can see."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -31,7 +31,7 @@ class SiteChange:
                 trial.write(text.encode())
 
     def write(self) -> None:
-        """The site file and the copy to roll back to: both, or neither. Raises GatewayError."""
+        """Write the site file and the copy to roll back to: both, or neither. Raises GatewayError."""
         path = self.running.path.resolve()
         if read_text(path, MAX_YAML_BYTES) != self.on_disk:
             raise GatewayError(f"{path} was edited meanwhile; read it again")

@@ -103,7 +103,7 @@ class Editor:
         self._site.request_restart()
 
     def _point_table(self, config: SiteFile) -> PointTable:
-        """From a site of its own, since the running one belongs to the event loop."""
+        """Made from a separate site, since this runs on a thread and the running site belongs to the event loop."""
         site = Site(config)
         self._attach_services(site)
         return PointTable(site.plant, site.views.protocols, partial(_basis, site))

@@ -15,7 +15,7 @@ _SMALLEST_MOVE_WH = 0.5
 
 
 def effects_of(site: Site, new: SiteFile, name: str) -> Iterator[str]:
-    """Of a live change to the entry `name`."""
+    """The effects of changing the entry `name` while the site runs."""
     for each, der in site.plant.ders.items():
         if each not in new.outline.batteries:
             yield f"{each} is no longer served"
@@ -31,7 +31,7 @@ def effects_of(site: Site, new: SiteFile, name: str) -> Iterator[str]:
 
 
 def effects_of_site_file(site: Site, file: SiteFile) -> list[str]:
-    """Of starting again from this file."""
+    """The effects of starting again from this file."""
     new, renames, stops = site.inheritance.preview(site.plant, site.amendments, file)
     return [*stops, *withdrawals(site, new, renames)]
 

@@ -1,4 +1,4 @@
-"""A driver's stored state is for that driver alone."""
+"""Keeps a battery's stored state from reaching another driver, after the site file has changed its `driver`."""
 
 import logging
 from collections.abc import Callable

@@ -18,12 +18,15 @@ class Inheritance:
     def __init__(
         self, file: SiteFile, settings: StoredSettings, snapshots: dict[str, Any], changes: Changes | None
     ) -> None:
-        """`changes` are the live ones to the topology. The snapshots are moved in place, and nothing is stored yet."""
+        """`changes` were made to the topology while an earlier run was live.
+
+        A renamed battery's entries in `snapshots` are copied to its new name. Nothing is stored yet.
+        """
         before = KnownBatteries.stored(settings, snapshots)
         self._renames = before.renames_in(file, settings)
         earlier = {old: new for new, old in before.former_names.items() if old not in file.outline.batteries}
         self.new_names = {old: self._renames.get(new, new) for old, new in earlier.items()} | self._renames
-        """By the old name. It has earlier renames too, as a crash may have left records with the old names."""
+        """Each new name by the old one. Earlier renames are here too, as a crash may have left old names in records."""
         self.amendments = Amendments(file, with_new_names(changes, self.new_names))
         self._changes = with_new_names(changes, self.new_names) if self._renames else None
         self._succession = Succession(before, self._renames, self.amendments.config.outline.batteries, settings)
@@ -58,13 +61,16 @@ class Inheritance:
         plant.topology_listeners.append(lambda: self._follow_live_change(plant))
 
     def store_live_changes(self, topology: Records) -> None:
-        """Under the new names, once the site is up: the file that a failed start falls back to has the old ones."""
+        """Store the topology's changes under the batteries' new names.
+
+        This waits until the site is up, because a failed start goes back to the earlier file, which has the old names.
+        """
         if self._changes:
             with suppress(StorageError):  # `new_names` covers the next start
                 topology.put("changes", self._changes)
 
     def preview(self, plant: Plant, running: Amendments, file: SiteFile) -> tuple[SiteFile, dict[str, str], list[str]]:
-        """A start from this file: the site with its live changes, its renames, and a warning for each new stop."""
+        """What a start from `file` would give: the site, its renames, and a warning for each new stop."""
         renames = self._known.renames_in(file, self._holds_of_gone)
         config = Amendments(file, with_new_names(running.changes, renames)).config
         settings = {

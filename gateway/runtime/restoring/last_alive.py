@@ -16,14 +16,20 @@ _TIMERS_MOVED_BY = "last_alive_timers_moved_by_s"
 
 
 def mark(plant: Plant) -> dict[str, float]:
-    """Nothing while the stored settings lag behind: a target among them may have ended."""
+    """The snapshots that say that the site is running now.
+
+    Empty while some settings are not stored yet. A stored target may have ended meanwhile, and must not look recent.
+    """
     now_s = plant.time.now().utc_s
     plant.journal.flush_settings()
     return {LAST_ALIVE: now_s, _TIMERS_MOVED_BY: plant.site[TIMERS_MOVED_BY]} if plant.journal.up_to_date else {}
 
 
 def last_alive_s(snapshots: Mapping[str, Any], settings: StoredSettings) -> float:
-    """On the same clock as the stored timers, which may have followed a step since. Minus infinity if unknown."""
+    """When the last run was last alive, in UTC, or minus infinity if that is unknown.
+
+    If a step of the clock has moved the stored timers since, this time is moved with them.
+    """
     if LAST_ALIVE not in snapshots:
         return -math.inf
     return float(
@@ -32,7 +38,11 @@ def last_alive_s(snapshots: Mapping[str, Any], settings: StoredSettings) -> floa
 
 
 def left_behind(plant: Plant, settings: StoredSettings) -> StoredSettings:
-    """The rows that keep a direct target which this run does not carry out from passing for young at the next."""
+    """The changes to the stored settings for the direct targets that this run cannot carry out.
+
+    Such a target's battery is gone, or lacks the mode. Without these rows a later start would take the target for a
+    recent one, and resume it.
+    """
     rows: dict[tuple[str, str], Any] = {}
     for name, signal in settings:
         if signal == OVERRIDES or (signal in MODES and MODES[signal].is_direct):

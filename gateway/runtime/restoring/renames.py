@@ -13,7 +13,7 @@ from gateway.der.functions import start_stop, switch
 from gateway.der.plant import SITE
 
 _KNOWN_BATTERIES = (SITE, "site.roster")
-"""It is a row among the settings, though no signal, so that it is stored in one commit with what a rename moves."""
+"""Where `KnownBatteries` is stored. It lies among the settings, so that one commit holds it and a rename's changes."""
 _SNAPSHOT_KINDS = ("device", "ledger", "energy")
 """A battery's snapshots have the keys KIND/NAME."""
 _HOLDS = {
@@ -34,9 +34,9 @@ class KnownBatteries:
 
     names: frozenset[str] = frozenset()
     former_names: Mapping[str, str] = field(default_factory=dict)
-    """By the present name. They let a roll-back of the site file take the state back."""
+    """What each renamed battery was called, so that rolling the site file back takes its state back too."""
     missed: frozenset[str] = frozenset()
-    """The stopped batteries that are gone, and for which a new one has been stopped already."""
+    """Stopped batteries that have left the site file, and have caused a new battery to start stopped already."""
 
     @classmethod
     def stored(cls, settings: StoredSettings, snapshots: Collection[str]) -> "KnownBatteries":
@@ -63,7 +63,10 @@ class KnownBatteries:
 
 
 class Succession:
-    """What one start makes of the batteries of the run before."""
+    """Works out how a start changes the stored settings, where batteries were renamed, removed or added.
+
+    If a stopped battery is gone and a new one appears, they may be the same. So the new one starts stopped.
+    """
 
     def __init__(
         self, before: KnownBatteries, renames: Mapping[str, str], names: Collection[str], settings: StoredSettings
@@ -98,7 +101,10 @@ class Succession:
 
 
 def carry_snapshots(snapshots: dict[str, Any], renames: Mapping[str, str], former_names: Mapping[str, str]) -> None:
-    """`former_names` are for a run that stored its rename, but ended before it saved a snapshot."""
+    """Copy the snapshots of renamed batteries to their new names.
+
+    `former_names` covers a run that stored a rename, but ended before it had saved a snapshot.
+    """
     for kind in _SNAPSHOT_KINDS:
         for name, former in former_names.items():
             snapshots.setdefault(f"{kind}/{name}", snapshots.get(f"{kind}/{former}"))

@@ -40,7 +40,7 @@ class Summary:
     charged_kwh: float = 0.0
     discharged_kwh: float = 0.0
     stored_change_kwh: float = 0.0
-    """The cost gives it no value."""
+    """The change in stored energy. It does not count in the cost."""
     cycles: float = 0.0
     """Energy drawn from the cells, over their whole capacity."""
 
@@ -54,7 +54,7 @@ class TracePoint(NamedTuple):
 
 
 class Backtest:
-    """Make it before anything else hooks into the ticks: it books each interval at the figures of its start."""
+    """Books each interval at the figures of its start. So make it before anything else hooks into the ticks."""
 
     def __init__(self, site: Site, span_s: float) -> None:
         self._plant, config = site.plant, site.config

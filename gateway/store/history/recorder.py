@@ -29,7 +29,7 @@ _NOTHING_SHOWN = ("", False)
 
 class Row(NamedTuple):
     lasting: bool
-    """Whether it outlasts thinning."""
+    """Whether the row is kept when old history is thinned."""
     reading: ReadingRow
     totals: Totals | None = None
 
@@ -93,7 +93,7 @@ class _MeterTrack:
         self.trace = Trace(now.monotonic_s)
         self.sampled_s = -math.inf
         self.largest_w = SMALLEST_METER_RANGE_W
-        """Stands in for a rating."""
+        """The largest power seen so far, which stands in for a rating."""
 
 
 class Recorder:

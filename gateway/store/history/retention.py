@@ -10,10 +10,10 @@ from gateway.store.shrinkable import budget_bytes, shrink, used_bytes
 ROWS_PER_STEP = 2000
 """Small enough for the log's existing space, so that it works on a full disk too."""
 MAX_STEPS = 50
-"""Of each kind, for one write. The rest waits for the next."""
+"""The most steps of each kind that one write takes. The rest waits for the next write."""
 THIN_EVERY_S = 600
 WORTH_OF_THINNED, WORTH_OF_ENERGY = 10, 50
-"""Short of room, these are kept so many times as long as the full samples."""
+"""When room is short, thinned rows and energy are kept this many times as long as full samples."""
 
 
 class Retention:
@@ -38,7 +38,7 @@ class Retention:
         shrink(self._connection)
 
     def _give_up_oldest(self, now_s: float) -> None:
-        """From whichever kind reaches furthest back for its worth."""
+        """Delete the oldest rows of the kind that is oldest, after its age is divided by its `WORTH_OF_` figure."""
         oldest = (
             (self._value("SELECT min(utc_s) FROM readings WHERE utc_s > ?", self._thinned_until_s()), 1, None),
             (self._value("SELECT min(utc_s) FROM readings"), WORTH_OF_THINNED, ("readings", "utc_s")),

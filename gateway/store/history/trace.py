@@ -3,10 +3,10 @@
 from gateway.store.history.schema import Totals
 
 SMALLEST_CHANGE = 0.01
-"""Of the rating. Each recent row raises it, so noise soon makes few rows while a large step still makes one."""
+"""The share of the rating by which power must change to get a row. It rises with each recent row, against noise."""
 ROWS_TO_DOUBLE = 4
 NEAR_SETPOINT, AT_SETPOINT = 0.03, 0.001
-"""Of the rating."""
+"""The distances from the setpoint, as shares of the rating, that count as near it and at it."""
 SETTLE_S = 3.0
 """A device that comes near its setpoint, but not to it, gets its row this much later."""
 

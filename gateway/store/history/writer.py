@@ -62,7 +62,7 @@ class HistoryWriter:
             self.connection.execute(statement.format(places), list(chain.from_iterable(some)))
 
     def _catch_up(self, opening: Opening) -> None:
-        """The ledger is saved more often than the history, so after a crash it knows of a little more energy."""
+        """Add the energy that a crash kept out of the history. The ledger is saved more often, so it still has it."""
         stored = self.connection.execute("SELECT * FROM virtual_meters WHERE name = ?", (opening.name,)).fetchone()
         if stored is not None:
             name, start_s, *totals_wh = stored

@@ -72,7 +72,7 @@ class Guard:
 
 
 def _from_another_site(request: HTTPConnection) -> bool:
-    """A browser sends a client certificate by itself, as it does a cookie, so this holds for every caller."""
+    """Whether another site's page made the request. Certificates count too: a browser sends them unasked."""
     headers = request.headers
     if "sec-fetch-site" in headers:
         return headers["sec-fetch-site"] not in ("same-origin", "none")

@@ -1,4 +1,4 @@
-"""Writing signals. Every write goes through the plant's one door."""
+"""Writing signals. Every write is a request to the plant, as from any other face."""
 
 import math
 from typing import Annotated
@@ -79,7 +79,7 @@ def carry_out(web: Web, origin: Origin, writes: list[Write], timing: Timing, key
 
 
 def _check_something_ends(request: Request, writes: list[Write], by_s: float) -> None:
-    """A stop that was sent for a minute must not silently last for ever."""
+    """Refuse a duration where nothing written can end. A stop sent for a minute must not last for ever."""
     for write in writes:
         mode = MODES.get(f"{write.signal.partition('.')[0]}.enabled")
         timer = mode.reverts_at if mode else _LIMIT_TIMERS.get(write.signal)

@@ -190,7 +190,7 @@ def _writes(der: Der, number: int, new: NewCurve) -> list[Write]:
 
 
 def _same_end(der: Der, setting: str | None) -> Timing:
-    """Naming a curve restarts its mode's timer, and a mode that was enabled for an hour must not then run for ever."""
+    """Keep the mode's end. Naming a curve restarts its timer, and an hour's mode must not then run for ever."""
     mode = MODES[REFERENCES[setting].enabled] if setting else None
     if mode is None or not der[mode.enabled] or der[mode.reverts_at] is None:
         return Timing()
