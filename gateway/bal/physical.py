@@ -70,13 +70,16 @@ class PhysicalBattery(Battery):
         if reading is not self._reading or device.ratings is not self._judged_by:
             self._judge(reading)
         if reading is None or reading.stale or self.flaw or now_s - reading.at_s > device.stale_after_s:
-            self._stray_direction = 0
-            held_w = self._coasting_w() if now_s < device.coasts_until_s else 0.0
-            return self._last_fresh.gone_stale(
-                device.ratings, held_w, bool(held_w) and device.coasts_until_s == math.inf
-            )
+            return self._silent(now_s)
         status = self._last_fresh = self._status_from(reading, now_s, monotonic_to_utc_s)
         return status
+
+    def _silent(self, now_s: float) -> Status:
+        """The status without a usable reading. The device counts at its last power until its watchdog ends that."""
+        self._stray_direction = 0
+        device, unread_w = self.device, 0.0 if self._unread is None else self._unread.unread_w
+        held_w = coasting_power_w(self._last_fresh.power_w, unread_w) if now_s < device.coasts_until_s else 0.0
+        return self._last_fresh.gone_stale(device.ratings, held_w, bool(held_w) and device.coasts_until_s == math.inf)
 
     def _judge(self, reading: Reading | None) -> None:
         if (rated := self.device.ratings) is not self._judged_by:
@@ -96,9 +99,6 @@ class PhysicalBattery(Battery):
         if doubt is Doubt.DEAD_BUS and not has_own_figure:  # nothing flows on a dead bus, whatever the setpoint
             return MeterReading(reading.at_s, power_w=0.0)
         return reading if doubt is None else None
-
-    def _coasting_w(self) -> float:
-        return coasting_power_w(self._last_fresh.power_w, 0.0 if self._unread is None else self._unread.unread_w)
 
     def _flow(self, reading: Reading, conversion_v: float, now_s: float) -> tuple[float, float | None, float, bool]:
         """Watts, vars, amps, and whether the watts are measured."""

@@ -1,6 +1,8 @@
 """What a battery reports. Positive is discharge, and vars injected. Watts are AC, and amps are DC."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple
 
 from gateway.bal.detail import Detail
@@ -64,6 +66,19 @@ class Ratings:
         return dc_power_w * self.discharge_efficiency if dc_power_w > 0 else dc_power_w / self.charge_efficiency
 
 
+class Part(StrEnum):
+    """The devices that one battery may be made of."""
+
+    INVERTER = "inverter"
+    BMS = "bms"
+
+
+class PartStatus(NamedTuple):
+    stale: bool
+    measured_s: float
+    """When its values were measured, in UTC seconds. Zero before its first reading."""
+
+
 class Status(NamedTuple):
     """One consistent snapshot of a battery. Read the fields by name: later releases may add more."""
 
@@ -117,6 +132,16 @@ class Status(NamedTuple):
     """False where nothing measures the power. The setpoint then stands in for it, and no face reports it."""
     last_fresh: "Status | None" = None
     """While stale: the status before that. Its flows were measured, whereas a stale one's are assumed."""
+    parts: Mapping[Part, PartStatus] | None = None
+    """For a battery of several devices. The battery is stale while any of them is."""
+
+    def is_stale(self, part: Part | None) -> bool:
+        """Whether that part's values are stale. A battery of one device answers for itself, and so does None."""
+        return self.stale if self.parts is None or part is None else self.parts[part].stale
+
+    def measured_s(self, part: Part | None) -> float:
+        """When that part's values were measured, in UTC seconds. Zero before the first reading."""
+        return self.measured_to_s if self.parts is None or part is None else self.parts[part].measured_s
 
     @property
     def as_measured(self) -> "Status":

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from gateway.bal.battery import Battery
 from gateway.bal.detail import Fault
 from gateway.bal.physical import PhysicalBattery
+from gateway.bal.status import Part
 from gateway.der.functions.confirmation import Confirmation
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.unit import Unit
@@ -22,6 +23,9 @@ class Health(NamedTuple):
     local_control: bool = False
     stop_not_delivered: bool = False
     switch_failed: bool = False
+    inverter_stale: bool = False
+    bms_stale: bool = False
+    """These two are for a battery with a separate BMS."""
 
 
 _ALARMS = {
@@ -30,25 +34,29 @@ _ALARMS = {
     "not_following": (Priority.WARNING, "a battery does not follow its setpoint"),
     "members_missing": (Priority.WARNING, "a member is offline or in maintenance"),
     "local_control": (Priority.WARNING, "the device is in local control, and takes no remote commands"),
+    "inverter_stale": (Priority.URGENT, "the inverter gives no reading that can be used"),
+    "bms_stale": (Priority.URGENT, "the BMS gives no reading that can be used, so the inverter is held at zero"),
 }
 
 
 def update_alarms(unit: Unit, battery: Battery, confirmation: Confirmation, before: Health) -> Health:
     status, flaw = battery.status, battery.flaw if isinstance(battery, PhysicalBattery) else None
-    now = (
-        status.stale and not flaw,
-        status.unguarded,
-        not status.following,
-        not status.stale and status.members_online < status.members_total,
-        _NO_FAULTS if status.detail is None else status.detail.faults,
-        bool(flaw),
-        status.local_control,
-        confirmation.stop_failure is not None,
-        confirmation.switch_failed,
+    has_parts = status.parts is not None
+    health = Health(
+        stale=status.stale and not flaw,
+        unguarded=status.unguarded,
+        not_following=not status.following,
+        members_missing=not status.stale and status.members_online < status.members_total,
+        faults=_NO_FAULTS if status.detail is None else status.detail.faults,
+        implausible=bool(flaw),
+        local_control=status.local_control,
+        stop_not_delivered=confirmation.stop_failure is not None,
+        switch_failed=confirmation.switch_failed,
+        inverter_stale=has_parts and status.is_stale(Part.INVERTER),
+        bms_stale=has_parts and status.is_stale(Part.BMS),
     )
-    if now == before:
+    if health == before:
         return before
-    health = Health(*now)
     for name, (priority, message) in _ALARMS.items():
         unit.set_alarm(name, getattr(health, name), priority, message)
     unit.set_alarm("implausible", health.implausible, Priority.URGENT, f"the battery's reading cannot be true: {flaw}")

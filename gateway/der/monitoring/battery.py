@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from gateway.bal.partition import Partition
-from gateway.bal.status import Status
+from gateway.bal.status import Part, Status
 from gateway.der.der import Der
 from gateway.der.signals.signal import Group, Quality
 
@@ -12,80 +12,105 @@ T = TypeVar("T")
 _AT_END_WH = 1e-6
 
 
-def status_quality(der: Der) -> Quality:
-    return Quality.STALE if der.battery.status.stale else Quality.GOOD
+_INVERTER, _BMS = Part.INVERTER, Part.BMS  # looking up an enum's member is slow
 
 
 def flow_quality(der: Der) -> Quality:
+    """Of the AC power."""
     status = der.battery.status
-    return Quality.STALE if status.stale else Quality.ESTIMATED if status.estimated else Quality.GOOD
+    if status.is_stale(_INVERTER):
+        return Quality.STALE
+    return Quality.ESTIMATED if status.as_measured.estimated else Quality.GOOD
 
 
-def _dc_quality(der: Der) -> Quality:
-    quality = flow_quality(der)
-    return Quality.CALCULATED if quality is Quality.GOOD and not der.battery.status.dc_measured else quality
+def flow_measured_s(der: Der) -> float:
+    return der.battery.status.measured_s(_INVERTER)
+
+
+def _dc_measured_s(der: Der) -> float:
+    return der.battery.status.measured_s(_BMS)
 
 
 def _voltage_quality(der: Der) -> Quality:
     status = der.battery.status
-    return Quality.STALE if status.stale else Quality.GOOD if status.dc_measured else Quality.CALCULATED
+    return Quality.STALE if status.is_stale(_BMS) else Quality.GOOD if status.dc_measured else Quality.CALCULATED
 
 
-def measured_at_s(der: Der) -> float:
-    return der.battery.status.measured_to_s
+def _dc_quality(der: Der) -> Quality:
+    status = der.battery.status
+    if status.is_stale(_BMS if status.dc_measured else None):  # a calculated current rests on the AC power too
+        return Quality.STALE
+    if status.as_measured.estimated:
+        return Quality.ESTIMATED
+    return Quality.GOOD if status.dc_measured else Quality.CALCULATED
 
 
 def status_group(
-    subject: Callable[[Der, Status], T | None], quality: Callable[[Der], Quality] = status_quality, **options: Any
+    subject: Callable[[Der, Status], T | None],
+    quality: Callable[[Der], Quality] | None = None,
+    *,
+    part: Part | None = None,
+    **options: Any,
 ) -> Group[T]:
-    """Signals that come from a reading, and so have no value before the first."""
+    """Signals that come from a reading, and so have no value before the first.
+
+    Where a battery has a separate BMS, they have the quality and the time of `part`, or else of the whole battery.
+    """
+
+    def measured_s(der: Der) -> float:
+        return der.battery.status.measured_s(part)
 
     def once_measured(der: Der) -> T | None:
         status = der.battery.status
-        return subject(der, status) if status.measured_to_s else None
+        return subject(der, status) if status.measured_s(part) else None
 
-    return Group(once_measured, quality, measured_at_s, **options)
+    def freshness(der: Der) -> Quality:
+        return Quality.STALE if der.battery.status.is_stale(part) else Quality.GOOD
+
+    return Group(once_measured, quality or freshness, measured_s, **options)
 
 
 def _with_measured_power(der: Der) -> Status | None:
     status = der.battery.status
     if status.stale:
         status = status.as_measured
-    return status if status.measured_to_s and status.power_measured else None
+    return status if status.measured_s(_INVERTER) and status.power_measured else None
 
 
-_FLOW = Group(_with_measured_power, flow_quality, measured_at_s)
+_FLOW = Group(_with_measured_power, flow_quality, flow_measured_s)
 _FLOW.add("battery.power_w", "W", "Measured AC power", "power_w")
 _FLOW.add("battery.reactive_var", "var", "Measured reactive power", "reactive_var")
 
 _DIRECTION = Group(
-    lambda der: (status := _with_measured_power(der)) and status.direction, flow_quality, measured_at_s, steady=True
+    lambda der: (status := _with_measured_power(der)) and status.direction, flow_quality, flow_measured_s, steady=True
 )
 _DIRECTION.flag("battery.charging", "Charging", lambda direction: direction < 0)
 _DIRECTION.flag("battery.discharging", "Discharging", lambda direction: direction > 0)
 
-status_group(lambda der, status: status.voltage_v, _voltage_quality).add("battery.voltage_v", "V", "DC voltage", float)
+_VOLTAGE = status_group(lambda der, status: status.voltage_v, _voltage_quality, part=_BMS)
+_VOLTAGE.add("battery.voltage_v", "V", "DC voltage", float)
 
-_DC = Group(_with_measured_power, _dc_quality, measured_at_s)
+_DC = Group(_with_measured_power, _dc_quality, _dc_measured_s)
 _DC.add("battery.current_a", "A", "DC current", "current_a")
 _DC.add("battery.dc_power_w", "W", "DC power", lambda status: status.current_a * status.conversion_voltage_v)
 _DC.add("battery.charging_a", "A", "Charging current, as a size", lambda s: -s.current_a if s.current_a < 0.0 else 0.0)
 _DC.add("battery.charging_v", "V", "Voltage while charging", lambda s: s.voltage_v if s.current_a < 0 else 0.0)
 
-_CHARGE = status_group(lambda der, status: status)
+_CHARGE = status_group(lambda der, status: status, part=_BMS)
+_LIMITS = status_group(lambda der, status: status)
 _CHARGE.add("battery.soc_pct", "%", "State of charge, of the actual capacity", "soc_pct")
 _CHARGE.add("battery.usable_soc_pct", "%", "State of charge, of the usable capacity", "usable_soc_pct")
 _CHARGE.add("battery.energy_wh", "Wh", "Stored energy", "energy_wh")
 _CHARGE.add("battery.charge_ah", "Ah", "Stored charge", "charge_ah")
 _CHARGE.add("battery.expected_energy_wh", "Wh", "Stored energy with every member online", "expected_energy_wh")
 _CHARGE.add("battery.expected_charge_ah", "Ah", "Stored charge with every member online", "expected_charge_ah")
-_CHARGE.add("battery.dischargeable_wh", "Wh", "Energy that may be taken now", "dischargeable_wh")
-_CHARGE.add("battery.chargeable_wh", "Wh", "Energy that may be added now", "chargeable_wh")
-_CHARGE.add("battery.max_charge_w", "W", "Charge limit now", "max_charge_w")
-_CHARGE.add("battery.max_discharge_w", "W", "Discharge limit now", "max_discharge_w")
-_CHARGE.add("battery.max_charge_a", "A", "Charge current limit now", "max_charge_a")
-_CHARGE.add("battery.max_discharge_a", "A", "Discharge current limit now", "max_discharge_a")
-_CHARGE.add("battery.max_var", "var", "Reactive limit now", "max_var")
+_LIMITS.add("battery.dischargeable_wh", "Wh", "Energy that may be taken now", "dischargeable_wh")
+_LIMITS.add("battery.chargeable_wh", "Wh", "Energy that may be added now", "chargeable_wh")
+_LIMITS.add("battery.max_charge_w", "W", "Charge limit now", "max_charge_w")
+_LIMITS.add("battery.max_discharge_w", "W", "Discharge limit now", "max_discharge_w")
+_LIMITS.add("battery.max_charge_a", "A", "Charge current limit now", "max_charge_a")
+_LIMITS.add("battery.max_discharge_a", "A", "Discharge current limit now", "max_discharge_a")
+_LIMITS.add("battery.max_var", "var", "Reactive limit now", "max_var")
 _CHARGE.flag("battery.full", "At the top of the usable window", lambda s: s.energy_wh >= s.ceiling_wh - _AT_END_WH)
 _CHARGE.flag("battery.empty", "At the bottom of the usable window", lambda s: s.energy_wh <= s.floor_wh + _AT_END_WH)
 
@@ -93,7 +118,9 @@ status_group(lambda der, status: status.connected, supported=lambda der: der.cap
     "switch.closed", "The switch is closed", bool
 )
 
-_CAPACITY = status_group(lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, s.expected.voltage_v), steady=True)
+_CAPACITY = status_group(
+    lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, s.expected.voltage_v), part=_BMS, steady=True
+)
 _CAPACITY.add("battery.capacity_wh", "Wh", "Capacity now", lambda capacity: capacity[0])
 _CAPACITY.add("battery.capacity_ah", "Ah", "Capacity now", lambda capacity: capacity[0] / capacity[2])
 _CAPACITY.add("battery.usable_capacity_wh", "Wh", "Usable capacity now", lambda capacity: capacity[1])
@@ -104,7 +131,9 @@ def _per_unit_wh(der: Der) -> float:
     return 1.0 if der["system.capacity_in_wh"] else der.battery.status.expected.voltage_v
 
 
-_EITHER_UNIT = status_group(lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, _per_unit_wh(der)), steady=True)
+_EITHER_UNIT = status_group(
+    lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, _per_unit_wh(der)), part=_BMS, steady=True
+)
 _EITHER_UNIT.add("capacity.effective", "Ah or Wh", "Capacity now", lambda capacity: capacity[0] / capacity[2])
 _EITHER_UNIT.add("capacity.usable", "Ah or Wh", "Usable capacity now", lambda capacity: capacity[1] / capacity[2])
 Group(lambda der: der.battery.status.expected.capacity_wh / _per_unit_wh(der), steady=True).add(
@@ -117,7 +146,7 @@ def _at_reserves(der: Der, status: Status) -> tuple[bool, bool]:
     return usable_pct <= rule.min_reserve_pct + 1e-6, usable_pct >= rule.max_reserve_pct - 1e-6
 
 
-_RESERVES = status_group(_at_reserves)
+_RESERVES = status_group(_at_reserves, part=_BMS)
 _RESERVES.flag("reserve.at_min", "At or below the minimum reserve", lambda reached: reached[0])
 _RESERVES.flag("reserve.at_max", "At or above the maximum reserve", lambda reached: reached[1])
 
@@ -158,7 +187,7 @@ _RATED.flag("rating.simulated", "The battery, or a part of it, is simulated", "s
 _VIRTUAL = Group(
     lambda der: der.battery.virtual_meter,
     flow_quality,
-    measured_at_s,
+    flow_measured_s,
     supported=lambda der: isinstance(der.battery, Partition),
 )
 _VIRTUAL.add("virtual_meter.grid_import_wh", "Wh", "Energy taken from the grid", "grid_import_wh")

@@ -5,9 +5,10 @@ from enum import IntEnum
 from functools import partial
 
 from gateway.bal.detail import Detail, Fault
-from gateway.bal.status import Status
+from gateway.bal.status import Part, Status
 from gateway.der.der import Der
 from gateway.der.monitoring.battery import status_group
+from gateway.der.signals.signal import Group
 
 _TOO_HOT = frozenset({Fault.OVER_TEMPERATURE, Fault.INVERTER_OVER_TEMPERATURE})
 
@@ -50,17 +51,26 @@ def _state(der: Der, status: Status) -> BatteryState:
     return BatteryState.CONNECTED if status.chargeable_wh and status.dischargeable_wh else BatteryState.SOC_PROTECTION
 
 
-_FAULTS = status_group(lambda der, status: status.detail and (status.detail.faults, status.detail.watched), steady=True)
-for _fault in Fault:
-    _FAULTS.flag(f"fault.{_fault}", f"The device reports {_fault.replace('_', ' ')}", partial(_has, _fault))
+def _faults(der: Der, status: Status) -> tuple[frozenset[Fault], frozenset[Fault]] | None:
+    return status.detail and (status.detail.faults, status.detail.watched)
 
-_DETAIL = status_group(lambda der, status: status.detail, steady=lambda der: der.battery.status.detail is None)
-_DETAIL.add("cells.min_v", "V", "Lowest cell voltage", lambda d: min(d.cell_voltages_v, default=None))
-_DETAIL.add("cells.max_v", "V", "Highest cell voltage", lambda d: max(d.cell_voltages_v, default=None))
-_DETAIL.add("cells.min_temperature_c", "degC", "Lowest temperature", lambda d: min(d.temperatures_c, default=None))
-_DETAIL.add("cells.max_temperature_c", "degC", "Highest temperature", lambda d: max(d.temperatures_c, default=None))
-_DETAIL.add("battery.health_pct", "%", "State of health", "health_pct")
-_DETAIL.add("battery.cycles", "", "Charge cycles", "cycles", type=int)
+
+def _detail_group(part: Part | None) -> Group[Detail]:
+    return status_group(lambda der, status: status.detail, part=part, steady=lambda der: not der.battery.status.detail)
+
+
+_FAULTS = {part: status_group(_faults, part=part, steady=True) for part in Part}
+for _fault in Fault:
+    _group = _FAULTS[Part.INVERTER if _fault.startswith("inverter_") else Part.BMS]
+    _group.flag(f"fault.{_fault}", f"The device reports {_fault.replace('_', ' ')}", partial(_has, _fault))
+
+_CELLS, _EQUIPMENT = _detail_group(Part.BMS), _detail_group(None)
+_CELLS.add("cells.min_v", "V", "Lowest cell voltage", lambda d: min(d.cell_voltages_v, default=None))
+_CELLS.add("cells.max_v", "V", "Highest cell voltage", lambda d: max(d.cell_voltages_v, default=None))
+_CELLS.add("cells.min_temperature_c", "degC", "Lowest temperature", lambda d: min(d.temperatures_c, default=None))
+_CELLS.add("cells.max_temperature_c", "degC", "Highest temperature", lambda d: max(d.temperatures_c, default=None))
+_CELLS.add("battery.health_pct", "%", "State of health", "health_pct")
+_CELLS.add("battery.cycles", "", "Charge cycles", "cycles", type=int)
 for _name, _unit, _description in (
     ("ambient_c", "degC", "Temperature outside the enclosure"),
     ("cabinet_c", "degC", "Temperature inside the enclosure"),
@@ -70,7 +80,7 @@ for _name, _unit, _description in (
     ("max_voltage_v", "V", "The device's highest allowed DC voltage"),
     ("connected_strings", "", "Strings that are connected"),
 ):
-    _DETAIL.add(f"equipment.{_name}", _unit, _description, _extra(_name))
+    _EQUIPMENT.add(f"equipment.{_name}", _unit, _description, _extra(_name))
 
 _HEAT = status_group(_overheating, steady=True)
 _HEAT.flag("battery.over_temperature", "It is too hot inside", lambda hot: hot[0])
@@ -96,7 +106,7 @@ def _ac_side(der: Der, status: Status) -> tuple[float | None, float | None, bool
     return sum(volts) / len(volts) if volts else None, sum(amps) if amps else None, absorbing
 
 
-_INVERTER = status_group(_ac_side, supported=lambda der: der.capabilities.has_inverter)
+_INVERTER = status_group(_ac_side, part=Part.INVERTER, supported=lambda der: der.capabilities.has_inverter)
 _INVERTER.add("inverter.phase_voltage_v", "V", "Mean line-to-neutral voltage", lambda ac: ac[0])
 _INVERTER.add("inverter.current_a", "A", "AC current, summed over the phases", lambda ac: ac[1])
 _INVERTER.flag("inverter.absorbing", "It absorbs vars", lambda ac: ac[2])

@@ -8,7 +8,7 @@ from gateway.bal.meter import MeterReading
 from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.functions.system import IEC, power_factor
-from gateway.der.monitoring.battery import flow_quality
+from gateway.der.monitoring.battery import flow_measured_s, flow_quality
 from gateway.der.signals.signal import Group, Quality, Scope
 
 _BOTH = Scope.DER | Scope.METER
@@ -59,7 +59,7 @@ def _frequency_quality(unit: Der | SiteMeter | None) -> Quality:
 
 def _measured_at_s(unit: Der | SiteMeter | None) -> float:
     if isinstance(unit, Der):
-        return unit.battery.status.measured_to_s
+        return flow_measured_s(unit)
     if unit is None or unit.last is None:
         return 0.0
     return unit.last.at_s + unit.plant.now.utc_s - unit.plant.now.monotonic_s
@@ -70,7 +70,7 @@ def _power(unit: Der | SiteMeter) -> _Power | None:
         last = unit.last
         return last and _Power(last.power_w, last.reactive_var, last.apparent_va, IEC)
     status = unit.battery.status.as_measured
-    if not (status.measured_to_s and status.power_measured):
+    if not (flow_measured_s(unit) and status.power_measured):
         return None
     return _Power(status.power_w, status.reactive_var, None, unit["system.power_factor_sign"])
 
