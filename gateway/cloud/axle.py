@@ -11,8 +11,8 @@ from gateway.cloud.client import Client, ServiceError
 from gateway.cloud.pacing import Background, repeat
 from gateway.cloud.section import AxleSection, fits_a_header
 from gateway.der.basics.market import DispatchStep
+from gateway.der.basics.moment import Moment
 from gateway.der.commands.ports import StorageError
-from gateway.der.control.demand import Moment
 from gateway.der.plant import Plant
 from gateway.der.strategies.axle import ACTIONS
 from gateway.store.settings import Records

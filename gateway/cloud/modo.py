@@ -8,8 +8,8 @@ from gateway.cloud import fields
 from gateway.cloud.client import MAX_PAGES, Client, ServiceError
 from gateway.cloud.pacing import Background, repeat
 from gateway.cloud.section import ModoSection
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.settlement import MARKET_ZONE, PERIOD_S, period_at
-from gateway.der.control.demand import Moment
 from gateway.der.plant import Plant
 
 ALARM = "feed.modo"

@@ -34,7 +34,7 @@ async def repeat(
             wait_s = backoff_s(interval_s, failures, error)
             log.log(logging.WARNING if failures == 1 else logging.DEBUG, "%s; trying again in %.0f s", error, wait_s)
         except Exception as error:
-            plant.report_fault(plant.site, f"a call to a web service failed: {type(error).__name__}")
+            plant.site.report_fault(f"a call to a web service failed: {type(error).__name__}")
         await sleep(wait_s)
 
 

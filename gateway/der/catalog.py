@@ -1,14 +1,46 @@
-"""Declares every signal, by importing the modules that hold them."""
+"""Declares every signal, by importing the modules that hold them. Name a new one here."""
 
-import importlib
-import pkgutil
-
-from gateway.der import functions, modes, monitoring
-from gateway.der.commands import states
+# The faces list signals in the order of their declaration, so the measurements come first.
+# ruff: noqa: F401, I001
+from gateway.der.monitoring import (
+    battery,
+    control,
+    energy,
+    equipment,
+    location,
+    meter,
+    mode_reserves,
+    nameplate,
+    obedience,
+    operating_state,
+    thresholds,
+)
+from gateway.der.functions import lease, reserves, start_stop, switch, system
+from gateway.der.modes import (
+    agc,
+    charge_discharge,
+    constant_var,
+    coordinated,
+    dynamic_reactive_current,
+    dynamic_volt_watt,
+    fixed_power_factor,
+    following,
+    frequency_watt,
+    frequency_watt_curve,
+    grid_target,
+    peak_limiting,
+    power_factor_correction,
+    power_limit,
+    pricing,
+    ride_through,
+    scheduling,
+    smoothing,
+    volt_var,
+    volt_watt,
+    watt_var,
+)
+from gateway.der.commands import access, lockouts, states
+from gateway.der.control import clock, limit_settings, restart
 from gateway.der.signals.signal import SIGNALS
 
-__all__ = ["SIGNALS", "states"]
-
-for _package in (monitoring, functions, modes):
-    for _module in pkgutil.iter_modules(_package.__path__):
-        importlib.import_module(f"{_package.__name__}.{_module.name}")
+__all__ = ["SIGNALS"]

@@ -2,35 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from operator import attrgetter
-from typing import TYPE_CHECKING
 
 from gateway.bal.aggregate import Aggregate
 from gateway.bal.battery import UNRESTRICTED, Battery
 from gateway.bal.location import Location
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.roles import RANK
 from gateway.der.basics.section import State
 from gateway.der.commands import lockouts, maintenance, states
 from gateway.der.commands.battery_unit import BatteryUnit
+from gateway.der.commands.door import Door
+from gateway.der.commands.journal import Journal
 from gateway.der.control.arbiter import NOTHING
+from gateway.der.control.connection import Connections
 from gateway.der.control.coordination import Coordination
 from gateway.der.control.counters import Counters
-from gateway.der.control.demand import IDLE, Decision, Moment
+from gateway.der.control.demand import IDLE, Decision
+from gateway.der.control.restart import COMMANDS_MISSING
 from gateway.der.control.site_meter import SiteMeter
+from gateway.der.control.timekeeping import Timekeeper
 from gateway.der.control.view import BatteryView, Controller
 from gateway.der.functions import owners
 from gateway.der.functions.confirmation import Confirmation
 from gateway.der.functions.health import Health, update_alarms
-from gateway.der.functions.restart import COMMANDS_MISSING
-from gateway.der.functions.service import StartStopSequence
+from gateway.der.functions.sequence import StartStopSequence
 from gateway.der.functions.start_stop import Phase
 from gateway.der.modes.arbitration import Arbitration
 from gateway.der.modes.running import RunningModes
-from gateway.der.schedules.timetable import Timetable
-
-if TYPE_CHECKING:
-    from gateway.der.plant import Plant
+from gateway.der.modes.timetable import Timetable
+from gateway.der.signals.unit import SiteContext
 
 _STEADY_PART_OF = attrgetter(
     *("expected", "stale", "estimated", "dc_measured", "power_measured", "connected", "direction"),
@@ -40,9 +42,20 @@ _STEADY_PART_OF = attrgetter(
 
 
 class Der(BatteryUnit):
-    def __init__(self, battery: Battery, plant: Plant) -> None:
-        super().__init__(battery, plant)
-        self.time = plant.time
+    def __init__(
+        self,
+        battery: Battery,
+        context: SiteContext,
+        *,
+        site_meters: Sequence[SiteMeter],
+        connections: Connections,
+        time: Timekeeper,
+        journal: Journal,
+        door: Door,
+    ) -> None:
+        super().__init__(battery, context, site_meters, time, journal)
+        self.door = door
+        """For a face that serves this battery alone."""
         self.peers: Mapping[str, Der] = {}
         """Every DER of the site, by name."""
         self.controllers: list[Controller] = []
@@ -50,11 +63,11 @@ class Der(BatteryUnit):
         """None until `Metering` has seen it."""
         self.location: Location | None = None
         """Where it meets the grid. The runtime works it out."""
-        self._coordination = Coordination(battery, plant.meters, plant.connections)
+        self._coordination = Coordination(battery, site_meters, connections)
         view = BatteryView(self, battery, self.meters, self.outcomes, self._coordination)
         self.sequence = StartStopSequence(self)
-        self.schedules = Timetable(self, self.time)
-        self.modes = RunningModes(self, view, self.schedules, self.sequence, self.time)
+        self.schedules = Timetable(self)
+        self.modes = RunningModes(self, view, self.schedules, self.sequence)
         self._arbitration = Arbitration(self, view, self.modes, self.sequence)
         self.confirmation: Confirmation = Confirmation(battery, lambda part: self.peers[part.name].confirmation)
         self._health = Health()
@@ -91,7 +104,7 @@ class Der(BatteryUnit):
         return bool(numbers) and meter in map(self.meters.source_of, numbers)
 
     def steady_inputs(self) -> object:
-        battery, site, meters = self.battery, self.plant.site, self.meters.of_site
+        battery, site, meters = self.battery, self.context.site, self.meters.of_site
         status, rule, detail = battery.status, battery.restriction, battery.status.detail
         return (
             _STEADY_PART_OF(status),
@@ -129,7 +142,6 @@ class Der(BatteryUnit):
         self.modes.settings_changed(names)
 
     def restarted(self, down_too_long: bool, clock_went_back: bool) -> None:
-        """Apply the restart rules to the settings that came back from the store."""
         self.modes.restarted(down_too_long, clock_went_back)
 
     def prepare(self, now: Moment) -> None:
@@ -138,7 +150,7 @@ class Der(BatteryUnit):
         if maintenance.MODES_SET in self.settings and self.state is not State.MAINTENANCE:
             modes.maintenance_ended()
         if lockouts.BARRED in self.settings or self.battery.keeps is not None:
-            lockouts.apply_to(self, self.battery, lambda name: self.plant.units[name].value("state.lockout"))
+            lockouts.apply_to(self, self.battery, lambda name: self.context.units[name].value("state.lockout"))
         if schedules.next_runs is not None:
             self.touch(schedules.next_runs.advance(now.utc_s))
         if (schedules.ready or schedules.values) and schedules.update(now.utc_s):
@@ -172,7 +184,7 @@ class Der(BatteryUnit):
         self.outcomes.decision, battery = decision, self.battery
         if decision.tier is None and not self.sequence.halted_by:
             # Where commands may be missing, one of them may have left the device running.
-            battery.release(passive=not (self.commissioned or self.plant.site[COMMANDS_MISSING]))
+            battery.release(passive=not (self.commissioned or self.context.site[COMMANDS_MISSING]))
             return
         if (power_w := decision.power_w) < 0.0:
             battery.set_charge(power_w=-power_w, reactive_var=decision.reactive_var)
@@ -198,7 +210,7 @@ class Der(BatteryUnit):
             self._coordination.note_answers(self.outcomes)
         if isinstance(battery, Aggregate):
             lockouts.update_alarm(self, battery)
-        self.confirmation.update(self.plant.now.monotonic_s, self.plant.now)
+        self.confirmation.update(self.context.now.monotonic_s, self.context.now)
         self._health = update_alarms(self, battery, self.confirmation, self._health)
 
     def _likely_w(self, wanted_w: float) -> float:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from gateway.der.basics.moment import Moment
 from gateway.der.control.counters import Counters
-from gateway.der.control.demand import Moment
 from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.monitoring import energy, thresholds

@@ -82,7 +82,7 @@ class Association:
         self.connection = connection
         if connection is not None:
             self._last_host = connection.peer.host
-        self.connected_s = None if connection is None else self._der.plant.clock.utc_s()
+        self.connected_s = None if connection is None else self._der.context.clock.utc_s()
         self._stop_timer()
         if self._conversation is not None:
             self._conversation.connection_reset()
@@ -99,7 +99,7 @@ class Association:
             elif answer := conversation.receive(frame, self._sets_time and self.outstation.context.time.due):
                 self._send(answer)
         finally:  # a control is acknowledged once it is stored, and its pass follows the answer
-            self._der.plant.time.heard_from(self._origin)
+            self._der.time.heard_from(self._origin)
             while self._after_answer:
                 self._after_answer.pop(0)()
         if conversation.unsolicited_classes:
@@ -115,7 +115,7 @@ class Association:
     def indications(self) -> int:
         der = self._der
         bits = IINBit.LOCAL_CONTROL if is_local(der) else 0
-        if der.battery.status.stale or "storage" in der.plant.site.alarms:
+        if der.battery.status.stale or "storage" in der.context.site.alarms:
             return bits | IINBit.DEVICE_TROUBLE
         return bits
 
@@ -165,7 +165,7 @@ class Association:
         return Conversation(
             self,
             self.events,
-            self._der.plant.clock.monotonic_s,
+            self._der.context.clock.monotonic_s,
             freeze_provider=self,
             time_sink=context.time.set if self._sets_time else None,
             restart_handler=self._restart,

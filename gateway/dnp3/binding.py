@@ -175,7 +175,7 @@ def read_signal(unit: Unit, name: str) -> tuple[Any, Quality]:
     if not signal.readable:
         return False, Quality.GOOD  # a command, such as start, rests at off
     value, quality = unit.read(name)
-    return for_master(value, unit.plant.now.utc_s), quality
+    return for_master(value, unit.context.now.utc_s), quality
 
 
 def _picker(point: Point, name: str, field: str) -> Callable[[Any], Any] | None:

@@ -92,7 +92,7 @@ class Outstation:
         tracker, slot, time_ms = (
             association.windows,
             association.writer.selectors[window],
-            _ms(self.der.plant.now.utc_s),
+            _ms(self.der.context.now.utc_s),
         )
         for bound in self.bindings.selectors.get(window, ()):
             tracker.show(bound, ONLINE, slot, time_ms)

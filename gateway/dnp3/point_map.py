@@ -83,7 +83,7 @@ class BatteryPoints:
         if isinstance(unit, Der):
             return point.deadband_for(rating_w(unit))
         # A site meter sees every battery. Their number stands in for the sum of their ratings.
-        return point.deadband_for(rating_w(self.der) * len(self.der.plant.branches))
+        return point.deadband_for(rating_w(self.der) * self.der.context.tree_count)
 
     def _counts(self) -> tuple[tuple[str, int], ...]:
         return tuple((block, len(units)) for block, units in self.blocks.items())
@@ -94,10 +94,10 @@ def blocks_of(der: Der, level: int) -> dict[str, Sequence[Unit]]:
     members: list[Der] = []
     if level >= 3:
         battery = der.battery
-        members = [der.plant.ders[each.name] for each in battery.members] if isinstance(battery, Aggregate) else [der]
+        members = [der.peers[each.name] for each in battery.members] if isinstance(battery, Aggregate) else [der]
     return {
         "schedule_status": [der] * SLOTS["schedule"] if level >= 2 else [],
-        "meter": list(der.plant.meters) if level >= 3 else [],
+        "meter": list(der.meters.of_site) if level >= 3 else [],
         "der_unit": members,
         "inverter": [member for member in members if member.capabilities.has_inverter],
         "battery": members,

@@ -43,7 +43,7 @@ class Tracker:
                 return
             event = ANALOG
         elif kind == "BI":
-            event = BINARY if self._points.der.plant.time.synchronized else UNTIMELY_BINARY
+            event = BINARY if self._points.der.time.synchronized else UNTIMELY_BINARY
         else:
             event, value = FROZEN_COUNTER, value - 2**32 if value > INT32_MAX else value
         self.events.append(EVENT.pack(bound.event_class, event, bound.point.position, flags, value, time_ms))

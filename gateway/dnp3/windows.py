@@ -4,7 +4,7 @@ from collections.abc import Callable
 from operator import attrgetter, methodcaller
 from typing import Any
 
-from gateway.der.curves.slots import CURVES
+from gateway.der.curves.references import CURVES
 from gateway.der.schedules import schedule
 
 SELECTOR = "@"

@@ -55,10 +55,10 @@ class PointWriter:
     def freeze(self, clear: bool) -> None:
         """Raises Refusal."""
         der = self._points.der
-        der.plant.apply([Write(der.name, "energy.freeze_and_clear" if clear else "energy.freeze", True)], self._origin)
+        der.door.apply([Write(der.name, "energy.freeze_and_clear" if clear else "energy.freeze", True)], self._origin)
 
     def _stage(self, writes: Sequence[WireWrite], barred: dict[str, Refusal]) -> "Batch":
-        return Batch(self, self._points, self._points.der.plant.begin(self._origin), writes, barred)
+        return Batch(self, self._points, self._points.der.door.begin(self._origin), writes, barred)
 
 
 def _split_at_reversals(writes: Sequence[WireWrite]) -> Iterator[Sequence[WireWrite]]:
@@ -157,6 +157,6 @@ class Batch:
         if field:
             present = self._request.staged(unit, signal) if staged is None else staged
             if windows.sets_times(field):
-                present = for_master(present, self._points.der.plant.now.utc_s)
+                present = for_master(present, self._points.der.context.now.utc_s)
             return Write(unit, signal, windows.with_field(field, point.number, present, value))
         return Write(unit, signal, value if point.multiplier == 1 else value / round(1 / point.multiplier))

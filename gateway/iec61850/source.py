@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
-from gateway.der.control.demand import Moment
+from gateway.der.control.timekeeping import Timekeeper
 from gateway.der.der import Der
 from gateway.der.functions import switch
 from gateway.der.plant import Plant
@@ -40,7 +41,7 @@ class PassWatchers:
     def __init__(self, plant: Plant) -> None:
         self._hooks = plant.pass_hooks
         self._by_der: dict[Der, Callable[[], None]] = {}
-        self._plant, self._site = plant, plant.site
+        self._time, self._site = plant.time, plant.site
         self._of_site: dict[Der, Changed] = {}
 
     def watch_site(self, der: Der, signals: frozenset[str], changed: Changed) -> None:
@@ -56,7 +57,7 @@ class PassWatchers:
         """The site also has signals of the same names as a battery's, such as `state`. They are not passed on."""
         if own := [each for each in change.signals() if is_of_the_site(each[0])]:
             names, values, qualities = zip(*own, strict=True)
-            bits, now_s = _bits_of(qualities), _flagged(self._plant, change.utc_s)
+            bits, now_s = _bits_of(qualities), _flagged(self._time, change.utc_s)
             for changed in self._of_site.values():
                 changed(names, values, bits, now_s)
 
@@ -91,11 +92,11 @@ class BatterySource:
         return group.measured_at_s(self.der) if group and group.measured_at_s else 0.0
 
     def stamp_s(self) -> float:
-        return _flagged(self.der.plant, self.der.plant.clock.utc_s())
+        return _flagged(self.der.time, self.der.context.clock.utc_s())
 
     def write(self, data_object: DataObject, value: Any, client: Client, *, trial: bool = False) -> AddCause | None:
         binding, name, writes = data_object.binding, self.der.name, None
-        request = self.der.plant.begin(client.identity)
+        request = self.der.door.begin(client.identity)
         try:
             writes = [
                 Write(holder_of(self.der, signal).name, signal, each) for signal, each in binding.writes(self, value)
@@ -117,7 +118,7 @@ class BatterySource:
     def _published(self, change: Change) -> None:
         if self._changed:
             self._changed(
-                change.names, change.values, _bits_of(change.qualities), _flagged(self.der.plant, change.utc_s)
+                change.names, change.values, _bits_of(change.qualities), _flagged(self.der.time, change.utc_s)
             )
 
     def watch_readings(self, arrived: Callable[[], None] | None) -> None:
@@ -142,8 +143,8 @@ def _bits_of(qualities: Sequence[Quality]) -> list[int]:
     return [QUALITY_BITS[each] for each in qualities]
 
 
-def _flagged(plant: Plant, utc_s: float) -> float:
-    return utc_s if plant.time.synchronized else UnsynchronizedTime(utc_s)
+def _flagged(time: Timekeeper, utc_s: float) -> float:
+    return utc_s if time.synchronized else UnsynchronizedTime(utc_s)
 
 
 @lru_cache(maxsize=256)

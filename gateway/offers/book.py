@@ -7,12 +7,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import GATEWAY, Origin
+from gateway.der.commands.booking import submit, withdraw
 from gateway.der.commands.ports import AuditEntry, StorageError
-from gateway.der.control.demand import Moment
 from gateway.der.plant import SITE, Plant
-from gateway.der.schedules.booking import submit, withdraw
 from gateway.der.schedules.schedule import Schedule, schedule_signal
 from gateway.drivers.section import LogicalBatterySection
 from gateway.offers.bounds import Situation, conflicts

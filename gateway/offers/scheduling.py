@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from gateway.der.basics.pairs import MAX_PAIRS
 from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.commands.booking import free_slots
 from gateway.der.der import Der
-from gateway.der.schedules.booking import free_slots
 from gateway.der.schedules.schedule import (
     ACTIVE_POWER_TYPES,
     CHARGE_DISCHARGE,

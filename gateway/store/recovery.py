@@ -7,7 +7,7 @@ from typing import Any
 from gateway.der.basics.roles import GATEWAY
 from gateway.der.commands import states
 from gateway.der.commands.ports import AuditEntry, StoredSettings
-from gateway.der.functions.restart import AGE_UNKNOWN, COMMANDS_MISSING
+from gateway.der.control.restart import AGE_UNKNOWN, COMMANDS_MISSING
 from gateway.der.plant import SITE
 from gateway.store import safety
 from gateway.store.settings import SettingsDatabase

@@ -2,9 +2,10 @@
 
 from typing_extensions import TypedDict
 
+from gateway.der import forcing
 from gateway.der.basics.roles import OPERATORS, Origin, Role
 from gateway.der.basics.section import Permissions, State
-from gateway.der.commands import access, forcing
+from gateway.der.commands import access
 from gateway.der.signals.signal import Access
 from gateway.web.context import is_administrator
 

@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from itertools import islice
 
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.roles import GATEWAY, Origin
 from gateway.der.commands.ports import AuditEntry, StorageError
-from gateway.der.control.demand import Moment
 from gateway.der.signals.alarms import Alarm
 from gateway.der.signals.unit import Unit
 from gateway.web.context import Web

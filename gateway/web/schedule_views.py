@@ -10,6 +10,7 @@ from typing_extensions import TypedDict
 from gateway.der.der import Der
 from gateway.der.functions.lease import lease_of
 from gateway.der.modes.mode import MODES
+from gateway.der.modes.timetable import mode_of
 from gateway.der.schedules.checks import Validation, verdict
 from gateway.der.schedules.effects import Overlap, effects_of
 from gateway.der.schedules.schedule import (
@@ -23,7 +24,6 @@ from gateway.der.schedules.schedule import (
     schedule_signal,
 )
 from gateway.der.schedules.spans import in_force, span_from
-from gateway.der.schedules.timetable import mode_of
 from gateway.der.signals.signal import SIGNALS, Access
 from gateway.der.why import outlook, wording
 from gateway.der.why.reason import Factor, Reason
@@ -150,7 +150,7 @@ def author_of(der: Der, slot: int) -> str | None:
 
 def listed(der: Der, slot: int, offers: Mapping[int, Contract]) -> ListedSchedule:
     schedule: Schedule = der[schedule_signal(slot)]
-    judged, ready, now_s = verdict(schedule), der[READY[slot]], der.plant.now.utc_s
+    judged, ready, now_s = verdict(schedule), der[READY[slot]], der.context.now.utc_s
     valid = judged.validation is Validation.VALID
     span = span_from(schedule, now_s) if valid else None
     acts, reasons = outlook.of_schedule(der, slot) if ready else (False, [])
@@ -186,7 +186,7 @@ def listed(der: Der, slot: int, offers: Mapping[int, Contract]) -> ListedSchedul
 
 async def effects(der: Der, slot: int, schedule: Schedule, offers: Mapping[int, Contract]) -> ScheduleEffects:
     """For a valid schedule, as if it were ready in this slot."""
-    found = await asyncio.to_thread(effects_of, schedule, slot, ready_schedules(der), der.plant.clock.utc_s())
+    found = await asyncio.to_thread(effects_of, schedule, slot, ready_schedules(der), der.context.clock.utc_s())
     mode, signal = mode_of(schedule), TYPES[schedule.type].signals[0]
 
     def rival(overlap: Overlap) -> Rival:

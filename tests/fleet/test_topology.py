@@ -9,7 +9,7 @@ from gateway.base.errors import BadInput
 from gateway.cli.main import main
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin, Role
-from gateway.der.schedules import booking
+from gateway.der.commands import booking
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, Schedule
 from gateway.runtime.reconfiguring.topology import LiveTopology
 from gateway.runtime.saving import Saver

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gateway.der.commands.forcing import can_be_forced
+from gateway.der.forcing import can_be_forced
 from gateway.der.signals.holders import holder_of
 from gateway.der.signals.signal import SIGNALS, Quality
 from gateway.iec61850.bindings.binding import QUALITY_BITS

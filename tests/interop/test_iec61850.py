@@ -15,7 +15,7 @@ import pytest
 import trustme
 from pytest import approx
 
-from gateway.der.curves.slots import REFERENCES
+from gateway.der.curves.references import REFERENCES
 from gateway.runtime.assembly import load_site_file
 from gateway.runtime.faces.iec61850 import layout_of
 from gateway.runtime.site import Site

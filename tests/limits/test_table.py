@@ -66,7 +66,7 @@ def figures(api, most_signals):
         "Audit trail: Commands": value("store.settings", "MAX_AUDIT_ROWS"),
         "Audit trail: Entries": value("der.journal", "MAX_UNSAVED_AUDIT_ENTRIES", "MAX_LOGGED_REFUSALS_PER_TICK"),
         "Curves, schedules: For each": [
-            *{*value("der.curves.slots", "CURVES"), *value("der.schedules.schedule", "SLOTS")},
+            *{*value("der.curves.references", "CURVES"), *value("der.schedules.schedule", "SLOTS")},
             *value("der.pairs", "MAX_PAIRS"),
         ],
         "Curves, schedules: A preview": value("der.schedules.spans", "MAX_SPANS")

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from gateway.base.clock import ManualClock
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands.booking import submit, withdraw
 from gateway.der.commands.ports import StorageError
-from gateway.der.schedules.booking import submit, withdraw
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, SLOTS, Schedule, ready_schedules
 from gateway.offers.model import Options
 from gateway.offers.procedure import make_offers

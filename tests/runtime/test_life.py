@@ -10,9 +10,9 @@ from pytest import approx
 from gateway.base.clock import ManualClock
 from gateway.der.basics.refusal import Refusal
 from gateway.der.basics.roles import Origin, Role
+from gateway.der.commands import booking
 from gateway.der.commands.ports import StorageError
 from gateway.der.commands.request import Write
-from gateway.der.schedules import booking
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT, Schedule
 from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.jobs.history import Recording

@@ -3,7 +3,7 @@
 from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
-from gateway.der.signals.signal import Codec
+from gateway.der.basics.codec import Codec
 
 
 class Role(StrEnum):
@@ -26,6 +26,10 @@ RANK = {
     Role.FACILITY_OPERATOR: 4,
     Role.UTILITY_OPERATOR: 4,
 }
+
+
+Peer = tuple[str, str]
+"""A face, and a master's name there."""
 
 
 class Origin(NamedTuple):

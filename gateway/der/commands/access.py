@@ -7,6 +7,7 @@ from gateway.bal.partition import Partition
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import OPERATORS, RANK, Origin, Role
 from gateway.der.basics.section import Permissions, State
+from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.commands.states import LOCKOUT, MAINTENANCE, MAINTENANCE_BY, requested_state, staged_state
 from gateway.der.schedules.schedule import SET_BY, TYPES, author_rank, ready_schedules
 from gateway.der.signals.draft import Draft
@@ -27,7 +28,7 @@ def may_write(draft: Draft, access: Access) -> bool:
     """Whether the sender could make this kind of write to the unit itself."""
     origin = draft.origin
     granted = origin.batteries is None or draft.unit.name in origin.batteries
-    allowed = permits(draft.unit.plant.permissions, origin, staged_state(draft), access)
+    allowed = permits(draft.unit.context.permissions, origin, staged_state(draft), access)
     return granted and allowed and not _is_locked_under_site_maintenance(draft, access)
 
 
@@ -48,17 +49,17 @@ def check_role(draft: Draft, access: Access, what: str, asked: State | None = No
 
 def _is_locked_under_site_maintenance(draft: Draft, access: Access) -> bool:
     """Whoever may not take a battery out of its own lockout cannot do so by putting the whole site into maintenance."""
-    plant = draft.unit.plant
-    if not draft[LOCKOUT] or draft[MAINTENANCE] or draft.unit is plant.site:
+    context = draft.unit.context
+    if not draft[LOCKOUT] or draft[MAINTENANCE] or draft.unit is context.site:
         return False
-    begun_by = draft.of(plant.site)[MAINTENANCE_BY]
-    if begun_by is None or begun_by.role in plant.permissions.lockout.change_state:
+    begun_by = draft.of(context.site)[MAINTENANCE_BY]
+    if begun_by is None or begun_by.role in context.permissions.lockout.change_state:
         return False
-    return not permits(plant.permissions, draft.origin, State.LOCKOUT, access)
+    return not permits(context.permissions, draft.origin, State.LOCKOUT, access)
 
 
 def _locked_out(draft: Draft, what: str) -> Refusal:
-    releasers = " or ".join(sorted(draft.unit.plant.permissions.lockout.change_state))
+    releasers = " or ".join(sorted(draft.unit.context.permissions.lockout.change_state))
     return Refusal(Cause.LOCKOUT, f"{what}; a {releasers} can release it")
 
 
@@ -69,10 +70,9 @@ def with_sources(battery: Battery) -> list[Battery]:
 
 def _check_sources(draft: Draft, access: Access) -> None:
     """Whatever a partition does, its source does. So the source's own lockout covers it."""
-    plant = draft.unit.plant
-    der = plant.ders.get(draft.unit.name)
-    for battery in with_sources(der.battery)[1:] if der else ():
-        source = draft.of(plant.ders[battery.name])
+    unit = draft.unit
+    for battery in with_sources(unit.battery)[1:] if isinstance(unit, BatteryUnit) else ():
+        source = draft.of(unit.context.units[battery.name])
         always = access is Access.STOP and draft.origin.role in OPERATORS
         if source[LOCKOUT] and not (always or may_write(source, access)):
             raise _locked_out(draft, f"{draft.unit.name} is part of {battery.name}, which is in lockout")
@@ -82,7 +82,7 @@ def _check_own_state(draft: Draft, access: Access, what: str, asked: State | Non
     origin, name = draft.origin, draft.unit.name
     if origin.batteries is not None and name not in origin.batteries:
         raise Refusal(Cause.NOT_AUTHORIZED, f"{origin.name} has no role for {name}")
-    table, state = draft.unit.plant.permissions, staged_state(draft)
+    table, state = draft.unit.context.permissions, staged_state(draft)
     if permits(table, origin, state, access, asked):
         return
     # The state is the cause only for a role that could act were it not for the state.
@@ -142,7 +142,7 @@ def drop_weaker_presets(draft: Draft, signal: Signal) -> None:
     rank, presets = RANK[draft.origin.role], dict(draft[_PRESET_BY_RANK] or {})
     if signal.tighter:
         for name in [name for name, by in presets.items() if by < rank and SIGNALS[name].hold is signal.hold]:
-            draft[name] = draft.unit.plant.defaults[name]
+            draft[name] = draft.unit.context.defaults[name]
             del presets[name]
     elif signal.kind is Kind.SETTING:
         presets[signal.name] = rank

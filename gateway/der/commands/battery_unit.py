@@ -1,33 +1,38 @@
 """The unit of one logical battery, as commands, functions and modes know it. `Der` adds the steps of a pass."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from gateway.bal.battery import Battery
 from gateway.der.basics.section import State
 from gateway.der.commands import states
+from gateway.der.commands.journal import Journal
 from gateway.der.commands.lease import Lease
 from gateway.der.control.arbiter import Outcomes
 from gateway.der.control.signal_meters import SignalMeters
+from gateway.der.control.site_meter import SiteMeter
+from gateway.der.control.timekeeping import Timekeeper
 from gateway.der.signals.signal import Scope
-from gateway.der.signals.unit import Unit
-
-if TYPE_CHECKING:
-    from gateway.der.plant import Plant
+from gateway.der.signals.unit import SiteContext, Unit
 
 
 class BatteryUnit(Unit):
     scope = Scope.DER
 
-    def __init__(self, battery: Battery, plant: Plant) -> None:
-        super().__init__(battery.name, plant)
-        self.battery = battery
+    def __init__(
+        self,
+        battery: Battery,
+        context: SiteContext,
+        site_meters: Sequence[SiteMeter],
+        time: Timekeeper,
+        journal: Journal,
+    ) -> None:
+        super().__init__(battery.name, context)
+        self.battery, self.time = battery, time
         self.capabilities = battery.status.expected
         """The ratings at start-up, which fix what is supported. For figures use `battery.status.expected`."""
-        self.meters = SignalMeters(self, battery, plant.meters)
+        self.meters = SignalMeters(self, battery, site_meters)
         self.outcomes = Outcomes()
-        self.lease = Lease(self, battery, self.outcomes, plant.time, plant.journal)
+        self.lease = Lease(self, battery, self.outcomes, time, journal)
 
     @property
     def state(self) -> State:
@@ -35,4 +40,4 @@ class BatteryUnit(Unit):
 
     @property
     def commissioned(self) -> bool:
-        return bool(self.plant.site[states.COMMISSIONED] or self[states.COMMISSIONED])
+        return bool(self.context.site[states.COMMISSIONED] or self[states.COMMISSIONED])

@@ -1,23 +1,18 @@
 """Keeps settings and the audit trail in the store, and holds what could not be stored until it can be."""
 
-from __future__ import annotations
-
 import logging
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gateway.der.basics.roles import GATEWAY
 from gateway.der.commands.ports import AuditEntry, SafetyLog, SettingsStore, StorageError, StoredSettings
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.draft import Changes
 from gateway.der.signals.signal import SIGNALS, Kind
+from gateway.der.signals.unit import SiteContext, Unit
 from gateway.der.signals.validation import dumped
-
-if TYPE_CHECKING:
-    from gateway.der.plant import Plant
-    from gateway.der.signals.unit import Unit
 
 log = logging.getLogger(__name__)
 MAX_UNSAVED_AUDIT_ENTRIES = 10_000
@@ -26,8 +21,9 @@ MAX_LOGGED_REFUSALS_PER_TICK = 20
 
 
 class Journal:
-    def __init__(self, plant: Plant, store: SettingsStore) -> None:
-        self._plant, self.store = plant, store
+    def __init__(self, context: SiteContext, store: SettingsStore) -> None:
+        self._context, self.store = context, store
+        context.amendment_listeners.append(self._note_amendment)
         self.safety_log: SafetyLog | None = None
         self.deferring = False
         """While set, what the gateway changes by itself waits in memory. A command still stores it all."""
@@ -47,7 +43,7 @@ class Journal:
         """Take up stored settings. Those of a battery that the site no longer has stay in the store, unused."""
         loaded: Changes = {}
         for (unit_name, name), value in stored.items():
-            unit, signal = self._plant.units.get(unit_name), SIGNALS.get(name)
+            unit, signal = self._context.units.get(unit_name), SIGNALS.get(name)
             if unit is not None and signal is not None and unit.supports(name):
                 loaded.setdefault(unit, {})[name] = value if signal.codec is None else signal.codec.parse(value)
         for unit, changes in loaded.items():
@@ -64,13 +60,13 @@ class Journal:
             self.store.commit(settings, entries)
         except StorageError as error:
             message = f"settings cannot be stored ({error}); only stops and tighter limits are accepted"
-            self._plant.site.set_alarm("storage", True, Priority.URGENT, message)
+            self._context.site.set_alarm("storage", True, Priority.URGENT, message)
             self._set_unsaved_aside()
             raise
         self._unsaved.clear()
         self._set_aside.clear()
         self._unsaved_audit.clear()
-        self._plant.site.set_alarm("storage", False)
+        self._context.site.set_alarm("storage", False)
         for listener in self.listeners:
             for entry in entries:
                 listener(entry)
@@ -82,11 +78,11 @@ class Journal:
     def keep_unsaved_rows(self, rows: StoredSettings) -> None:
         """For the next commit. They may belong to a unit that the site does not have."""
         self._unsaved |= rows
-        if rows and "storage" in self._plant.site.alarms:
+        if rows and "storage" in self._context.site.alarms:
             self._set_unsaved_aside()
 
-    def amend(self, unit: Unit, changes: Mapping[str, Any], reason: str) -> None:
-        now_s = self._plant.clock.utc_s()
+    def _note_amendment(self, unit: Unit, changes: Mapping[str, Any], reason: str) -> None:
+        now_s = self._context.clock.utc_s()
         audit = [
             AuditEntry(
                 utc_s=now_s,
@@ -103,7 +99,6 @@ class Journal:
         if reason:
             log.info("%s: %s", unit.name, reason)
         self.keep_unsaved({unit: dict(changes)}, audit)
-        unit.store(changes)
 
     def record(self, entry: AuditEntry) -> None:
         """Audit what changes no setting. A refusal waits for the next commit, so that a flood costs little."""
@@ -121,7 +116,7 @@ class Journal:
                 self.commit({}, ())
 
     def flush_settings(self) -> None:
-        if self._unsaved and "storage" not in self._plant.site.alarms:
+        if self._unsaved and "storage" not in self._context.site.alarms:
             self.flush()
 
     def tick(self) -> None:
@@ -135,7 +130,7 @@ class Journal:
             self.safety_log.set_aside(self._set_aside, commands[-MAX_AUDIT_ENTRIES_SET_ASIDE:])
 
     def _rows(self, changes: Changes) -> dict[tuple[str, str], Any]:
-        defaults = self._plant.defaults
+        defaults = self._context.defaults
         return {
             (unit.name, name): None if value == defaults[name] else dumped(SIGNALS[name], value)
             for unit, staged in changes.items()

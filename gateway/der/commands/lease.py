@@ -44,7 +44,7 @@ class Lease:
         """Whether it was last taken or renewed in maintenance."""
 
     def take(self, holder: Origin, terms: Terms, with_vars: bool) -> None:
-        now_s = self._unit.plant.clock.monotonic_s()
+        now_s = self._unit.context.clock.monotonic_s()
         self._book(now_s)
         if holder != self.holder:
             self._audit(holder, holder, f"{holder.name} took a lease")
@@ -57,7 +57,7 @@ class Lease:
     def end(self, why: str, origin: Origin = GATEWAY) -> None:
         """The battery goes back to its local behaviour at the next pass."""
         if self.holder is not None:
-            self._book(self._unit.plant.clock.monotonic_s())
+            self._book(self._unit.context.clock.monotonic_s())
             self._audit(origin, None, f"the lease of {self.holder.name} ended: {why}")
             self.holder, self.demands = None, ()
 
@@ -89,7 +89,7 @@ class Lease:
         """Renewals are not audited, and these entries wait for the next commit, so that a lease costs no disk time."""
         old, new = (None if each is None else each.name for each in (self.holder, holder))
         entry = AuditEntry(
-            utc_s=self._unit.plant.clock.utc_s(),
+            utc_s=self._unit.context.clock.utc_s(),
             origin=origin,
             unit=self._unit.name,
             signal="lease.holder",

@@ -80,7 +80,7 @@ def _may_move_power(draft: Draft, signal: Signal, value: Any) -> bool:
 
 def _locked_members(draft: Draft, battery: Battery) -> Iterator[tuple[Draft, list[Draft]]]:
     """Each member below the battery that a lockout covers, with where the lockout is: on it, or on its source."""
-    units, tree = draft.unit.plant.units, battery.tree
+    units, tree = draft.unit.context.units, battery.tree
     if draft.none_has(LOCKOUT, tree, (units[node.name] for node in tree.nodes if isinstance(node, Battery))):
         return
     below = battery.descendants()[1:]
@@ -98,7 +98,7 @@ def _topic(name: str) -> str:
 
 def _still_runs(draft: Draft, command: str) -> bool:
     name, _, topic = command.rpartition("/")
-    if (unit := draft.unit.plant.units.get(name)) is None:
+    if (unit := draft.unit.context.units.get(name)) is None:
         return False
     settings = draft.of(unit)
     if topic == "lease":

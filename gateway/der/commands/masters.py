@@ -4,16 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from gateway.base.section import KeyPath, Problem
-from gateway.der.basics.roles import Role
+from gateway.der.basics.roles import Peer, Role
 from gateway.der.signals.signal import internal
 
 LAPSED = internal("masters.lapsed", type=str).name
 """What a silent master's time-out ended, as the alarm says it, until someone enables or disables a direct mode."""
 LAPSE_ALARM = "target_lapsed"
 GROUP_DESCRIPTION = "Its control centre. The targets of a group lapse only when all of it is silent"
-
-Peer = tuple[str, str]
-"""A face, and a master's name there."""
 
 
 class Master(NamedTuple):

@@ -1,27 +1,25 @@
-"""The one door for commands: writes are checked and staged, then stored and carried out together."""
+"""One request: its writes are checked and staged, then stored and carried out together."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, NamedTuple
 
 from gateway.base.errors import nearest
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands import access, emergency, local_control, lockouts
 from gateway.der.commands.battery_unit import BatteryUnit
+from gateway.der.commands.journal import Journal
 from gateway.der.commands.ports import AuditEntry, StorageError
 from gateway.der.commands.states import COMMISSIONED, requested_state, staged_state
 from gateway.der.signals.draft import Changes, Draft, Steps
 from gateway.der.signals.signal import SIGNALS, Access, Kind
-from gateway.der.signals.unit import Unit
+from gateway.der.signals.unit import SiteContext, Unit
 from gateway.der.signals.validation import dumped, validated
-
-if TYPE_CHECKING:
-    from gateway.der.plant import Plant
+from gateway.der.signals.writable import Writable
 
 _MAX_AUDITED_CHARS = 200
 
+RunPass = Callable[[Collection[Unit]], None]
 Acknowledge = Callable[[Callable[[], None]], None]
 """How a face answers its sender ahead of the pass. It is given the pass, and runs it once the answer is sent."""
 
@@ -34,11 +32,19 @@ class Write(NamedTuple):
 
 
 class Request:
-    """Nothing changes until `commit`. Do not await between `Plant.begin` and `commit`."""
+    """Nothing changes until `commit`. Do not await between `Door.begin` and `commit`."""
 
-    def __init__(self, plant: Plant, origin: Origin, lasts_s: float | None = None) -> None:
-        self._plant, self._origin, self._lasts_s = plant, origin, lasts_s
-        self._now_s = plant.time.now().utc_s
+    def __init__(
+        self,
+        context: SiteContext,
+        journal: Journal,
+        run_pass_for: RunPass,
+        origin: Origin,
+        now_s: float,
+        lasts_s: float | None,
+    ) -> None:
+        self._context, self._journal, self._run_pass_for = context, journal, run_pass_for
+        self._origin, self._now_s, self._lasts_s = origin, now_s, lasts_s
         self._changes: Changes = {}
         self._steps = Steps()
         self._effects: list[Callable[[], None]] = []
@@ -56,7 +62,7 @@ class Request:
                 if self._origin.role is Role.GUEST:
                     raise Refusal(Cause.NOT_AUTHORIZED, "a guest may only monitor")
                 if draft is None or draft.unit.name != write.unit:
-                    draft = self._draft(self._plant.unit(write.unit))
+                    draft = self._draft(self._context.unit(write.unit))
                 safe &= self._stage(draft, write.signal, write.value)
             except Refusal as refusal:
                 self._steps.take_back(self._changes, steps, units)
@@ -67,7 +73,7 @@ class Request:
 
     def staged(self, unit: str, signal: str) -> Any:
         """A setting as it would be after the commit."""
-        return self._draft(self._plant.unit(unit))[signal]
+        return self._draft(self._context.unit(unit))[signal]
 
     def refuse(self, write: Write, refusal: Refusal) -> None:
         """Audit a refusal. A face calls this for what it refuses by itself."""
@@ -81,7 +87,7 @@ class Request:
             refusal=refusal.cause.value,
             message=str(refusal),
         )
-        self._plant.journal.record(entry)
+        self._journal.record(entry)
 
     def commit(self, acknowledge: Acknowledge | None = None) -> None:
         """Store what is staged, put it into force, and run one pass. With `acknowledge`, the face answers first.
@@ -102,21 +108,25 @@ class Request:
             acknowledge(self._run_pass)
 
     def _run_pass(self) -> None:
-        self._plant.run_pass_for(self._changes)
+        self._run_pass_for(self._changes)
 
     def _store(self) -> None:
         try:
-            self._plant.journal.commit(self._changes, self._audit)
+            self._journal.commit(self._changes, self._audit)
         except StorageError as error:
             if not all(safe for _, safe in self._accepted):
                 self._commit_only_the_safe()
                 raise Refusal(Cause.STORAGE, f"the write cannot be stored: {error}") from None
-            self._plant.journal.keep_unsaved(self._changes, self._audit)
+            self._journal.keep_unsaved(self._changes, self._audit)
 
     def _commit_only_the_safe(self) -> None:
         for writes, safe in self._accepted:
             if safe:
-                self._plant.apply(writes, self._origin, self._lasts_s)
+                alone = Request(
+                    self._context, self._journal, self._run_pass_for, self._origin, self._now_s, self._lasts_s
+                )
+                alone.add(writes)
+                alone.commit()
 
     def _draft(self, unit: Unit) -> Draft:
         return Draft(unit, self._origin, self._now_s, self._lasts_s, self._changes, self._effects, self._steps)
@@ -132,7 +142,7 @@ class Request:
     def _stage(self, draft: Draft, name: str, value: Any) -> bool:
         """Return whether the write is a stop or a tighter limit."""
         unit, signal = draft.unit, SIGNALS.get(name)
-        if signal is None or not signal.writable or not unit.supports(name):
+        if not isinstance(signal, Writable) or not unit.supports(name):
             raise _not_writable(unit, name)
         value, is_setting = validated(signal, value), signal.kind is Kind.SETTING
         asked = requested_state(name, value) if signal.access is Access.STATE else None

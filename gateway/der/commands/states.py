@@ -13,6 +13,7 @@ from gateway.der.basics.section import State
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Access, Group, Scope, Settings, internal
 from gateway.der.signals.unit import Unit
+from gateway.der.signals.writable import Writable
 
 _BOTH = Scope.DER | Scope.SITE
 LOCKOUT = internal("state.own_lockout", scope=_BOTH).name
@@ -34,11 +35,11 @@ def _state(lockout: bool, maintenance: bool) -> State:
 
 
 def state_of(unit: Unit) -> State:
-    return _state(*_flags(unit, unit.plant.site))
+    return _state(*_flags(unit, unit.context.site))
 
 
 def staged_state(draft: Draft) -> State:
-    site = draft.unit.plant.site
+    site = draft.unit.context.site
     if draft.has_any(_FLAGS) or draft.stages_any(_FLAGS, site):
         return _state(*_flags(draft, draft.of(site)))
     return _state(site[LOCKOUT], site[MAINTENANCE])
@@ -54,17 +55,18 @@ def first_start(state: State) -> dict[str, bool]:
 
 
 def _set_lockout(draft: Draft, locked: bool) -> None:
-    plant = draft.unit.plant
-    releasers = plant.permissions.lockout.change_state
+    context = draft.unit.context
+    releasers = context.permissions.lockout.change_state
     may_not_release = not locked and draft.origin.role not in releasers
-    if may_not_release and _flags(draft, draft.of(plant.site))[0]:  # a lockout that lies under maintenance
+    if may_not_release and _flags(draft, draft.of(context.site))[0]:  # a lockout that lies under maintenance
         remedy = f"go back to lockout, which a {' or '.join(sorted(releasers))} can release"
         raise Refusal(Cause.LOCKOUT, f"{draft.unit.name} is in lockout as well as in maintenance; {remedy}")
-    if draft.unit is plant.site:
+    if draft.unit is context.site:
         # An earlier write in this request has cleared the rest, unless it had to spare those that were locked out.
         spared = locked and not draft[LOCKOUT] and draft.origin.role not in releasers
         since = None if spared else draft.others_staged_since(LOCKOUT)
-        for own in map(draft.of, plant.ders.values() if since is None else since):
+        batteries = (unit for unit in context.units.values() if unit.scope is Scope.DER)
+        for own in map(draft.of, batteries if since is None else since):
             if own[LOCKOUT] and may_not_release:
                 continue  # the site's release must not open what this role could not open itself
             if own[LOCKOUT] is not None:
@@ -73,7 +75,7 @@ def _set_lockout(draft: Draft, locked: bool) -> None:
 
 
 def _set_maintenance(draft: Draft, in_maintenance: bool) -> None:
-    site = draft.of(draft.unit.plant.site)
+    site = draft.of(draft.unit.context.site)
     if not in_maintenance and draft.unit is not site.unit and site[MAINTENANCE]:
         raise Refusal(Cause.MAINTENANCE, "the whole site is in maintenance; end that first")
     if in_maintenance != draft[MAINTENANCE]:
@@ -93,10 +95,10 @@ def _commissioning(change: Callable[[Draft, Any], None]) -> dict[str, Any]:
         if staged_state(draft) is State.NORMAL:
             draft[COMMISSIONED] = True
 
-    return {"on_write": on_write, "access": Access.STATE}
+    return {"cls": Writable, "on_write": on_write, "access": Access.STATE}
 
 
-_STATES = Group(lambda unit: _flags(unit, unit.plant.site), scope=_BOTH, steady=True)
+_STATES = Group(lambda unit: _flags(unit, unit.context.site), scope=_BOTH, steady=True)
 _STATES.flag("state.lockout", "Locked out", lambda flags: flags[0], **_commissioning(_set_lockout))
 _STATES.flag("state.maintenance", "In maintenance", lambda flags: flags[1], **_commissioning(_set_maintenance))
 _STATES.add(

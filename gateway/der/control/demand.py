@@ -8,13 +8,6 @@ from typing import NamedTuple
 from gateway.der.basics.roles import Origin
 
 
-class Moment(NamedTuple):
-    """The time of a pass."""
-
-    monotonic_s: float
-    utc_s: float
-
-
 class Tier(IntEnum):
     """Lower wins. Above them all stand stops, and the limits of the device, the charge and the site."""
 

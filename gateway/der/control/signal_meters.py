@@ -27,7 +27,7 @@ class SignalMeters:
                 return None
             grid = self.grid(0)
             return MeterReading(
-                at_s=self._unit.plant.now.monotonic_s,
+                at_s=self._unit.context.now.monotonic_s,
                 power_w=status.power_w if status.power_measured else None,
                 reactive_var=status.reactive_var,
                 voltage_v=None if grid is None else grid.voltage_v,
@@ -68,7 +68,7 @@ class SignalMeters:
         return None if detail is None or detail.ac is None or detail.ac.voltage_v is None else detail.ac
 
     def judge_inverter(self, inverter: MeterReading) -> credibility.InverterGrid:
-        rules = self._unit.plant.rules
+        rules = self._unit.context.rules
         nominal_v = max(rules.nominal_voltage_v, self._unit["grid.reference_voltage_v"])
         return credibility.inverter_grid(inverter, nominal_v, rules.nominal_frequency_hz)
 

@@ -10,11 +10,12 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Generic
 
 from gateway.bal.battery import Battery
+from gateway.der.basics.moment import Moment
 from gateway.der.control.connection import Connection, Wiring
-from gateway.der.control.demand import Decision, Moment
+from gateway.der.control.demand import Decision
+from gateway.der.control.limit_settings import SIDES
 from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit
 from gateway.der.control.tree_flow import CUT_ORDER, ROUNDING_W, AnyTree, TreeFlow
-from gateway.der.functions.site_limits import SIDES
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.unit import Unit
 

@@ -1,29 +1,22 @@
 """One of the site's meters, as the plant sees it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from gateway.bal.meter import Meter, MeterReading
 from gateway.bal.meter_judge import Doubt, MeterJudge
 from gateway.der.control.connection import Connection, Wiring
 from gateway.der.control.counters import Counters
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.signal import Scope
-from gateway.der.signals.unit import Unit
-
-if TYPE_CHECKING:
-    from gateway.der.plant import Plant
+from gateway.der.signals.unit import SiteContext, Unit
 
 
 class SiteMeter(Unit):
     scope = Scope.METER
 
-    def __init__(self, name: str, plant: Plant, device: Meter, wiring: Wiring) -> None:
-        super().__init__(name, plant)
+    def __init__(self, name: str, context: SiteContext, device: Meter, wiring: Wiring) -> None:
+        super().__init__(name, context)
         self.device = device
         self.connection = Connection(wiring)
-        self.judge = MeterJudge(plant.rules.nominal_voltage_v, plant.rules.nominal_frequency_hz)
+        self.judge = MeterJudge(context.rules.nominal_voltage_v, context.rules.nominal_frequency_hz)
         self.last: MeterReading | None = None
         """The newest reading that could be true, however old."""
         self.fresh: MeterReading | None = None

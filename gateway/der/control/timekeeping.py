@@ -1,23 +1,17 @@
 """What a step of the clock, a restart and a silent master do to the plant."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from gateway.base.utc import utc_text
-from gateway.der.basics.roles import Origin
-from gateway.der.commands.masters import Peer
-from gateway.der.control.demand import Moment
-from gateway.der.functions.clock import ALARM, BEHIND_UNTIL, TIMERS_MOVED_BY, TRUSTED_AT
-from gateway.der.functions.restart import AGE_UNKNOWN
+from gateway.der.basics.moment import Moment
+from gateway.der.basics.roles import Origin, Peer
+from gateway.der.control.clock import ALARM, BEHIND_UNTIL, TIMERS_MOVED_BY, TRUSTED_AT
+from gateway.der.control.restart import AGE_UNKNOWN
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.signal import SIGNALS
-
-if TYPE_CHECKING:
-    from gateway.der.plant import Plant
+from gateway.der.signals.unit import SiteContext
 
 log = logging.getLogger(__name__)
 STEP_THRESHOLD_S = 1.0
@@ -29,10 +23,10 @@ _UNSET_BEFORE_S = 1_700_000_000.0
 
 
 class Timekeeper:
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
-        self._started_s = plant.clock.monotonic_s()
-        self._monotonic_to_utc_s = plant.clock.utc_s() - self._started_s
+    def __init__(self, context: SiteContext) -> None:
+        self._context = context
+        self._started_s = context.clock.monotonic_s()
+        self._monotonic_to_utc_s = context.clock.utc_s() - self._started_s
         self.groups: Mapping[Peer, str] = {}
         """The group of each master that has one."""
         self._heard_at_s: dict[Peer | str, float] = {}
@@ -40,26 +34,26 @@ class Timekeeper:
         """Set while the site starts. Every battery is then asked for zero."""
         self.pause_s = math.inf
         """A longer gap between two passes is a pause of the process, and is not booked as energy."""
-        self._awaits_source = plant.rules.time_source != "host"
+        self._awaits_source = context.rules.time_source != "host"
 
     @property
     def suspect_until_s(self) -> float | None:
         """Set while the clock is behind the last stored time. Scheduled targets are held meanwhile."""
-        return self._plant.site.settings.get(BEHIND_UNTIL)
+        return self._context.site.settings.get(BEHIND_UNTIL)
 
     @property
     def trusted_at_s(self) -> float | None:
         """Set while the clock is in doubt, behind or ahead: the last time that was not."""
-        return self._plant.site.settings.get(TRUSTED_AT)
+        return self._context.site.settings.get(TRUSTED_AT)
 
     @property
     def synchronized(self) -> bool:
         """False while the clock is suspect, or its source has yet to set it. The faces flag such times."""
         return self.suspect_until_s is None and not self._awaits_source
 
-    def now(self) -> Moment:
-        """Read the clock. If it has stepped, first move every running timer with it."""
-        clock = self._plant.clock
+    def follow_clock(self) -> Moment:
+        """If the clock has stepped, move every running timer with it. Returns the time that the timers now go by."""
+        clock = self._context.clock
         monotonic_s, utc_s = clock.monotonic_s(), clock.utc_s()
         step_s = utc_s - monotonic_s - self._monotonic_to_utc_s
         # A second look tells a step from a pause of the process between the two readings.
@@ -67,7 +61,7 @@ class Timekeeper:
             log.warning("the clock stepped by %+.1f s", step_s)
             self._monotonic_to_utc_s += step_s
             self._shift_timers(step_s)
-            if self._plant.rules.time_source == "host":
+            if self._context.rules.time_source == "host":
                 self._judge_step(utc_s - step_s, utc_s)
         if (until_s := self.suspect_until_s) is not None and utc_s >= until_s:
             self._trust_clock()
@@ -79,15 +73,15 @@ class Timekeeper:
 
     def restarted(self, last_alive_s: float) -> None:
         """`last_alive_s` is minus infinity where it is not known."""
-        plant, now_s = self._plant, self._plant.clock.utc_s()
+        context, now_s = self._context, self._context.clock.utc_s()
         down_s = now_s - last_alive_s
         went_back, leapt = down_s < -STEP_THRESHOLD_S, self._is_leap(last_alive_s, now_s)
         down_s_is_doubtful = went_back or leapt or self.suspect_until_s is not None
-        for der in plant.ders.values():
-            is_young = down_s <= plant.rules.resume_within_s and not down_s_is_doubtful and not der[AGE_UNKNOWN]
-            der.restarted(not is_young, down_s_is_doubtful)
-            if der[AGE_UNKNOWN]:
-                der.amend({AGE_UNKNOWN: False})
+        for unit in context.units.values():
+            is_young = down_s <= context.rules.resume_within_s and not down_s_is_doubtful and not unit[AGE_UNKNOWN]
+            unit.restarted(not is_young, down_s_is_doubtful)
+            if unit[AGE_UNKNOWN]:
+                unit.amend({AGE_UNKNOWN: False})
         if down_s_is_doubtful and math.isfinite(down_s):
             self._shift_timers(down_s)  # so a timed stop or limit goes on from where it was
         if went_back:
@@ -99,9 +93,9 @@ class Timekeeper:
 
     def paused(self, gap_s: float) -> None:
         """A target is as old after a pause as after an outage."""
-        if gap_s > max(self._plant.rules.resume_within_s, self.pause_s):
-            for der in self._plant.ders.values():
-                der.restarted(down_too_long=True, clock_went_back=False)
+        if gap_s > max(self._context.rules.resume_within_s, self.pause_s):
+            for unit in self._context.units.values():
+                unit.restarted(down_too_long=True, clock_went_back=False)
 
     def _is_leap(self, from_s: float, to_s: float) -> bool:
         """Whether the clock has gone far past the latest time that it ever showed."""
@@ -121,13 +115,13 @@ class Timekeeper:
             self._doubt_clock(from_s)
 
     def _doubt_clock(self, trusted_at_s: float, behind_until_s: float | None = None) -> None:
-        site = self._plant.site
+        site = self._context.site
         trusted_at_s = self.trusted_at_s or trusted_at_s
         site.amend({TRUSTED_AT: trusted_at_s, BEHIND_UNTIL: behind_until_s})
         if behind_until_s is None:
             priority, problem = Priority.WARNING, f"the clock has leapt from {utc_text(trusted_at_s)}"
         else:
-            behind_s = behind_until_s - self._plant.clock.utc_s()
+            behind_s = behind_until_s - self._context.clock.utc_s()
             priority = Priority.URGENT
             problem = f"the clock is {behind_s:.0f} s behind the last stored time, so scheduled targets are held"
         site.set_alarm(ALARM, False)
@@ -135,15 +129,15 @@ class Timekeeper:
 
     def _trust_clock(self) -> None:
         if self.trusted_at_s is not None:
-            self._plant.site.amend({TRUSTED_AT: None, BEHIND_UNTIL: None})
-        self._plant.site.set_alarm(ALARM, False)
+            self._context.site.amend({TRUSTED_AT: None, BEHIND_UNTIL: None})
+        self._context.site.set_alarm(ALARM, False)
 
     def heard_from(self, origin: Origin) -> None:
-        if origin.supervised and self._plant.rules.master_timeout_s is not None:
-            self._heard_at_s[self._control_centre(origin)] = self._plant.clock.monotonic_s()
+        if origin.supervised and self._context.rules.master_timeout_s is not None:
+            self._heard_at_s[self._control_centre(origin)] = self._context.clock.monotonic_s()
 
     def is_silent(self, origin: Origin | None, now_s: float) -> bool:
-        timeout_s = self._plant.rules.master_timeout_s
+        timeout_s = self._context.rules.master_timeout_s
         if timeout_s is None or origin is None or not origin.supervised:
             return False
         return now_s - self._heard_at_s.get(self._control_centre(origin), self._started_s) > timeout_s
@@ -152,8 +146,8 @@ class Timekeeper:
         return self.groups.get(peer := (origin.face, origin.name), peer)
 
     def _shift_timers(self, step_s: float) -> None:
-        for unit in self._plant.units.values():
+        for unit in self._context.units.values():
             if moved := {name: at_s + step_s for name, at_s in unit.settings.items() if SIGNALS[name].timer}:
                 unit.amend(moved)
-        site = self._plant.site
+        site = self._context.site
         site.amend({TIMERS_MOVED_BY: site[TIMERS_MOVED_BY] + step_s})

@@ -4,14 +4,15 @@ from collections.abc import Collection, Iterable
 from typing import Any, Protocol
 
 from gateway.bal.battery import Battery
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.section import SiteRules
 from gateway.der.control.arbiter import Outcomes
+from gateway.der.control.clock import BEHIND_UNTIL
 from gateway.der.control.coordination import Coordination
-from gateway.der.control.demand import Demand, Moment
+from gateway.der.control.demand import Demand
+from gateway.der.control.limit_settings import SIDES
 from gateway.der.control.meter_limit import EXPORT
 from gateway.der.control.signal_meters import SignalMeters
-from gateway.der.functions.clock import BEHIND_UNTIL
-from gateway.der.functions.site_limits import SIDES
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.unit import Unit
 
@@ -35,21 +36,21 @@ class BatteryView:
 
     @property
     def now(self) -> Moment:
-        return self._unit.plant.now
+        return self._unit.context.now
 
     @property
     def clock_is_behind(self) -> bool:
         """The clock shows an earlier time than one that was stored, so the time of day means nothing."""
-        return self._unit.plant.site[BEHIND_UNTIL] is not None
+        return self._unit.context.site[BEHIND_UNTIL] is not None
 
     @property
     def rules(self) -> SiteRules:
-        return self._unit.plant.rules
+        return self._unit.context.rules
 
     @property
     def export_limit_w(self) -> float | None:
         """The site's, if one is in force."""
-        return SIDES[EXPORT].in_force_w(self._unit.plant.site)
+        return SIDES[EXPORT].in_force_w(self._unit.context.site)
 
     def set_alarm(self, name: str, active: bool, message: str = "") -> None:
         self._unit.set_alarm(name, active, Priority.WARNING, message)

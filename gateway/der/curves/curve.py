@@ -7,8 +7,8 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from gateway.der.basics import pairs
+from gateway.der.basics.codec import Codec
 from gateway.der.basics.pairs import MAX_PAIRS, Pairs
-from gateway.der.signals.signal import Codec
 
 
 class CurveType(IntEnum):

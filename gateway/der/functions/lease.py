@@ -8,14 +8,16 @@ from functools import partial
 from typing import Any
 
 from gateway.bal.ownership import with_all_above
+from gateway.der.basics.codec import Codec
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import RANK, Origin
 from gateway.der.commands import access, local_control
 from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.commands.lease import Lease, Terms
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Access, Codec, Group, Scope, command, setting
+from gateway.der.signals.signal import Access, Group, Scope
 from gateway.der.signals.unit import Unit
+from gateway.der.signals.writable import command, setting
 
 MAX_LEASE_S = 3600.0
 
@@ -23,7 +25,7 @@ MAX_LEASE_S = 3600.0
 def lease_of(der: BatteryUnit) -> Lease | None:
     """The lease that is held on this battery now."""
     lease = der.lease
-    if lease.holder is None or der.plant.clock.monotonic_s() >= lease.until_s:
+    if lease.holder is None or der.context.clock.monotonic_s() >= lease.until_s:
         return None
     return lease
 
@@ -31,7 +33,7 @@ def lease_of(der: BatteryUnit) -> Lease | None:
 def obstacle(der: BatteryUnit, origin: Origin, reactive_var: float = 0.0) -> Refusal | None:
     """Why this peer could not take a lease now. Asking leaves no trace in the audit trail."""
     try:
-        der.plant.authorize(origin, der, TAKE.access, TAKE.name)
+        access.authorize(origin, der, TAKE.access, TAKE.name)
         local_control.check(der.battery, TAKE, None)
         access.check_owner(der.battery, der.state)
         _check_offered(der, origin, reactive_var, lambda unit: unit[OPT_OUT])
@@ -42,10 +44,10 @@ def obstacle(der: BatteryUnit, origin: Origin, reactive_var: float = 0.0) -> Ref
 
 def _covering(der: BatteryUnit) -> list[Unit]:
     """The units whose opt-out covers this battery: the site, the battery, and all that it is made of."""
-    plant = der.plant
+    context = der.context
     if der.battery.device is not None:
-        return [plant.site, der]
-    return [plant.site, *(plant.units[battery.name] for battery in der.battery.descendants())]
+        return [context.site, der]
+    return [context.site, *(context.units[battery.name] for battery in der.battery.descendants())]
 
 
 def _check_offered(der: BatteryUnit, origin: Origin, reactive_var: float, opts_out: Callable[[Unit], bool]) -> None:
@@ -53,7 +55,7 @@ def _check_offered(der: BatteryUnit, origin: Origin, reactive_var: float, opts_o
         raise Refusal(Cause.NOT_SUPPORTED, f"{der.name} has no inverter, and cannot give vars")
     for unit in _covering(der):
         if opts_out(unit):
-            name = "the site" if unit is der.plant.site else unit.name
+            name = "the site" if unit is der.context.site else unit.name
             raise Refusal(Cause.NO_PERMISSION, f"the owner of {name} has opted out")
     holder = lease.holder if (lease := lease_of(der)) else None
     if holder is not None and not same_peer(holder, origin) and RANK[origin.role] <= RANK[holder.role]:
@@ -74,7 +76,7 @@ def _take(draft: Draft, terms: Terms) -> None:
 def _opt_out(draft: Draft, opted_out: bool) -> None:
     if not opted_out:
         return
-    units = draft.unit.plant.units
+    units = draft.unit.context.units
     covered = (
         [each.name for each in with_all_above(draft.unit.battery)] if isinstance(draft.unit, BatteryUnit) else units
     )

@@ -1,7 +1,8 @@
 """State-of-charge reserves, in per cent of the usable capacity. They hold whichever mode runs, and bind an owner."""
 
 from gateway.der.basics.roles import ORIGIN_CODEC
-from gateway.der.signals.signal import Hold, internal, setting
+from gateway.der.signals.signal import Hold, internal
+from gateway.der.signals.writable import setting
 
 MINIMUM, MAXIMUM = "reserve.min_pct", "reserve.max_pct"
 _HOLD = Hold(

@@ -5,7 +5,8 @@ from enum import IntEnum
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Access, Group, Hold, command, internal, setting
+from gateway.der.signals.signal import Access, Group, Hold, internal
+from gateway.der.signals.writable import command, setting
 
 STOPPED = internal("run.stop_commanded", False).name
 STARTING = internal("run.start_pending", False).name

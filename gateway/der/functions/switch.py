@@ -4,7 +4,8 @@ from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.functions.window import random_delay_s
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Access, Group, Hold, internal, setting
+from gateway.der.signals.signal import Access, Group, Hold, internal
+from gateway.der.signals.writable import setting
 
 CLOSE = "switch.close"
 MOVES_AT = internal("switch.moves_at_s", timer=True).name

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from gateway.der.curves.slots import guarding
-from gateway.der.signals.signal import setting
+from gateway.der.curves.references import guarding
+from gateway.der.signals.writable import setting
 
 
 def _grid_setting(name: str, unit: str, description: str, default: Any, *, guards: str, **options: Any) -> None:

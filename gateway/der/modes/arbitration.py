@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.section import State
 from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.control import arbiter
 from gateway.der.control.arbiter import NOTHING, Outcome
-from gateway.der.control.demand import IDLE, Decision, Demand, Moment, Tier
+from gateway.der.control.demand import IDLE, Decision, Demand, Tier
 from gateway.der.control.view import BatteryView, Controller
-from gateway.der.functions.service import StartStopSequence
+from gateway.der.functions.sequence import StartStopSequence
 from gateway.der.modes.running import RunningModes
 
 

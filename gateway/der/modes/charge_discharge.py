@@ -16,6 +16,7 @@ from gateway.der.modes.run import TargetRun
 from gateway.der.modes.scales import rating_w, watts
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Group, internal
+from gateway.der.signals.writable import Writable
 
 
 class ChargeDischarge(TargetRun):
@@ -76,6 +77,7 @@ Group(_target_w, steady=True).add(
     "W",
     "The same target, in watts",
     float,
+    cls=Writable,
     on_write=_write_watts,
     gives_target=True,
     gate=MODE.active,

@@ -15,11 +15,12 @@ from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.commands.emergency import SHAPING_SETTINGS
 from gateway.der.commands.masters import LAPSED
 from gateway.der.curves.curve import CurveType
-from gateway.der.curves.slots import CURVES, REFERENCES, Reference, check_reference
+from gateway.der.curves.references import CURVES, REFERENCES, Reference, check_reference
 from gateway.der.functions.window import random_delay_s
 from gateway.der.schedules import overrides
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Group, internal, setting
+from gateway.der.signals.signal import Group, internal
+from gateway.der.signals.writable import setting
 
 MODES: dict[str, Mode] = {}
 """By the name of the signal that enables each."""

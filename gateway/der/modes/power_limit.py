@@ -15,8 +15,7 @@ from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit, Shortfal
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import Run
 from gateway.der.schedules.overrides import OVERRIDES
-from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Hold, internal
+from gateway.der.signals.signal import Hold, Settings, internal
 
 ABOVE_EVERY_MODE = -2
 _ROUNDING_W = 1e-6
@@ -132,7 +131,7 @@ class PowerLimit(Run):
         self.view.announce(power_w, battery.setpoint.reactive_var)
 
 
-def _is_in_force(draft: Draft) -> bool:
+def _is_in_force(draft: Settings) -> bool:
     """While a schedule runs the mode, a direct limit holds without the enable."""
     return draft[MODE.enabled] or any(signal in MODE.targets for signal in draft[OVERRIDES] or ())
 

@@ -11,7 +11,7 @@ from typing import Any
 from gateway.bal.status import Ratings
 from gateway.der.curves.curve import CurveType, Y
 from gateway.der.curves.shape import Line, Shape
-from gateway.der.functions.service import Excursion
+from gateway.der.functions.sequence import Excursion
 from gateway.der.functions.start_stop import TRIPPED
 from gateway.der.modes.mode import Mode, Stage
 from gateway.der.modes.run import Run

@@ -11,9 +11,9 @@ from gateway.der.control.arbiter import Outcome
 from gateway.der.control.connection import Connection
 from gateway.der.control.demand import Demand, Rule, Tier
 from gateway.der.control.view import BatteryView
+from gateway.der.curves.references import curve_flaw, curve_signal
 from gateway.der.curves.shape import Shape, shape_of
-from gateway.der.curves.slots import curve_flaw, curve_signal
-from gateway.der.functions.service import Excursion
+from gateway.der.functions.sequence import Excursion
 from gateway.der.modes.filters import INSTANT, Pace
 from gateway.der.modes.mode import RAMP_RATES, Mode, Stage
 from gateway.der.schedules.spans import Span

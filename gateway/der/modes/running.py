@@ -5,6 +5,7 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.roles import RANK
 from gateway.der.commands import maintenance
 from gateway.der.commands.battery_unit import BatteryUnit
@@ -12,17 +13,16 @@ from gateway.der.commands.emergency import SET_BY_RANK, rank_of_mode
 from gateway.der.commands.masters import LAPSE_ALARM, LAPSED
 from gateway.der.commands.states import MAINTENANCE
 from gateway.der.control.arbiter import Outcome, precedence, with_emergency
-from gateway.der.control.demand import Demand, Moment
-from gateway.der.control.timekeeping import Timekeeper
+from gateway.der.control.demand import Demand
 from gateway.der.control.view import BatteryView
-from gateway.der.curves.slots import REFERENCES, referenced_curves
-from gateway.der.functions.service import Excursion, StartStopSequence
+from gateway.der.curves.references import REFERENCES, referenced_curves
+from gateway.der.functions.sequence import Excursion, StartStopSequence
 from gateway.der.modes.mode import MODES, Mode, Stage
 from gateway.der.modes.power_limit import HOLD, PowerLimit
 from gateway.der.modes.run import RUN_CLASSES, Run
+from gateway.der.modes.timetable import Timetable
 from gateway.der.schedules.overrides import OVERRIDES, without
 from gateway.der.schedules.schedule import CHARGE_LIMIT, DISCHARGE_LIMIT, author_rank
-from gateway.der.schedules.timetable import Timetable
 from gateway.der.signals.alarms import Priority
 
 _NONE: Mapping[Any, Any] = MappingProxyType({})
@@ -32,10 +32,8 @@ _SHARED = frozenset({"system", "grid", "schedule"})
 
 
 class RunningModes:
-    def __init__(
-        self, der: BatteryUnit, view: BatteryView, schedules: Timetable, sequence: StartStopSequence, time: Timekeeper
-    ) -> None:
-        self._der, self._view, self._schedules, self._sequence, self._time = der, view, schedules, sequence, time
+    def __init__(self, der: BatteryUnit, view: BatteryView, schedules: Timetable, sequence: StartStopSequence) -> None:
+        self._der, self._view, self._schedules, self._sequence = der, view, schedules, sequence
         self.runs: Mapping[str, Run] = _NONE
         self.active: frozenset[str] = _NO_NAMES
         self.limit: PowerLimit | None = None
@@ -87,7 +85,7 @@ class RunningModes:
             if changed is None or run.mode.name in changed:
                 self._load(run, run.mode.name in scheduled)
         self.meter_numbers = frozenset(run.meter_number for run in self.runs.values() if run.meter_number is not None)
-        supervised = der.plant.rules.master_timeout_s is not None
+        supervised = der.context.rules.master_timeout_s is not None
         self._lapsing = [
             run for run in self.runs.values() if run.reverts_at_s is not None or (supervised and run.mode.is_direct)
         ]
@@ -111,7 +109,7 @@ class RunningModes:
         """End what was set going in it. A mode that answers the grid stays, if its role may still control it."""
         der = self._der
         for mode in (MODES[enabled] for enabled in maintenance.modes_set(der)):
-            stays = not mode.is_direct and der[mode.set_by].role in der.plant.permissions.normal.controls
+            stays = not mode.is_direct and der[mode.set_by].role in der.context.permissions.normal.controls
             if der[mode.enabled] and not stays:
                 self._end(mode, "it was set in maintenance")
         der.amend({maintenance.MODES_SET: None})
@@ -125,11 +123,11 @@ class RunningModes:
             elif (
                 run.commanded
                 and run.mode.is_direct
-                and self._time.is_silent(master := der[run.mode.set_by], now.monotonic_s)
+                and der.time.is_silent(master := der[run.mode.set_by], now.monotonic_s)
             ):
                 self._end(run.mode, "its master fell silent")
                 der.amend({LAPSED: f"{run.mode.title} has ended, because {master.name} fell silent"})
-        if self._held_for_site_revision != der.plant.site.revision:
+        if self._held_for_site_revision != der.context.site.revision:
             self._hold(now.utc_s)
         for run in self._preparing:
             if (excursion := run.prepare()) is not None:
@@ -147,7 +145,7 @@ class RunningModes:
         if self.limit is None:
             return 0
         der, schedules = self._der, self._schedules
-        clock_in_doubt = self._time.trusted_at_s is not None  # then any of them may be in force
+        clock_in_doubt = der.time.trusted_at_s is not None  # then any of them may be in force
         ranks = [
             author_rank(der, slot)
             for slot in (schedules.ready if clock_in_doubt else schedules.overview.entries)
@@ -165,7 +163,7 @@ class RunningModes:
     def _hold(self, utc_s: float) -> None:
         """Suspend what may not run yet. That stands until a setting changes, unless a mode waits for its time."""
         der, waiting = self._der, False
-        commissioned, local_only = der.commissioned, der.battery.in_maintenance or der.plant.site[MAINTENANCE]
+        commissioned, local_only = der.commissioned, der.battery.in_maintenance or der.context.site[MAINTENANCE]
         for run in self.runs.values():
             run.held = run.starts_at_s is not None and utc_s < run.starts_at_s
             waiting |= run.held
@@ -173,7 +171,7 @@ class RunningModes:
                 run.held |= not (commissioned and run.origin is not None and run.origin.local)
             if run.reactive_part is not None:
                 run.reactive_part.held = run.held
-        self._held_for_site_revision = None if waiting else der.plant.site.revision
+        self._held_for_site_revision = None if waiting else der.context.site.revision
 
     def active_demands(self, demands: list[Demand]) -> list[Demand]:
         """The first stage of a pass: add the ordinary demands for watts to these, in order of precedence."""

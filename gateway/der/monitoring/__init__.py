@@ -1,1 +1,1 @@
-"""Measurements. Every module here is imported by the catalog."""
+"""Measurements. `catalog.py` names each module."""

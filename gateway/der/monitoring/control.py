@@ -34,7 +34,7 @@ def _any_has(priority: Priority, raised: tuple[frozenset[Priority], frozenset[Pr
 
 
 _ALARMS = Group(
-    lambda unit: (unit.alarm_priorities, unit.plant.site.alarm_priorities), scope=Scope.DER | Scope.SITE, steady=True
+    lambda unit: (unit.alarm_priorities, unit.context.site.alarm_priorities), scope=Scope.DER | Scope.SITE, steady=True
 )
 for _priority in Priority:
     _ALARMS.flag(

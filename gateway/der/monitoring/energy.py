@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from gateway.der.basics.codec import Codec
 from gateway.der.control.counters import COUNTERS, Totals
 from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
@@ -13,7 +14,8 @@ from gateway.der.monitoring.battery import flow_quality
 from gateway.der.schedules.repeats import starts_around
 from gateway.der.schedules.schedule import DAY_S, Schedule
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Codec, Group, Quality, Scope, command, internal, setting
+from gateway.der.signals.signal import Group, Quality, Scope, internal
+from gateway.der.signals.writable import command, setting
 
 FREEZE_INTERVAL, FREEZE_UNITS = "energy.freeze_interval", "energy.freeze_units"
 _MILLISECONDS = 1

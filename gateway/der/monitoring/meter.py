@@ -62,7 +62,7 @@ def _measured_at_s(unit: Der | SiteMeter | None) -> float:
         return flow_measured_s(unit)
     if unit is None or unit.last is None:
         return 0.0
-    return unit.last.at_s + unit.plant.now.utc_s - unit.plant.now.monotonic_s
+    return unit.last.at_s + unit.context.now.utc_s - unit.context.now.monotonic_s
 
 
 def _power(unit: Der | SiteMeter) -> _Power | None:

@@ -13,7 +13,7 @@ _Rated = tuple[Ratings, float]
 
 def _rated(der: Der) -> _Rated | None:
     expected = der.battery.status.expected
-    return (expected, der.plant.rules.nominal_voltage_v) if expected.capacity_wh else None
+    return (expected, der.context.rules.nominal_voltage_v) if expected.capacity_wh else None
 
 
 def _beside_full_vars_w(ratings: Ratings, limit_w: float) -> float:

@@ -6,8 +6,9 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from gateway.der.signals.alarms import Priority
-from gateway.der.signals.signal import SIGNALS, Group, Quality, Scope, setting
+from gateway.der.signals.signal import SIGNALS, Group, Quality, Scope
 from gateway.der.signals.unit import Unit
+from gateway.der.signals.writable import setting
 
 _UNUSABLE = (Quality.STALE, Quality.MISSING)
 

@@ -1,1 +1,1 @@
-"""Schedules: what is stored, when it runs, and which one wins."""
+"""Schedules: what is stored, when it runs, and which one wins. `modes/timetable.py` runs them."""

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from gateway.der.basics import pairs
+from gateway.der.basics.codec import Codec
 from gateway.der.basics.pairs import MAX_PAIRS, Pairs
 from gateway.der.basics.roles import RANK, Origin
 from gateway.der.basics.wall_clock import wall_s
-from gateway.der.signals.signal import Codec, Settings
+from gateway.der.signals.signal import Settings
 
 SLOTS = range(1, 21)
 DAY_S = 86_400

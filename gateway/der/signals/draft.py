@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from itertools import takewhile
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gateway.der.basics.roles import Origin
+from gateway.der.signals.unit import Unit
 
-if TYPE_CHECKING:
-    from gateway.der.signals.unit import Unit
-
-Changes = dict["Unit", dict[str, Any]]
+Changes = dict[Unit, dict[str, Any]]
 _NOT_STAGED = object()
 
 

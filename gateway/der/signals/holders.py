@@ -10,4 +10,4 @@ def is_of_the_site(name: str) -> bool:
 
 def holder_of(battery: Unit, name: str) -> Unit:
     """The unit that this signal is read from and written to."""
-    return battery.plant.site if is_of_the_site(name) else battery
+    return battery.context.site if is_of_the_site(name) else battery

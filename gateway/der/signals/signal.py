@@ -10,10 +10,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, Flag, IntEnum, auto
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-if TYPE_CHECKING:
-    from gateway.der.signals.draft import Draft
+from gateway.der.basics.codec import Codec
 
 Subject = TypeVar("Subject")
 
@@ -70,20 +69,12 @@ class Access(Enum):
     STATE = auto()
 
 
-class Codec(NamedTuple):
-    """For a structured value, such as a curve."""
-
-    parse: Callable[[Any], Any]
-    """Takes the value itself or its JSON form. Raises ValueError or TypeError."""
-    dump: Callable[[Any], Any]
-
-
 class Hold(NamedTuple):
     """A stop or a limit. While it is in force, only its holder's rank or a higher one may loosen it."""
 
     holder: str
     """The internal signal that keeps who holds it."""
-    in_force: Callable[[Draft], bool]
+    in_force: Callable[[Settings], bool]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -114,8 +105,6 @@ class Signal:
     hold: Hold | None = None
     tighter: int = 0
     """1 or -1 where a higher or a lower value is the safer one. A tightening acts even if it cannot be stored."""
-    on_write: Callable[[Draft, Any], None] | None = None
-    """Runs before the value is staged. May raise Refusal, and may stage other settings."""
     timer: bool = False
     """A UTC time that measures a duration, and so moves with a step of the clock."""
     audited: bool = True
@@ -140,17 +129,6 @@ def declare(signal: Signal) -> Signal:
     if signal.gate is not None:
         GATED_BY.setdefault(signal.gate, []).append(signal.name)
     return signal
-
-
-def setting(name: str, unit: str, description: str, default: Any, **options: Any) -> Signal:
-    """Its type is that of the default, unless `type` is given."""
-    options.setdefault("type", float if callable(default) else type(default))
-    return declare(Signal(name, description, Kind.SETTING, unit=unit, default=default, **options))
-
-
-def command(name: str, description: str, on_write: Callable[[Draft, Any], None], **options: Any) -> Signal:
-    options.setdefault("type", bool)
-    return declare(Signal(name, description, Kind.COMMAND, on_write=on_write, **options))
 
 
 def internal(name: str, default: Any = None, **options: Any) -> Signal:
@@ -185,18 +163,24 @@ class Group(Generic[Subject]):
         GROUPS.append(self)
 
     def add(
-        self, name: str, unit: str, description: str, get: str | Callable[[Subject], Any], **options: Any
+        self,
+        name: str,
+        unit: str,
+        description: str,
+        get: str | Callable[[Subject], Any],
+        cls: type[Signal] = Signal,
+        **options: Any,
     ) -> Signal:
-        """`get` is an attribute of the subject, or a function of it. With `on_write`, the signal is a command too."""
+        """`get` is an attribute of the subject, or a function of it. `cls=Writable` makes the signal a command too."""
         getter = attrgetter(get) if isinstance(get, str) else get
-        kind = Kind.COMMAND if "on_write" in options else Kind.MEASUREMENT
+        kind = Kind.MEASUREMENT if cls is Signal else Kind.COMMAND
         options.setdefault("supported", self.supported)
         options["position"] = len(self.names)
         self.names.append(name)
         self.getters.append(getter)
         if isinstance(get, str):
             self.attributes[name] = get
-        return declare(Signal(name, description, kind, unit=unit, scope=self.scope, group=self, get=getter, **options))
+        return declare(cls(name, description, kind, unit=unit, scope=self.scope, group=self, get=getter, **options))
 
     def flag(self, name: str, description: str, get: str | Callable[[Subject], Any], **options: Any) -> Signal:
         return self.add(name, "", description, get, type=bool, **options)

@@ -1,35 +1,40 @@
-"""A holder of signals: a DER, a site meter, or the site itself."""
+"""A unit holds signals and alarms: a DER, a site meter, or the site itself. The units of a site share one context."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, ClassVar
 
+from gateway.base.clock import Clock
+from gateway.base.errors import nearest
+from gateway.der.basics.moment import Moment
+from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.basics.section import Permissions, SiteRules
 from gateway.der.signals.alarms import Alarm, Priority
 from gateway.der.signals.change import Watcher
 from gateway.der.signals.publication import Publication
 from gateway.der.signals.signal import SIGNALS, Kind, Quality, Scope
 
-if TYPE_CHECKING:
-    from gateway.der.plant import Plant
-
 log = logging.getLogger(__name__)
+SITE = "@site"
+"""The unit that holds the site's own state and alarms. No battery can have this name."""
+FAULT_ALARM_LASTS_S = 60.0
 
 
 class Unit:
     scope: ClassVar[Scope] = Scope.SITE
 
-    def __init__(self, name: str, plant: Plant) -> None:
+    def __init__(self, name: str, context: SiteContext) -> None:
         self.name = name
-        self.plant = plant
+        self.context = context
         self.settings: dict[str, Any] = {}
         """Only what differs from the defaults."""
         self.alarms: dict[str, Alarm] = {}
         self.alarm_priorities: frozenset[Priority] = frozenset()
         self.forced: dict[str, Any] = {}
         """Values that the faces report in place of the real ones. Control never sees them."""
-        self._defaults = plant.defaults
+        self._defaults = context.defaults
         self._watchers: list[Watcher] = []
         self._publication: Publication | None = None
         self.revision = 0
@@ -75,7 +80,7 @@ class Unit:
         """When a device measured the signal, in UTC. For any other signal, the time of the last pass."""
         group = SIGNALS[name].group
         measured_s = group.measured_at_s(self) if group is not None and group.measured_at_s is not None else 0.0
-        return measured_s or self.plant.now.utc_s
+        return measured_s or self.context.now.utc_s
 
     def watch(self, watcher: Watcher, names: frozenset[str] | None = None) -> None:
         """Hear of changes, to these signals at least. Share one `names` between units: it is the key of a cache."""
@@ -104,16 +109,16 @@ class Unit:
 
     def publish(self) -> None:
         """Tell the watchers what has changed since the last call."""
-        if self._publication is None or (change := self._publication.next_change(self.plant.now.utc_s)) is None:
+        if self._publication is None or (change := self._publication.next_change(self.context.now.utc_s)) is None:
             return
         for watcher in self._watchers:
             try:
                 watcher(change)
             except Exception as error:  # a broken face must not stop control
-                self.plant.report_fault(self, f"reporting a change failed: {error!r}")
+                self.report_fault(f"reporting a change failed: {error!r}")
 
     def store(self, changes: Mapping[str, Any]) -> None:
-        """Put checked settings into memory. Only the plant calls this."""
+        """Put checked settings into memory. Others use a request, or `amend`."""
         for name, value in changes.items():
             if value == self._defaults[name]:
                 self.settings.pop(name, None)
@@ -129,17 +134,70 @@ class Unit:
 
     def amend(self, changes: Mapping[str, Any], reason: str = "") -> None:
         """Change settings on the gateway's own authority. They are stored, and audited if there is a reason."""
-        self.plant.journal.amend(self, changes, reason)
+        for listener in self.context.amendment_listeners:
+            listener(self, changes, reason)
+        self.store(changes)
+
+    def restarted(self, down_too_long: bool, clock_went_back: bool) -> None:
+        """Apply the restart rules to the settings that came back from the store."""
+
+    def report_fault(self, message: str) -> None:
+        """Call from an `except` block. A fault in our own code must show, but must not stop the other batteries."""
+        if self not in self.context.faulted_at_s:
+            log.exception("%s: %s", self.name, message)
+        self.context.faulted_at_s[self] = self.context.now.monotonic_s
+        self.set_alarm("software", True, Priority.URGENT, message)
 
     def set_alarm(self, name: str, active: bool, priority: Priority = Priority.WARNING, message: str = "") -> None:
         if active == (name in self.alarms):
             return
         if active:
-            alarm = self.alarms[name] = Alarm(name, priority, message, self.plant.clock.utc_s())
+            alarm = self.alarms[name] = Alarm(name, priority, message, self.context.clock.utc_s())
             log.warning("%s: alarm %s: %s", self.name, name, message)
         else:
             alarm = self.alarms.pop(name)
             log.info("%s: alarm %s cleared", self.name, name)
         self.alarm_priorities = frozenset(each.priority for each in self.alarms.values())
-        for listener in self.plant.alarm_listeners:
+        for listener in self.context.alarm_listeners:
             listener(self, alarm, active)
+
+
+class _Defaults(dict[str, Any]):
+    def __init__(self, rules: SiteRules) -> None:
+        self._rules = rules
+
+    def __missing__(self, name: str) -> Any:
+        default = SIGNALS[name].default
+        self[name] = default(self._rules) if callable(default) else default
+        return self[name]
+
+
+class SiteContext:
+    """What all the units of one site share: its rules, its time, and a way to find each other."""
+
+    def __init__(self, clock: Clock, rules: SiteRules, permissions: Permissions) -> None:
+        self.clock, self.rules, self.permissions = clock, rules, permissions
+        self.defaults: Mapping[str, Any] = _Defaults(rules)
+        self.now = Moment(monotonic_s=clock.monotonic_s(), utc_s=clock.utc_s())
+        """The time of the latest pass."""
+        self.alarm_listeners: list[Callable[[Unit, Alarm, bool], None]] = []
+        """Told when an alarm is raised (True) or cleared."""
+        self.amendment_listeners: list[Callable[[Unit, Mapping[str, Any], str], None]] = []
+        """Told of each `Unit.amend`, while the unit still has the old values."""
+        self.faulted_at_s: dict[Unit, float] = {}
+        self.site = Unit(SITE, self)
+        self.units: dict[str, Unit] = {SITE: self.site}
+        self.tree_count = 0
+        """How many batteries the site has, if those that aggregates and partitions join count as one."""
+
+    def unit(self, name: str) -> Unit:
+        if (unit := self.units.get(name)) is None:
+            batteries = [each.name for each in self.units.values() if each.scope is Scope.DER]
+            raise Refusal(Cause.UNKNOWN, f"there is no battery '{name[:60]}'; {nearest(name[:60], batteries)}")
+        return unit
+
+    def clear_old_faults(self) -> None:
+        for unit, faulted_at_s in list(self.faulted_at_s.items()):
+            if self.now.monotonic_s - faulted_at_s > FAULT_ALARM_LASTS_S:
+                del self.faulted_at_s[unit]
+                unit.set_alarm("software", False)

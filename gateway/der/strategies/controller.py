@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from gateway.der.basics.market import Market
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.section import SiteRules
-from gateway.der.control.demand import Demand, Moment, Tier
+from gateway.der.control.demand import Demand, Tier
 from gateway.der.control.view import BatteryView
 from gateway.der.strategies.load import StrategyLoad
 from gateway.der.strategies.section import ControllerSection

@@ -48,7 +48,7 @@ def _of_device(der: Der) -> Reason:
     status, setpoint = der.battery.status, der.battery.setpoint
     sent = "a stop" if setpoint.stopped else flow(setpoint.power_w)
     device, far = der.battery.device, not status.expected.local
-    if (isinstance(device, MayRunDry) and device.dry_run) or (far and der.plant.rules.dry_run):
+    if (isinstance(device, MayRunDry) and device.dry_run) or (far and der.context.rules.dry_run):
         return because_of(der, Factor.DRY_RUN, "a dry run: nothing is written to the device")
     if status.local_control:
         return because_of(der, Factor.LOCAL_CONTROL, "switched to local control at the device")

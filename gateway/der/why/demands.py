@@ -25,7 +25,7 @@ def owners_of(der: Der) -> list[Der]:
 
 
 def _above(der: Der) -> list[Der]:
-    owner, ders = der.battery.owner, der.plant.ders
+    owner, ders = der.battery.owner, der.peers
     if owner is None:
         return []
     if isinstance(owner, Splitter):

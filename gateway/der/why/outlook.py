@@ -8,10 +8,10 @@ from gateway.der.commands.masters import LAPSED
 from gateway.der.der import Der
 from gateway.der.functions.lease import lease_of
 from gateway.der.modes.run import Run
+from gateway.der.modes.timetable import mode_of
 from gateway.der.schedules.overrides import OVERRIDES
 from gateway.der.schedules.schedule import TYPES
 from gateway.der.schedules.spans import in_force, span_from
-from gateway.der.schedules.timetable import mode_of
 from gateway.der.why import demands, restrictions
 from gateway.der.why.reason import Factor, Reason
 from gateway.der.why.restrictions import because_of, title_of
@@ -68,7 +68,7 @@ def idle_demands(der: Der) -> Iterator[Reason]:
     for run in der.modes.runs.values():
         if run.mode.gives_target and (obstacle := _mode_obstacle(der, run)):
             yield obstacle
-    now_s = der.plant.now.utc_s
+    now_s = der.context.now.utc_s
     for slot, schedule in der.schedules.ready.items():
         if (obstacle := _not_run(der, slot)) and (span := span_from(schedule, now_s)) and in_force(span, now_s):
             yield obstacle
@@ -86,7 +86,7 @@ def idle_demands(der: Der) -> Iterator[Reason]:
 def _mode_obstacle(der: Der, run: Run) -> Reason | None:
     mode, title = run.mode, title_of(run.mode.name)
     if run.held:
-        if run.starts_at_s is not None and der.plant.now.utc_s < run.starts_at_s:
+        if run.starts_at_s is not None and der.context.now.utc_s < run.starts_at_s:
             return because_of(der, Factor.TIME_WINDOW, f"{title} waits for its time window", run.origin)
         return _suspended(der, title)
     for name, alarm in der.alarms.items():
@@ -121,7 +121,7 @@ def _displaced(der: Der, slot: int) -> Reason | None:
     if slot not in timetable.overview.entries or (winner := timetable.values.get(signal)) is None:
         return None
     if winner.span.slot != slot:
-        own = span_from(schedule, der.plant.now.utc_s)
+        own = span_from(schedule, der.context.now.utc_s)
         if own is not None and own.value == winner.value != winner.span.value:
             return None  # a higher rank's limit, which a better priority does not lift
         return because_of(der, Factor.OUTRANKED, f"outranked by schedule {winner.span.slot}", winner.origin)
@@ -140,6 +140,6 @@ def _suspended(der: Der, what: str) -> Reason | None:
 
 
 def _clock_in_doubt(der: Der, what: str) -> Reason | None:
-    if der.plant.time.suspect_until_s is None:
+    if der.time.suspect_until_s is None:
         return None
     return because_of(der, Factor.CLOCK, f"{what} is suspended: the gateway's clock is in doubt")

@@ -96,7 +96,9 @@ def power_limit(der: Der, sign: float) -> Reason | None:
 
 
 def maintenance(der: Der, effect: str = "") -> Reason:
-    unit, text = (der, "in maintenance") if der[states.MAINTENANCE] else (der.plant.site, "the site is in maintenance")
+    unit, text = (
+        (der, "in maintenance") if der[states.MAINTENANCE] else (der.context.site, "the site is in maintenance")
+    )
     return because_of(der, Factor.MAINTENANCE, f"{effect}: {text}" if effect else text, unit[states.MAINTENANCE_BY])
 
 

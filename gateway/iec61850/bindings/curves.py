@@ -5,7 +5,7 @@ from typing import Any
 
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.curves import curve as mesa
-from gateway.der.curves.slots import CURVES, REFERENCES, curve_signal, referenced_curves
+from gateway.der.curves.references import CURVES, REFERENCES, curve_signal, referenced_curves
 from gateway.iec61850.bindings.binding import Binding, Subject, Writes, view
 from gateway.iec61850.model.classes import CURVE_POINTS, NO_UNIT, UNITS
 from gateway.iec61850.model.datatypes import QualityBits

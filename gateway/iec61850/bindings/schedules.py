@@ -69,7 +69,7 @@ class Part(Binding):
         return [(self.signals[0], self.put(schedule, value))]
 
     def _in_utc(self, subject: Subject) -> Schedule:
-        return in_utc(subject.der[self.signals[0]], subject.der.plant.now.utc_s)
+        return in_utc(subject.der[self.signals[0]], subject.der.context.now.utc_s)
 
     def get(self, schedule: Schedule) -> Any:
         raise NotImplementedError
@@ -237,7 +237,7 @@ class NextStart(Derived):
     def read(self, subject: Subject) -> tuple[Any, int]:
         der = subject.der
         is_ready = der.value(self.signals[1]) in (_READY, _RUNNING)
-        next_s = starts_around(der[self.signals[0]], der.plant.now.utc_s)[1] if is_ready else math.inf
+        next_s = starts_around(der[self.signals[0]], der.context.now.utc_s)[1] if is_ready else math.inf
         return (0, QualityBits.INVALID) if math.isinf(next_s) else (next_s, QualityBits.GOOD)
 
 

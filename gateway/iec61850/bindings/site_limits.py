@@ -3,7 +3,7 @@
 from typing import Any
 
 from gateway.der.basics.refusal import Cause, Refusal
-from gateway.der.functions.site_limits import NO_LIMIT_W
+from gateway.der.control.limit_settings import NO_LIMIT_W
 from gateway.iec61850.bindings.binding import QUALITY_BITS, Binding, Subject, Writes, view
 from gateway.iec61850.bindings.plain import Direct
 from gateway.iec61850.model.datatypes import QualityBits
@@ -20,7 +20,7 @@ class OfSite(Direct):
         self._sign = int(sign)
 
     def read(self, subject: Subject) -> tuple[Any, int]:
-        value, quality = subject.der.plant.site.read(self._signal)
+        value, quality = subject.der.context.site.read(self._signal)
         return self._sign * (value or 0) + 0.0, QUALITY_BITS[quality]
 
     def writes(self, subject: Subject, value: Any) -> Writes:
@@ -39,7 +39,7 @@ class LimitMode(Direct):
         return False
 
     def read(self, subject: Subject) -> tuple[Any, int]:
-        limit_w = subject.der.plant.site.value(self._signal)
+        limit_w = subject.der.context.site.value(self._signal)
         return _OFF if limit_w is None or limit_w >= NO_LIMIT_W else _ON, QualityBits.GOOD
 
     def writes(self, subject: Subject, value: Any) -> Writes:
@@ -47,7 +47,7 @@ class LimitMode(Direct):
             return super().writes(subject, NO_LIMIT_W)
         if value != _ON:
             raise Refusal(Cause.NOT_SUPPORTED, f"it takes {_OFF} for off and {_ON} for on")
-        if (limit_w := subject.der.plant.site[self._signal]) >= NO_LIMIT_W:
+        if (limit_w := subject.der.context.site[self._signal]) >= NO_LIMIT_W:
             raise Refusal(Cause.OUT_OF_RANGE, "no limit has been written; operate the setpoint, which also turns it on")
         return super().writes(subject, limit_w)
 
@@ -60,4 +60,4 @@ class SiteName(Binding):
         pass
 
     def read(self, subject: Subject) -> tuple[Any, int]:
-        return subject.der.plant.rules.name, QualityBits.GOOD
+        return subject.der.context.rules.name, QualityBits.GOOD

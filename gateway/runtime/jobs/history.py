@@ -51,7 +51,7 @@ class Recording:
         if not batch:
             return
         time = self._plant.time
-        now_s = time.now().utc_s
+        now_s = time.follow_clock().utc_s
         thin = time.synchronized and time.trusted_at_s is None
         try:
             await asyncio.wrap_future(self._thread.submit(self._write, batch, now_s, thin))
@@ -59,7 +59,7 @@ class Recording:
             self._unwritten = batch
             self._plant.site.set_alarm("history", True, message=f"the history cannot be written: {error}")
         except Exception as error:
-            self._plant.report_fault(self._plant.site, f"recording the history failed: {error!r}")
+            self._plant.site.report_fault(f"recording the history failed: {error!r}")
         else:
             self._plant.site.set_alarm("history", False)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from gateway.bal.battery import Battery
 from gateway.bal.location import Grid
 from gateway.base.errors import nearest
-from gateway.der.control.demand import Moment
+from gateway.der.basics.moment import Moment
 from gateway.der.der import Der
 from gateway.fleet.section import GridSection
 from gateway.runtime.site import Site

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from gateway.bal.status import Ratings
+from gateway.der.basics.moment import Moment
 from gateway.der.commands.ports import StorageError
-from gateway.der.control.demand import Moment
 from gateway.drivers.section import PolledBatterySection
 from gateway.runtime.site import Site
 

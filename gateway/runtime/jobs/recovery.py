@@ -1,8 +1,8 @@
 """Says why a site has started in lockout, until it is released."""
 
+from gateway.der.basics.moment import Moment
 from gateway.der.commands.states import COMMISSIONED
-from gateway.der.control.demand import Moment
-from gateway.der.functions.restart import COMMANDS_MISSING
+from gateway.der.control.restart import COMMANDS_MISSING
 from gateway.der.plant import SITE
 from gateway.der.signals.alarms import Priority
 from gateway.runtime.site import Site

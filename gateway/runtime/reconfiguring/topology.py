@@ -144,7 +144,7 @@ class LiveTopology:
         if removed:
             for alarm in list(der.alarms):
                 der.set_alarm(alarm, False)
-            der.amend({name: der.plant.defaults[name] for name in der.settings})
+            der.amend({name: der.context.defaults[name] for name in der.settings})
         elif der.battery.device is None and _abilities(der.capabilities) != _abilities(der.battery.status.expected):
             der.capabilities = der.battery.status.expected
             return f"{der.name} can now do other things; the points that it serves follow at the next restart"

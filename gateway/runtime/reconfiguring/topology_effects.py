@@ -7,8 +7,8 @@ from gateway.config.sections import AggregateSection
 from gateway.config.site_file import SiteFile
 from gateway.der.commands.states import LOCKOUT
 from gateway.der.der import Der
+from gateway.der.modes.timetable import mode_of
 from gateway.der.schedules.schedule import SET_BY
-from gateway.der.schedules.timetable import mode_of
 from gateway.runtime.site import Site
 
 _SMALLEST_MOVE_WH = 0.5

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from gateway.der.commands.ports import StoredSettings
-from gateway.der.functions.clock import TIMERS_MOVED_BY
-from gateway.der.functions.restart import AGE_UNKNOWN
+from gateway.der.control.clock import TIMERS_MOVED_BY
+from gateway.der.control.restart import AGE_UNKNOWN
 from gateway.der.modes.mode import MODES
 from gateway.der.plant import SITE, Plant
 from gateway.der.schedules.overrides import OVERRIDES
@@ -20,7 +20,7 @@ def mark(plant: Plant) -> dict[str, float]:
 
     Empty while some settings are not stored yet. A stored target may have ended meanwhile, and must not look recent.
     """
-    now_s = plant.time.now().utc_s
+    now_s = plant.time.follow_clock().utc_s
     plant.journal.flush_settings()
     return {LAST_ALIVE: now_s, _TIMERS_MOVED_BY: plant.site[TIMERS_MOVED_BY]} if plant.journal.up_to_date else {}
 

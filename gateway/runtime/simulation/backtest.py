@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gateway.der.control.demand import Moment
+from gateway.der.basics.moment import Moment
 from gateway.der.strategies.section import ControllerSection
 from gateway.der.strategies.tariff import Tariff
 from gateway.drivers.simulated import SimulatedBattery, SimulatedMeter

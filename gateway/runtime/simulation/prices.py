@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from gateway.base.tables import read_table, write_table
 from gateway.der.basics.market import Imbalance
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.settlement import MARKET_ZONE, Period, numbered_period
-from gateway.der.control.demand import Moment
 from gateway.der.plant import Plant
 
 COLUMNS = DAY, NUMBER, PRICE, VOLUME = "settlement_date", "settlement_period", "system_price_gbp_per_mwh", "niv_mwh"

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from gateway.bal.ledger import VirtualMeter
 from gateway.bal.partition import Partition
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.settlement import Period, period_at
-from gateway.der.control.demand import Moment
 from gateway.der.control.site_meter import SiteMeter
 from gateway.der.der import Der
 from gateway.der.plant import Plant

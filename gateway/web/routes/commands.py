@@ -11,7 +11,7 @@ from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin
 from gateway.der.basics.section import State
 from gateway.der.commands.request import Request, Write
-from gateway.der.functions.site_limits import SIDES
+from gateway.der.control.limit_settings import SIDES
 from gateway.der.modes.mode import MODES
 from gateway.web.context import Web
 from gateway.web.errors import HttpError

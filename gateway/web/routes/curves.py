@@ -12,8 +12,8 @@ from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.commands.request import Write
 from gateway.der.curves import review
 from gateway.der.curves.curve import UNITS, Curve, CurveType, X, Y
+from gateway.der.curves.references import CURVES, REFERENCES, curve_signal, scheduled_curves
 from gateway.der.curves.shape import flaw
-from gateway.der.curves.slots import CURVES, REFERENCES, curve_signal, scheduled_curves
 from gateway.der.der import Der
 from gateway.der.modes.mode import MODES
 from gateway.der.signals.signal import SIGNALS
@@ -194,7 +194,7 @@ def _same_end(der: Der, setting: str | None) -> Timing:
     mode = MODES[REFERENCES[setting].enabled] if setting else None
     if mode is None or not der[mode.enabled] or der[mode.reverts_at] is None:
         return Timing()
-    return Timing.model_construct(lasts_s=max(der[mode.reverts_at] - der.plant.clock.utc_s(), 1.0))
+    return Timing.model_construct(lasts_s=max(der[mode.reverts_at] - der.context.clock.utc_s(), 1.0))
 
 
 def _bases(der: Der) -> review.Bases:

@@ -6,8 +6,8 @@ from fastapi import APIRouter
 from pydantic import Field, JsonValue
 from typing_extensions import TypedDict
 
-from gateway.der.commands.forcing import MAX_FORCE_S, Forcing
 from gateway.der.commands.request import Write
+from gateway.der.forcing import MAX_FORCE_S, Forcing
 from gateway.web.context import Web
 from gateway.web.parameters import Body, Caller, Face
 

@@ -5,8 +5,8 @@ from typing import Literal
 from fastapi import APIRouter
 from typing_extensions import TypedDict
 
+from gateway.der.control.limit_settings import NO_LIMIT_W, SIDES, Side
 from gateway.der.der import Der
-from gateway.der.functions.site_limits import NO_LIMIT_W, SIDES, Side
 from gateway.der.modes.grid_target import MODE
 from gateway.der.signals.unit import Unit
 from gateway.web.encoding import paced
@@ -40,7 +40,7 @@ class Grid(TypedDict):
 
 
 def _limit(site: Unit, side: Side) -> GridLimit:
-    rules, is_export, is_written = site.plant.rules, side.name == "export", site[side.written] < NO_LIMIT_W
+    rules, is_export, is_written = site.context.rules, side.name == "export", site[side.written] < NO_LIMIT_W
     holder = site[side.held_by]
     return {
         "side": "export" if is_export else "import",
@@ -53,7 +53,7 @@ def _limit(site: Unit, side: Side) -> GridLimit:
 
 
 def _target(der: Der) -> GridTarget:
-    meters, number, origin = der.plant.meters, der["grid_target.meter"], der[MODE.set_by]
+    meters, number, origin = der.meters.of_site, der["grid_target.meter"], der[MODE.set_by]
     return {
         "battery": der.name,
         "meter": meters[number - 1].name if number <= len(meters) else None,

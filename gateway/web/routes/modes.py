@@ -10,9 +10,9 @@ from typing_extensions import TypedDict
 from gateway.der.basics.section import State
 from gateway.der.der import Der
 from gateway.der.modes.mode import MODES
+from gateway.der.modes.timetable import mode_of
 from gateway.der.schedules.schedule import schedule_signal
 from gateway.der.schedules.spans import in_force, span_from, standing_at
-from gateway.der.schedules.timetable import mode_of
 from gateway.der.signals.signal import SIGNALS
 from gateway.der.why import wording
 from gateway.der.why.shortfall import standstill

@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin
-from gateway.der.commands.forcing import ROLES, can_be_forced
+from gateway.der.forcing import ROLES, can_be_forced
 from gateway.der.signals.signal import SIGNALS
 from gateway.web.context import Web
 from gateway.web.encoding import Csv, Json, csv_download, iso_time, json_array, paced, to_json

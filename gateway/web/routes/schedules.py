@@ -10,9 +10,10 @@ from typing_extensions import TypedDict
 from gateway.base.errors import BadInput
 from gateway.der.basics.pairs import MAX_PAIRS
 from gateway.der.basics.refusal import Cause, Refusal
+from gateway.der.commands import booking
 from gateway.der.commands.request import Write
 from gateway.der.der import Der
-from gateway.der.schedules import booking
+from gateway.der.modes.timetable import mode_of
 from gateway.der.schedules.checks import Validation, verdict
 from gateway.der.schedules.projection import PROJECTED_TYPES, projected_soc_pct
 from gateway.der.schedules.schedule import (
@@ -26,7 +27,6 @@ from gateway.der.schedules.schedule import (
     schedule_signal,
 )
 from gateway.der.schedules.spans import plan
-from gateway.der.schedules.timetable import mode_of
 from gateway.der.signals.signal import SIGNALS
 from gateway.der.signals.validation import validated
 from gateway.offers.contract import Contract, Stage
@@ -161,7 +161,7 @@ def _writes(der: Der, slot: int, schedule: Schedule, ready: bool) -> list[Write]
 
 
 async def _plan(der: Der, schedules: dict[int, Schedule], horizon_s: float, projected: int) -> Plan:
-    from_s, status = der.plant.clock.utc_s(), der.battery.status
+    from_s, status = der.context.clock.utc_s(), der.battery.status
     spans = await asyncio.to_thread(plan, schedules, from_s, from_s + horizon_s, MAX_PLANNED_CHANGES)
     to_s = max(span.end_s for span in spans) if len(spans) >= MAX_PLANNED_CHANGES else from_s + horizon_s
     power = [span for span in spans if span.type == projected and projected in PROJECTED_TYPES]

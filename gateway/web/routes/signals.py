@@ -56,7 +56,7 @@ def _declaration(unit: Unit, signal: Signal) -> Declaration:
         "type": "object" if signal.codec else _TYPE_NAMES.get(signal.type, "object"),
         "unit": signal.unit,
         "readable": signal.readable,
-        "default": dumped(signal, unit.plant.defaults[signal.name]) if signal.kind is Kind.SETTING else None,
+        "default": dumped(signal, unit.context.defaults[signal.name]) if signal.kind is Kind.SETTING else None,
         "minimum": signal.minimum,
         "maximum": signal.maximum,
         "choices": [{"value": value, "label": label} for value, label in (signal.choices or {}).items()] or None,

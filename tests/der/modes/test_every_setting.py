@@ -10,7 +10,7 @@ import pytest
 from gateway.der.basics.refusal import Refusal
 from gateway.der.catalog import SIGNALS
 from gateway.der.curves.curve import Curve, CurveType, X, Y
-from gateway.der.curves.slots import REFERENCES
+from gateway.der.curves.references import REFERENCES
 from gateway.der.modes.mode import MODES
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, Schedule
 from gateway.der.signals.signal import Kind

@@ -8,7 +8,7 @@ import pytest
 from gateway.der.basics.refusal import Refusal
 from gateway.der.catalog import SIGNALS
 from gateway.der.curves.curve import UNITS, Curve
-from gateway.der.curves.slots import REFERENCES
+from gateway.der.curves.references import REFERENCES
 from gateway.der.modes.mode import MODES
 from gateway.der.schedules.schedule import TYPES, Schedule
 from tests.support.site import VirtualSite

@@ -8,9 +8,9 @@ import pytest
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.catalog import SIGNALS
+from gateway.der.commands import booking
 from gateway.der.curves.curve import Curve, CurveType, X, Y
-from gateway.der.curves.slots import REFERENCES
-from gateway.der.schedules import booking
+from gateway.der.curves.references import REFERENCES
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, DISCHARGE_LIMIT, TYPES, Repeat, Schedule
 from gateway.der.signals.signal import Quality
 from gateway.runtime.saving import Saver

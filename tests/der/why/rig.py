@@ -1,5 +1,5 @@
 from gateway.der.basics.roles import Origin, Role
-from gateway.der.schedules.booking import submit
+from gateway.der.commands.booking import submit
 from gateway.der.schedules.schedule import CHARGE_DISCHARGE, Schedule
 from gateway.web.summary import battery_summary
 

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from gateway.der.basics.roles import Origin, Role
-from gateway.der.functions.site_limits import NO_LIMIT_W
+from gateway.der.control.limit_settings import NO_LIMIT_W
 from gateway.der.why.explanation import Explainer
 from gateway.der.why.reason import NATURAL, Factor
 from tests.support.site import VirtualSite

@@ -10,8 +10,10 @@ from typing import Any
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import OPERATORS, ORIGIN_CODEC
 from gateway.der.commands import access
+from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.commands.states import COMMISSIONED, staged_state
-from gateway.der.curves.slots import REFERENCES, curve_flaw
+from gateway.der.curves.references import REFERENCES, curve_flaw
+from gateway.der.modes.timetable import Overview, mode_of
 from gateway.der.schedules import overrides
 from gateway.der.schedules.checks import Validation, verdict
 from gateway.der.schedules.schedule import (
@@ -25,9 +27,9 @@ from gateway.der.schedules.schedule import (
     schedule_signal,
 )
 from gateway.der.schedules.spans import span_from
-from gateway.der.schedules.timetable import Overview, mode_of
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import SIGNALS, Access, Group, internal, setting
+from gateway.der.signals.signal import SIGNALS, Access, Group, internal
+from gateway.der.signals.writable import setting
 
 
 class ScheduleStatus(IntEnum):
@@ -85,7 +87,8 @@ def _flaw(draft: Draft, schedule: Schedule) -> str | None:
 
 def _check_mode(draft: Draft, schedule: Schedule) -> None:
     """A schedule may do only what its author could do directly to this battery."""
-    mode, der = mode_of(schedule), draft.unit.plant.ders[draft.unit.name]
+    mode, der = mode_of(schedule), draft.unit
+    assert isinstance(der, BatteryUnit)
     if not der.supports(mode.enabled):
         raise Refusal(Cause.NOT_SUPPORTED, f"{der.name} cannot carry out {mode.name}")
     if SIGNALS[mode.enabled].access is Access.OPERATOR and draft.origin.role not in OPERATORS:

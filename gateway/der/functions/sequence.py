@@ -9,8 +9,9 @@ import math
 from typing import NamedTuple
 
 from gateway.bal.battery import UNRESTRICTED, Restriction
+from gateway.der.basics.moment import Moment
 from gateway.der.commands.battery_unit import BatteryUnit
-from gateway.der.control.demand import Decision, Moment
+from gateway.der.control.demand import Decision
 from gateway.der.functions import reserves, start_stop, switch
 from gateway.der.functions.start_stop import REVERTS_AT, STARTING, STOPPED, TRIPPED, Phase
 from gateway.der.functions.window import random_delay_s
@@ -162,7 +163,7 @@ class StartStopSequence:
         ceasing = next((source for source, ceases in self._excursions.items() if ceases), "")
         running = not ceasing and phase not in (Phase.STOPPED, Phase.WAITING)
         may_charge, may_discharge = running and der["run.may_charge"], running and der["run.may_discharge"]
-        part = self.fraction if phase is Phase.RAMPING_UP else 1 - self._ramp_done(der.plant.now)
+        part = self.fraction if phase is Phase.RAMPING_UP else 1 - self._ramp_done(der.context.now)
         ramping = phase in (Phase.RAMPING_UP, Phase.STOPPING)
         restriction = Restriction(
             may_charge=may_charge,

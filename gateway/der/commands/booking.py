@@ -24,7 +24,7 @@ def free_slots(der: Unit) -> list[int]:
 def _is_spent(der: Unit, slot: int) -> bool:
     if der[READY[slot]] or verdict(der[schedule_signal(slot)]).validation is not Validation.VALID:
         return False
-    return span_from(der[schedule_signal(slot)], der.plant.now.utc_s) is None
+    return span_from(der[schedule_signal(slot)], der.context.now.utc_s) is None
 
 
 def submit(battery: str, slot: int, schedule: Schedule) -> list[Write]:

@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 from gateway.base.errors import nearest
+from gateway.der.basics.moment import Moment
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import GATEWAY, OPERATORS, Origin, Role
 from gateway.der.commands.ports import AuditEntry
 from gateway.der.commands.request import Write
-from gateway.der.control.demand import Moment
 from gateway.der.plant import Plant
 from gateway.der.signals.signal import SIGNALS, Access, Kind, Signal
 from gateway.der.signals.unit import Unit

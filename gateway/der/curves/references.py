@@ -12,7 +12,8 @@ from gateway.der.curves.curve import CURVE_CODEC, Curve, CurveType
 from gateway.der.curves.shape import flaw
 from gateway.der.schedules.schedule import TYPES, ready_schedules
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import SIGNALS, Access, Group, Settings, setting
+from gateway.der.signals.signal import SIGNALS, Access, Group, Settings
+from gateway.der.signals.writable import setting
 
 CURVES = range(1, 21)
 

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.basics.section import SiteRules
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Group, Hold, Scope, internal, setting
+from gateway.der.signals.signal import Group, Hold, Scope, Settings, internal
 from gateway.der.signals.unit import Unit
+from gateway.der.signals.writable import setting
 
 NO_LIMIT_W = 2e9
 """Writing this lifts a limit. It fits a 32-bit point."""
@@ -32,7 +33,7 @@ class Side:
         _IN_FORCE.add(f"limits.{name}_in_force_w", "W", f"The {name} limit that holds now", self.in_force_w)
 
     def in_force_w(self, site: Unit) -> float | None:
-        in_file_w, written_w = self._in_file_w(site.plant.rules), float(site[self.written])
+        in_file_w, written_w = self._in_file_w(site.context.rules), float(site[self.written])
         if written_w >= NO_LIMIT_W:
             return in_file_w
         return written_w if in_file_w is None else min(in_file_w, written_w)
@@ -42,7 +43,7 @@ class Side:
             lifted = {self.written: NO_LIMIT_W, self.reverts_at: None, self.held_by: None}
             site.amend(lifted, f"the {self.name} limit's time is up")
 
-    def _is_written(self, draft: Draft) -> bool:
+    def _is_written(self, draft: Settings) -> bool:
         return bool(draft[self.written] < NO_LIMIT_W)
 
     def _limit(self, draft: Draft, limit_w: float) -> None:

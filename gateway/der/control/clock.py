@@ -1,7 +1,8 @@
 """Doubt in the site's clock, which outlasts a restart, and an operator's way to end it."""
 
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Access, Group, Scope, command, internal
+from gateway.der.signals.signal import Access, Group, Scope, internal
+from gateway.der.signals.writable import command
 
 ALARM = "clock"
 TRUSTED_AT = internal("clock.trusted_at_s", scope=Scope.SITE).name

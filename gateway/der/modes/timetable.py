@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from gateway.der.basics.roles import Origin
 from gateway.der.basics.section import State
 from gateway.der.commands.battery_unit import BatteryUnit
-from gateway.der.control.timekeeping import Timekeeper
 from gateway.der.modes.mode import MODES, Mode
 from gateway.der.schedules import overrides
 from gateway.der.schedules.checks import Validation, verdict
@@ -60,7 +59,6 @@ class Timetable:
         "_allowed",
         "_der",
         "_from_s",
-        "_time",
         "_until_s",
         "giving_targets",
         "next_runs",
@@ -69,8 +67,8 @@ class Timetable:
         "values",
     )
 
-    def __init__(self, der: BatteryUnit, time: Timekeeper) -> None:
-        self._der, self._time = der, time
+    def __init__(self, der: BatteryUnit) -> None:
+        self._der = der
         self.overview = _EMPTY
         self.ready: Mapping[int, Schedule] = _NOTHING
         self.giving_targets: Sequence[int] = ()
@@ -133,7 +131,7 @@ class Timetable:
 
     def _withdraw_technicians_targets(self) -> None:
         """Outside maintenance, their authors could not withdraw them."""
-        table = self._der.plant.permissions
+        table = self._der.context.permissions
         only_in_maintenance = table.maintenance.controls - table.normal.schedules - table.lockout.schedules
         for slot in self.giving_targets:
             if self._der[SET_BY[slot]].role in only_in_maintenance:
@@ -145,8 +143,8 @@ class Timetable:
         Limits always run.
         """
         der = self._der
-        may_run = self._time.suspect_until_s is None and der.commissioned and der.state is not State.MAINTENANCE
-        return self._time.trusted_at_s, may_run, may_run and not der.battery.owned
+        may_run = der.time.suspect_until_s is None and der.commissioned and der.state is not State.MAINTENANCE
+        return der.time.trusted_at_s, may_run, may_run and not der.battery.owned
 
     def _with_limits_of(self, trusted_at_s: float) -> dict[str, Scheduled]:
         """Either time may be the right one, so the limits of both hold."""

@@ -1,0 +1,27 @@
+"""Declaring the signals that can be written: settings and commands, and what a write to each does."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from gateway.der.signals.draft import Draft
+from gateway.der.signals.signal import Kind, Signal, declare
+
+OnWrite = Callable[[Draft, Any], None]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Writable(Signal):
+    on_write: OnWrite | None = None
+    """Runs before the value is staged. May raise Refusal, and may stage other settings."""
+
+
+def setting(name: str, unit: str, description: str, default: Any, **options: Any) -> Signal:
+    """Its type is that of the default, unless `type` is given."""
+    options.setdefault("type", float if callable(default) else type(default))
+    return declare(Writable(name, description, Kind.SETTING, unit=unit, default=default, **options))
+
+
+def command(name: str, description: str, on_write: OnWrite, **options: Any) -> Signal:
+    options.setdefault("type", bool)
+    return declare(Writable(name, description, Kind.COMMAND, on_write=on_write, **options))
