@@ -1,4 +1,4 @@
-"""Several batteries as one, by the C-rate rule."""
+"""Several batteries as one. Power is shared in proportion to energy, so that all run empty or full together."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -68,7 +68,7 @@ class Aggregate(Battery):
     def dispatch(self) -> None:
         super().dispatch()
         for member, part in self.parts(self.setpoint):
-            if member.keeps is not None and not member.status.stale:  # power once dropped stays so
+            if member.keeps is not None and not member.status.stale:  # once dropped, its power stays at zero
                 member.keeps = part
             member.grant(part)
 
@@ -105,7 +105,7 @@ class Aggregate(Battery):
         return _combined_ratings(ratings, self.rule, self.voltage_v)
 
     def _measure(self, now_s: float, monotonic_to_utc_s: float) -> Status:
-        """It works by columns, because a fleet has thousands of members."""
+        """Each field of all members is summed in one call (see `_columns`), because a fleet has thousands."""
         everyone = _columns([member.status for member in self.members])
         expected = self._expected(everyone.expected)
         members = [member for member in self.members if not (member.in_maintenance or member.status.stale)]
@@ -257,7 +257,7 @@ def _divide_power(target_w: float, statuses: Sequence[Status], vars_: Sequence[f
     steerable_w = max(sign * (target_w - sum([status.held_w for status in statuses])), 0.0)
     parts = fill(steerable_w, weights, caps)
     if strays := {i for i, status in enumerate(statuses) if not status.following}:
-        # A stray keeps its share, so that it can be seen to recover. The others make up what it really delivers.
+        # A member that does not follow keeps its share, so that its recovery shows. The others make up its shortfall.
         stray_w = sum(sign * (statuses[i].power_w - statuses[i].held_w) for i in strays)
         made_up = fill(
             max(steerable_w - stray_w, 0.0), [0.0 if i in strays else w for i, w in enumerate(weights)], caps

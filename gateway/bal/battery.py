@@ -13,7 +13,7 @@ from gateway.bal.tree import Node, Tree, next_serial
 
 
 class Restriction(NamedTuple):
-    """Stops and limits put on a battery. They show in its status, and so bind its owner."""
+    """Stops and limits put on a battery. They lower the limits in its status, so its owner obeys them too."""
 
     may_charge: bool = True
     may_discharge: bool = True
@@ -45,7 +45,7 @@ class Battery(ABC):
         self.in_maintenance = False
         """Taken from its owner, and free to take targets of its own."""
         self.keeps: Setpoint | None = None
-        """Set on a member that takes no new target. It keeps this one for as long as its aggregate needs all of it."""
+        """The setpoint of a member that may take no new target. It drops to zero once its aggregate needs less."""
         self.restriction = UNRESTRICTED
         self.status = Status(expected, conversion_voltage_v=expected.voltage_v)
         """As of the last update. `get_status` makes a new one."""
@@ -97,7 +97,7 @@ class Battery(ABC):
                 self.tree.invoke(self.tree.update)
 
     def grant(self, request: Setpoint) -> None:
-        """The owner's way to set a target."""
+        """Set the target of a battery that has an owner. Only that aggregate or splitter calls this."""
         self.request, self._requested_a = request, None
 
     def devices(self, serving_only: bool = False) -> Iterator[Device]:
@@ -156,7 +156,7 @@ class Battery(ABC):
             self._ask(0.0, vars_, sign * size + 0.0)
 
     def _ask(self, power_w: float, reactive_var: float | None, current_a: float | None) -> None:
-        """Vars of None stay as they are."""
+        """With `reactive_var` None, the vars that were last asked for stay."""
         if reactive_var is None:
             reactive_var = self.request.reactive_var
         elif reactive_var and not (math.isfinite(reactive_var) and self.status.expected.max_var):

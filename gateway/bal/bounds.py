@@ -1,4 +1,4 @@
-"""The down-up query: what power can a battery hold for a given time, and through which members."""
+"""What power a battery can hold for a given time, and which of its members would give how much."""
 
 import dataclasses
 import math
@@ -48,7 +48,7 @@ class AsksOwnerForBounds(Protocol):
 
 
 def bound(battery: Battery, duration_s: float, discharge: bool, answers: Mapping[str, Bound] | None = None) -> Bound:
-    """From the last status. `answers` are those of other gateways, for the batteries that stand for theirs.
+    """Worked out from the last status. `answers` are the bounds of remote batteries, as their owners gave them.
 
     A partition's answer assumes that the other partitions of its source stay idle.
     """

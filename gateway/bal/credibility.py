@@ -80,7 +80,7 @@ def is_finite(reading: MeterReading) -> bool:
 
 
 def has_true_voltage(reading: MeterReading, highest_v: float) -> bool:
-    """Zero is true. A meter that gives no voltage tells no lie."""
+    """Whether the voltage could be true. Zero can, and a meter that gives no voltage passes."""
     return reading.voltage_v is None or is_dead_bus(reading) or 0.0 < reading.voltage_v < highest_v
 
 

@@ -30,12 +30,12 @@ class Reading(NamedTuple):
     expected_energy_wh: float | None = None
     detail: Detail | None = None
     span_s: float = 0.0
-    """How long before `at_s` its oldest part was measured."""
+    """How long before `at_s` its oldest value was measured."""
     estimated: bool = False
     stale: bool = False
-    """Stale at once, whatever its age."""
+    """Set it to have the reading count as stale at once, whatever its age."""
     relayed: Status | None = None
-    """From the gateway that owns the battery, for what only it knows, such as its members."""
+    """For another gateway's battery: the status that it sent, with what only it knows, such as the members."""
     flaw: str | None = None
     """On a stale reading: why the driver dropped a newer one that could not be true."""
 
@@ -62,7 +62,10 @@ PASSIVE = Setpoint(passive=True)
 
 
 def coasting_power_w(measured_w: float, unread_w: float) -> float:
-    """A setpoint may have arrived after a silent device's last reading. Counting it, nothing is delivered twice."""
+    """What a silent device is assumed to deliver: its last measured power, or a setpoint that it was sent afterwards.
+
+    That setpoint counts if it is larger or the other way, so that other batteries do not deliver the same power again.
+    """
     return unread_w if unread_w * (unread_w - measured_w) > 0 else measured_w
 
 

@@ -15,7 +15,7 @@ _NOISE_OF_READING = 0.01
 _COARSEST_OF_RATING, _COARSEST_W = 0.05, 1000.0
 """Until a meter has shown a finer step, its resolution is taken to be the greater of these two."""
 _FEW_BATTERIES, _LOOKS_IN_A_PASS, _S_BETWEEN_LOOKS_PER_BATTERY = 10, 3, 0.0005
-"""A look adds up every battery, so a large site rests after each pass's worth of looks."""
+"""Each check adds up every battery. So a large site makes one pass's checks, and then waits before the next."""
 
 
 class BatteryFlow(NamedTuple):
@@ -51,7 +51,11 @@ class _Axis:
         return True
 
     def anchor(self, measured: float, commanded: float, now_s: float, window_s: float) -> None:
-        """The meter may be ahead of the batteries, which can yet report what was commanded or what it has shown."""
+        """Start a new range, after the meter's figure has changed.
+
+        The meter may report a change before the batteries do. So the range takes in what they were commanded, and the
+        steps that the meter has shown within `window_s`.
+        """
         while self._left and self._left[0][0] < now_s - window_s:
             self._left.popleft()
         falls = [0.0, *(before - (self.shown or 0.0) for _, before in self._left)]
@@ -59,7 +63,7 @@ class _Axis:
         self._commanded, self._anchored_at_s, self._outside_since_s = commanded, now_s, math.inf
 
     def follow(self, measured: float, commanded: float, now_s: float, window_s: float) -> None:
-        """While the meter's figure stands."""
+        """Keep the range up to date while the meter's figure does not change."""
         if now_s - self._anchored_at_s > window_s:  # only a battery that is still on its way is excused now
             ends = [min(max(each, self._low), self._high) for each in (measured, commanded)]
             self._low, self._high = min(ends), max(ends)

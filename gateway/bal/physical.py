@@ -1,4 +1,4 @@
-"""A battery that is one device."""
+"""A battery that is one device. Its status is worked out from the driver's newest reading."""
 
 import math
 from collections.abc import Iterator
@@ -198,7 +198,7 @@ class PhysicalBattery(Battery):
 
 
 def rated_limits_w(rated: Ratings, voltage_v: float) -> tuple[float, float]:
-    """Charging, and discharging."""
+    """The charge and discharge ratings at this DC voltage, within the VA rating."""
     ratio, max_va = voltage_v / rated.voltage_v, rated.max_va or math.inf
     return (
         min(rated.max_charge_w * (ratio if rated.charge_rated_in_amps else 1), max_va),

@@ -49,7 +49,7 @@ def lay_over(
 
 
 def share_out(policy: Policy, now: float, expected: float, shares: Sequence[float]) -> list[float]:
-    """Divide a capacity or a limit, which has no upper bound."""
+    """Divide a capacity or a limit among partitions. The policy says who bears its difference from `expected`."""
     if policy is Policy.PROPORTIONAL or now in (0, expected):
         return [now * share for share in shares]
     count = len(shares)

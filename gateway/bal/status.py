@@ -13,7 +13,7 @@ _IDLE_FRACTION = 0.002
 
 @dataclass(frozen=True, slots=True)
 class Ratings:
-    """The expected values: what the battery gives with every member online and balanced."""
+    """What the battery gives with every member online and balanced. A status holds them as `expected`."""
 
     voltage_v: float
     capacity_wh: float
@@ -44,7 +44,7 @@ class Ratings:
 
     @property
     def rated_w(self) -> float:
-        """The greater of its two directions."""
+        """The greater of its charge and discharge ratings."""
         return max(self.max_charge_w, self.max_discharge_w)
 
     @property
@@ -118,7 +118,7 @@ class Status(NamedTuple):
     estimated: bool = False
     """The power includes what a silent battery is assumed to go on delivering."""
     held_w: float = 0.0
-    """That part of the power, which cannot be steered."""
+    """How much of `power_w` is assumed in that way. No setpoint can change it."""
     unguarded: bool = False
     """A silent battery was moving power, and has no watchdog or lease to stop it."""
     following: bool = True
@@ -145,7 +145,7 @@ class Status(NamedTuple):
 
     @property
     def as_measured(self) -> "Status":
-        """Where to find the flows that are reported."""
+        """The status whose power and current were measured: this one, or while it is stale the last fresh one."""
         return self if self.last_fresh is None else self.last_fresh
 
     @property
@@ -203,7 +203,7 @@ class Status(NamedTuple):
         return self.max_discharge_w + (self.held_w if self.held_w > 0.0 else 0.0)
 
     def gone_stale(self, expected: Ratings, held_w: float, unguarded: bool) -> "Status":
-        """This status once its readings stop, counting at `held_w`."""
+        """This status once its readings stop. It offers no power, and is assumed to go on delivering `held_w`."""
         fraction = held_w / self.power_w if self.power_w else 0.0
         return self._replace(
             expected=expected,

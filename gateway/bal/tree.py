@@ -1,4 +1,4 @@
-"""Batteries that are joined by aggregates and partitions, and so are worked out together."""
+"""Batteries that are joined by aggregates and partitions. They are updated together."""
 
 import itertools
 from collections.abc import Callable, Iterable
@@ -70,7 +70,7 @@ class Tree:
         return energy_wh * 3600.0 / self.horizon_s if energy_wh > _NEGLIGIBLE_WH else 0.0
 
     def refresh(self) -> None:
-        """Statuses flow up."""
+        """Work out every status, from the devices upward."""
         now_s = self.clock.monotonic_s()
         monotonic_to_utc_s = self._monotonic_to_utc_s = self.clock.utc_s() - now_s
         for node in self.nodes:
@@ -78,7 +78,7 @@ class Tree:
         self.moved = False
 
     def dispatch(self) -> None:
-        """Setpoints flow down. Call after `refresh`."""
+        """Pass the setpoints down to the devices. Call after `refresh`."""
         for node in reversed(self.nodes):
             node.dispatch()
         if self.moved:  # a simulated battery has already answered, and the ledger must book from now

@@ -29,7 +29,7 @@ class Response:
         return max(self.delay_s, self.lag_s, 20.0 / self.ramp_pct_per_s if self.ramp_pct_per_s else 0.0)
 
     def trace(self, rating: float) -> "Trajectory":
-        """With this lag and ramp. Whoever aims it applies the dead time and the gain."""
+        """A trajectory with this lag and ramp. The caller applies the dead time and the gain."""
         ramp_per_s = rating * self.ramp_pct_per_s / 100.0 if self.ramp_pct_per_s and rating else math.inf
         return Trajectory(lag_s=self.lag_s, ramp_per_s=ramp_per_s)
 

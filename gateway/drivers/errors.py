@@ -1,4 +1,4 @@
-"""How a driver says that its device let it down."""
+"""The errors that a driver raises when its device fails or refuses."""
 
 from gateway.base.errors import GatewayError
 

@@ -34,7 +34,7 @@ def _device_numbers(context: DriverContext) -> Iterator[int]:
 
 
 class Polled(Generic[AnyReading]):
-    """Polls on a fixed beat. After any failure the link is closed, and opened again at the next beat."""
+    """Polls every `poll_s`. After any failure the link is closed, and opened again at the next poll."""
 
     def __init__(self, name: str, hardware: Hardware[AnyReading], context: DriverContext, poll_s: float) -> None:
         self.name = name
@@ -321,7 +321,7 @@ class PolledBattery(Polled[Reading]):
             self._held, self._due_at = None, -math.inf
         self._report(what_is_missing(reading, self.ratings))
         if self.problem:
-            # A busy device may leave its charge blank for a poll. That is no lie, and the last reading ages as usual.
+            # A busy device may leave its charge blank for a poll. That is no flaw: the last reading ages as usual.
             if self._reading is not None and not math.isnan(reading.soc_pct):
                 self._reading = self._reading._replace(stale=True, flaw=self.problem)
             return

@@ -46,7 +46,7 @@ class Feeder:
                 self._instant.append(battery)
 
     def true_power(self) -> tuple[float, float]:
-        """Now, from every battery in turn."""
+        """The watts and vars now, asked of every battery in turn."""
         batteries = [*self._instant, *self._slow]
         other_w, other_var = self._others() if self._others else (0.0, 0.0)
         return (
@@ -55,7 +55,7 @@ class Feeder:
         )
 
     def power(self) -> tuple[float, float]:
-        """Now, at little cost."""
+        """The watts and vars now, from running totals that cost little on a large site."""
         if not self._slow and self._others is None:
             return self._stepped
         now_s = self._clock.monotonic_s()

@@ -8,7 +8,7 @@ _REMEMBERED = 8
 
 
 class Staleness:
-    """Some polls, at the pace that they really have, plus the time that a write can hold them up."""
+    """The age limit: a number of poll periods, as long as they really take, plus the time that a write can add."""
 
     def __init__(self, poll_s: float, polls: int) -> None:
         self.after_s = polls * poll_s
@@ -30,7 +30,7 @@ class Staleness:
         self._allow()
 
     def failed(self) -> None:
-        """A device that has not answered is not busy with a write."""
+        """After a failure, stop allowing for a write that is under way."""
         self._is_written_to = False
         self._allow()
 

@@ -1,4 +1,4 @@
-"""What we know of one air conditioner or water heater."""
+"""The model of one air conditioner or water heater."""
 
 from dataclasses import dataclass
 from enum import StrEnum

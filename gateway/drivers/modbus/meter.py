@@ -1,4 +1,4 @@
-"""Meters on Modbus: one described by a profile, and what all of them share."""
+"""A Modbus meter that a profile describes, and what it shares with SunSpec meters."""
 
 from collections.abc import Iterable
 from typing import Any

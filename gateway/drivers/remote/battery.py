@@ -48,7 +48,7 @@ class RemoteLink(BatteryHardware):
         self.connection_points: frozenset[str] = frozenset()
         self.state: ReportedState | None = None
         self.target: Target | None = None
-        """What the owner last granted, or may have."""
+        """The target that the owner last granted. One whose answer was lost counts too."""
         self.moves_until_s = -math.inf
         self.unread_w = 0.0
         self._owner: relay.Sighting | None = None
@@ -103,7 +103,7 @@ class RemoteLink(BatteryHardware):
             raise DeviceRefused(obstacle)
 
     async def bounds(self, duration_s: float) -> Mapping[bool, Bound]:
-        """The owner's answers to the down-up query, by whether they are for discharge."""
+        """Ask the owner what power the battery can hold this long: for discharging (True), and for charging."""
         answer = BoundsAnswer.decode(await self._call("GET", f"bounds?duration_s={duration_s:f}"))
         return {True: answer.discharge, False: answer.charge}
 

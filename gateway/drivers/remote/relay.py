@@ -13,7 +13,7 @@ from gateway.net.messages import ReportedState, Target
 
 LOOP = "it is made of this gateway's own batteries, and a loop of gateways is refused"
 SNAPSHOT_AGE_S = 1.0
-"""A renewal may have followed the last snapshot."""
+"""How old the saved state can be at a crash. A lease may have been renewed in that time."""
 
 
 class Sighting(NamedTuple):
@@ -36,7 +36,7 @@ def target_of(setpoint: Setpoint) -> Target | None:
 
 
 def most_sent_w(before_w: float, target: Target | None) -> float:
-    """Of the targets sent since the last report, any may be the one in force. A reversal counts at once."""
+    """The power to assume: the largest target sent since the last report, or the newest if it is the other way."""
     sent_w = target.power_w if target else 0.0
     return sent_w if sent_w * (sent_w - before_w) > 0 else before_w
 

@@ -43,7 +43,7 @@ class Control(ABC):
 
     @abstractmethod
     async def let_go(self) -> None:
-        """After a write of zero."""
+        """Hand the device back to its own control. Zero has just been written."""
 
     def _require(self, *names: str) -> None:
         """A busy device can blank a point or its scale factor for a while, and then it would be left unwritten."""
@@ -134,7 +134,7 @@ class RateLimits(Control):
             self._prepared.add("rates")
 
     async def let_go(self) -> None:
-        """It stays at zero until its own timer hands it back: at once, it would start to follow the house."""
+        """Leave it at zero until its own timer runs out. Handed back at once, it would start to follow the load."""
 
 
 def choose_control(chain: Chain, section: SunSpecBatteryKeys) -> Control | None:
