@@ -9,7 +9,7 @@ from gateway.base.errors import BadInput
 from gateway.store.history.chart import Point, joined
 from gateway.store.history.energy_table import ENERGY_COLUMNS, energy_rows
 from gateway.store.history.reader import History
-from gateway.store.history.schema import ReadingRow
+from gateway.store.history.schema import Energy, ReadingRow
 from gateway.web.context import Web
 from gateway.web.encoding import Csv, Json, csv_download, iso_time, json_list
 from gateway.web.parameters import Face, UtcQuery, object_of
@@ -53,7 +53,16 @@ async def download_history(web: Face, unit: Units = None, from_s: UtcQuery = Non
 
 
 @router.get("/energy.csv", response_class=Csv, status_code=200)
-async def download_energy(web: Face, unit: Units = None, from_s: UtcQuery = None, to_s: UtcQuery = None) -> Csv:
+async def download_energy(
+    web: Face,
+    unit: Units = None,
+    from_s: UtcQuery = None,
+    to_s: UtcQuery = None,
+    settlement: Annotated[bool, Query(description="Begin each row with its settlement date and period")] = False,
+) -> Csv:
     """Energy for each settlement period that the span touches. Members and sources are there only if named."""
     periods = History(web.state_dir).energy(*_span(web, from_s, to_s), unit)
-    return await csv_download("energy.csv", ENERGY_COLUMNS, energy_rows(periods, web.plant.rules.zone))
+    if settlement:
+        return await csv_download("energy.csv", ENERGY_COLUMNS, energy_rows(periods, web.plant.rules.zone))
+    rows = ((iso_time(period.start_s), *period[1:]) for period in periods)
+    return await csv_download("energy.csv", ("start", *Energy._fields[1:]), rows)

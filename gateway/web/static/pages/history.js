@@ -41,7 +41,8 @@ export default {
     if (isBattery) root.append(card("State of charge", charge));
     const reload = page.every(15, () => {
       const query = { unit: name, from_s: Math.floor(nowS() - spanS) };
-      [readings.href, energy.href] = [url("/history.csv", query), url("/energy.csv", query)];
+      readings.href = url("/history.csv", query);
+      energy.href = url("/energy.csv", { ...query, settlement: true });
       return drawHistory(name, spanS, power, charge);
     });
   },
