@@ -26,7 +26,7 @@ class GatewayProcess:
         self.site_file = folder / "site.yaml"
         self.site_file.write_text(site_text, encoding="utf-8")
         self._log_file = folder / "gateway.log"
-        self._environment = {**os.environ, **(environment or {})}
+        self.environment = {**os.environ, **(environment or {})}
         self.endpoints: dict[str, str] = {}
 
     def __enter__(self) -> Self:
@@ -46,7 +46,7 @@ class GatewayProcess:
     def start(self) -> Self:
         with self._log_file.open("ab") as log:
             command = [COMMAND, "run", str(self.site_file)]
-            self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, env=self._environment)
+            self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, env=self.environment)
         assert self.process.stdout is not None
         answered = select.select([self.process.stdout], [], [], START_TIMEOUT_S)[0]
         line = self.process.stdout.readline().decode() if answered else ""
