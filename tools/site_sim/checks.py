@@ -64,6 +64,8 @@ class Checks:
         return {
             label: (booked_wh, sum(device.net_wh for device in devices))
             for label, booked_wh, devices in self._ledgers(process)
+            # What a silent device gives can only be assumed.
+            if all(device.read_at_s >= self._machine.now_s - STALE_S for device in devices)
         }
 
     def ledgers(self, process: Process, before: dict[str, tuple[float, float]], since_s: float, paused: bool) -> None:
