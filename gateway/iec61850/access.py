@@ -4,7 +4,7 @@ import hmac
 
 from gateway.base.clock import Clock
 from gateway.der.basics.roles import Origin
-from gateway.iec61850.mms.ports import Peer
+from gateway.iec61850.ports import Peer
 from gateway.iec61850.section import ClientSection, Iec61850Section
 from gateway.net.peers import in_networks
 

@@ -11,10 +11,10 @@ from gateway.iec61850.layout import Layout, Served
 from gateway.iec61850.mms.connection import Connection
 from gateway.iec61850.mms.device import Device
 from gateway.iec61850.mms.files import FileStore
-from gateway.iec61850.mms.ports import Surroundings, Timers
 from gateway.iec61850.mms.server import Server
 from gateway.iec61850.mms.traffic import Traffic
 from gateway.iec61850.model.objects import PRODUCT
+from gateway.iec61850.ports import Surroundings, Timers
 from gateway.net.peers import explaining_listen_errors
 from gateway.net.tls_listener import TlsListener
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from gateway.iec61850.mms.variables import directory
+from gateway.iec61850.data.variables import directory
 from gateway.iec61850.model.objects import BlockPlan, DataSetPlan, DeviceModel
 from gateway.iec61850.section import instance_of
 

@@ -16,9 +16,9 @@ from gateway.der.signals.change import Change
 from gateway.der.signals.holders import holder_of, is_of_the_site
 from gateway.der.signals.signal import SIGNALS, Quality
 from gateway.iec61850.bindings.binding import QUALITY_BITS
-from gateway.iec61850.mms.ports import Changed, Client
 from gateway.iec61850.model.datatypes import AddCause, UnsynchronizedTime
 from gateway.iec61850.model.objects import DataObject
+from gateway.iec61850.ports import Changed, Client
 
 ADD_CAUSES = {
     Cause.UNKNOWN: AddCause.NOT_SUPPORTED,

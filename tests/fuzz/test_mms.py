@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from open61850.data import BitStringData, BoolData, FloatData, StructureData, UIntData, VisibleStringData
 from open61850.mms import association, pdu
 
-from gateway.iec61850.mms.tlv import split
+from gateway.iec61850.data.tlv import split
 from tests.fuzz.damage import WIRE_SYNTAX, edited, fuzz
 from tests.iec61850.rig import CONNECT_REQUEST, RawClient, Rig, command, name, tlv, tpkt
 

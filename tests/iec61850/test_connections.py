@@ -9,8 +9,8 @@ import trustme
 from open61850.data import BoolData, FloatData, StructureData, VisibleStringData
 from open61850.mms import association, pdu
 
+from gateway.iec61850 import limits
 from gateway.iec61850.access import GUESS_WINDOW_S, GUESSES
-from gateway.iec61850.mms import limits
 from gateway.iec61850.mms.transport import Transport
 from gateway.iec61850.model.datatypes import AddCause
 from tests.iec61850.rig import ACCESS_DENIED, CONNECT_REQUEST, command, name, tlv, tpkt

@@ -5,7 +5,7 @@ import queue
 import pytest
 from open61850.data import BoolData, FloatData, IntData, StructureData
 
-from gateway.iec61850.mms import limits
+from gateway.iec61850 import limits
 from gateway.iec61850.model.datatypes import AddCause
 from gateway.iec61850.model.objects import OPERATE_TIMEOUT_S, SELECT_TIMEOUT_S
 from tests.iec61850.rig import command

@@ -4,7 +4,7 @@ import pytest
 from open61850.data import BoolData, VisibleStringData
 from open61850.mms import pdu
 
-from gateway.iec61850.mms import limits
+from gateway.iec61850 import limits
 from gateway.iec61850.mms.device import Device
 from tests.iec61850.rig import NON_EXISTENT, UNAVAILABLE, VALUE_INVALID
 from tests.support.gateway import eventually

@@ -1,4 +1,4 @@
-"""Each short way gives the same bytes as the long one."""
+"""Each fast path gives the same bytes as the plain one."""
 
 import random
 import struct
@@ -11,8 +11,9 @@ from open61850.data import (
 )
 from open61850.mms import pdu
 
-from gateway.iec61850.mms import state
-from gateway.iec61850.mms.reports import Format, Subject, content_of
+from gateway.iec61850.data import device_values
+from gateway.iec61850.data.content import content_of
+from gateway.iec61850.mms.reports import DataSetIdentity, Format
 from tests.iec61850.rig import name, tlv
 
 LD = "GWcontainer"
@@ -66,9 +67,9 @@ def reports_of_a_ramping_battery(rig):
 
 
 def test_templates_give_the_reports_that_encoding_each_value_gives(make_rig, monkeypatch):
-    used = counting(monkeypatch, state, "encode_numbers")
+    used = counting(monkeypatch, device_values, "encode_numbers")
     short = reports_of_a_ramping_battery(make_rig())
-    monkeypatch.setattr(state, "encode_numbers", lambda *_: None)
+    monkeypatch.setattr(device_values, "encode_numbers", lambda *_: None)
     assert short == reports_of_a_ramping_battery(make_rig())
     assert len(short) > 800 and any(used)
 
@@ -112,7 +113,7 @@ def test_reports_that_are_gathered_arrive_in_order_without_a_later_pass(rig):
 @pytest.mark.parametrize("options", range(0, 512, 37))
 def test_a_report_made_from_the_last_one_is_the_report_made_afresh(options):
     def new_format():
-        return Format("id", options, Subject("GWa/LLN0$Set", 1, lambda position: f"GWa/M{position}"), 65_000)
+        return Format("id", options, DataSetIdentity("GWa/LLN0$Set", 1, lambda position: f"GWa/M{position}"), 65_000)
 
     chance, used = random.Random(options), new_format()
     for sequence in range(120, 140):

@@ -11,8 +11,8 @@ from open61850.mms import pdu
 from py1815 import link
 
 from gateway.dnp3.connection import MAX_NOISE_BYTES
+from gateway.iec61850 import limits
 from gateway.iec61850.access import GUESSES
-from gateway.iec61850.mms import limits
 from gateway.offers.requests import COLUMNS
 from gateway.web.access.guard import MAX_BODY_BYTES, MAX_OPEN_BODY_BYTES
 from gateway.web.server import MAX_CONNECTIONS

@@ -13,7 +13,7 @@ from gateway.iec61850.model.datatypes import QualityBits
 class Direct(Binding):
     def __init__(self, signal: str) -> None:
         declared = SIGNALS[signal]
-        self._signal, self.nothing = signal, "" if declared.type is str else 0
+        self._signal, self._when_missing = signal, "" if declared.type is str else 0
         self.signals, self.targets = (signal,), (signal,) if declared.writable else ()
         self.unit, self.nameplate = declared.unit, signal.startswith("rating.")
         self.plain = type(self).read is Direct.read and declared.group is not None
@@ -23,7 +23,7 @@ class Direct(Binding):
 
     def read(self, subject: Subject) -> tuple[Any, int]:
         value, quality = subject.der.read(self._signal)
-        return self.nothing if value is None else value, QUALITY_BITS[quality]
+        return self._when_missing if value is None else value, QUALITY_BITS[quality]
 
     def writes(self, subject: Subject, value: Any) -> Writes:
         return [(self.targets[0], value)]
@@ -116,7 +116,7 @@ class ByDirection(Shown):
 
 
 @view("moment")
-class Moment(Direct):
+class DayAndTime(Direct):
     """A time that MESA holds as days since 1970, and milliseconds into that day."""
 
     def __init__(self, day: str, milliseconds: str) -> None:

@@ -178,7 +178,7 @@ class Weekdays(Part):
 
 
 @view("schedule_request")
-class Request(Direct):
+class EnableRequest(Direct):
     """EnaReq or DsaReq. Each acts when it is operated with true."""
 
     def __init__(self, ready: str, action: str) -> None:
@@ -198,7 +198,7 @@ class Request(Direct):
 
 
 @view("schedule_state")
-class State(Direct):
+class ScheduleState(Direct):
     def read(self, subject: Subject) -> tuple[Any, int]:
         status, quality = super().read(subject)
         return status if status in (_READY, _RUNNING) else _NOT_READY, quality

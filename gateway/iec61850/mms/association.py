@@ -6,9 +6,10 @@ Selectors and titles are echoed and not checked, because a gateway has one acces
 from dataclasses import dataclass
 from functools import lru_cache
 
-from gateway.iec61850.mms import limits, tlv
-from gateway.iec61850.mms.errors import MalformedError
-from gateway.iec61850.mms.tlv import INTEGER, OBJECT_IDENTIFIER, SEQUENCE, Fields, integer, wrap
+from gateway.iec61850 import limits
+from gateway.iec61850.data import tlv
+from gateway.iec61850.data.errors import MalformedError
+from gateway.iec61850.data.tlv import INTEGER, OBJECT_IDENTIFIER, SEQUENCE, Fields, integer, wrap
 
 FINISH = 0x09
 ABORT = 0x19

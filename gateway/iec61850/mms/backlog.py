@@ -1,6 +1,6 @@
 """The buffer of a buffered report block: entries with rising ids, and a mark at the next one to send."""
 
-from gateway.iec61850.mms.reports import Content
+from gateway.iec61850.data.content import Content
 
 _ENTRY_OVERHEAD_BYTES = 200  # what Python needs to hold one
 _IDS_IN_A_MS = 1 << 21

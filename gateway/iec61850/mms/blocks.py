@@ -4,16 +4,17 @@ import ipaddress
 from collections.abc import Callable
 from typing import Any
 
-from gateway.iec61850.mms import limits
+from gateway.iec61850 import limits
+from gateway.iec61850.data.content import Content, merged
+from gateway.iec61850.data.datasets import DataSet
+from gateway.iec61850.data.device_values import Listener
+from gateway.iec61850.data.errors import AccessError, DataAccess
+from gateway.iec61850.data.names import ASSOCIATION
 from gateway.iec61850.mms.backlog import Backlog
-from gateway.iec61850.mms.datasets import DataSet
-from gateway.iec61850.mms.errors import Access, AccessError
-from gateway.iec61850.mms.pdus import ASSOCIATION
-from gateway.iec61850.mms.ports import Client, Surroundings, Timer
-from gateway.iec61850.mms.reports import Content, Format, Subject, merged
-from gateway.iec61850.mms.state import Listener
+from gateway.iec61850.mms.reports import DataSetIdentity, Format
 from gateway.iec61850.model.datatypes import Option, Trigger
 from gateway.iec61850.model.objects import BlockPlan
+from gateway.iec61850.ports import Client, Surroundings, Timer
 
 _SETTINGS = {
     "RptID": "report_id",
@@ -81,9 +82,9 @@ class Block:
 
     def write(self, name: str, value: Any, client: Client, find: Callable[[str], DataSet | None]) -> None:
         if name in ("ConfRev", "SqNum", "TimeofEntry", "Owner"):
-            raise AccessError(Access.DENIED)
+            raise AccessError(DataAccess.DENIED)
         if not self._is_free_for(client) or (self.enabled and name not in ("RptEna", "GI")):
-            raise AccessError(Access.TEMPORARILY_UNAVAILABLE)
+            raise AccessError(DataAccess.TEMPORARILY_UNAVAILABLE)
         if name == "DatSet":
             value = self._usable(value, find)
         if name in _SETTINGS:
@@ -95,7 +96,7 @@ class Block:
     def _usable(self, reference: str, find: Callable[[str], DataSet | None]) -> DataSet | None:
         data_set = find(reference)
         if reference and data_set is None:
-            raise AccessError(Access.VALUE_INVALID)
+            raise AccessError(DataAccess.VALUE_INVALID)
         return data_set
 
     def _command(self, name: str, value: Any, client: Client) -> None:
@@ -113,13 +114,13 @@ class Block:
                 self._let_go()
             case "GI" if value:
                 if not self.enabled:
-                    raise AccessError(Access.TEMPORARILY_UNAVAILABLE)
+                    raise AccessError(DataAccess.TEMPORARILY_UNAVAILABLE)
                 self._report_all(Trigger.INTERROGATION)
 
     def _configure(self, setting: str, value: Any) -> None:
         too_long = setting == "buffer_ms" and value > limits.LONGEST_BUFFER_TIME_MS
         if too_long or (setting == "integrity_ms" and 0 < value < limits.SHORTEST_INTEGRITY_MS):
-            raise AccessError(Access.VALUE_INVALID)
+            raise AccessError(DataAccess.VALUE_INVALID)
         if setting == "report_id" and value == self.reference:
             value = ""
         if value == getattr(self, setting):
@@ -157,10 +158,10 @@ class Block:
 
     def _enable(self, client: Client) -> None:
         if self.enabled or (data_set := self.data_set) is None:
-            raise AccessError(Access.TEMPORARILY_UNAVAILABLE)
+            raise AccessError(DataAccess.TEMPORARILY_UNAVAILABLE)
         self._hold(client)
         self._sequence = 0
-        subject = Subject(data_set.reference, self.revision, data_set.member_reference)
+        subject = DataSetIdentity(data_set.reference, self.revision, data_set.member_reference)
         self._format = Format(self.read("RptID"), self.options & ~self.unused_options, subject, client.pdu_bytes)
         self._listen()
 
@@ -267,7 +268,7 @@ class BufferedBlock(Block):
 
     def _usable(self, reference: str, find: Callable[[str], DataSet | None]) -> DataSet | None:
         if reference.startswith(ASSOCIATION):  # the buffer would outlive the set
-            raise AccessError(Access.VALUE_INVALID)
+            raise AccessError(DataAccess.VALUE_INVALID)
         return super()._usable(reference, find)
 
     def _command(self, name: str, value: Any, client: Client) -> None:
@@ -276,10 +277,10 @@ class BufferedBlock(Block):
                 self._backlog.purge()
             case "EntryID":
                 if not self._backlog.resume_after(int.from_bytes(value)):
-                    raise AccessError(Access.VALUE_INVALID)
+                    raise AccessError(DataAccess.VALUE_INVALID)
                 self._hold(client)
             case "ResvTms" if value < 0:
-                raise AccessError(Access.VALUE_INVALID)
+                raise AccessError(DataAccess.VALUE_INVALID)
             case "ResvTms":
                 super()._command("Resv", value, client)
                 self._reservation_s, self._kept_for = value, ""

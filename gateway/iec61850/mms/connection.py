@@ -9,15 +9,16 @@ from functools import lru_cache
 from typing import Any, cast
 
 from gateway.base.section import Address
-from gateway.iec61850.mms import association, limits, pdus
+from gateway.iec61850 import limits
+from gateway.iec61850.data.datasets import DataSet
+from gateway.iec61850.data.errors import MalformedError, ServiceError, ServiceFault
+from gateway.iec61850.mms import association, pdus
 from gateway.iec61850.mms.blocks import Block
-from gateway.iec61850.mms.datasets import DataSet
-from gateway.iec61850.mms.errors import Fault, MalformedError, ServiceError
 from gateway.iec61850.mms.files import File, Later
-from gateway.iec61850.mms.ports import Peer, Timer
 from gateway.iec61850.mms.server import Server
 from gateway.iec61850.mms.services import Services, UnknownServiceError
 from gateway.iec61850.mms.transport import DisconnectError, Transport, single_frame
+from gateway.iec61850.ports import Peer, Timer
 from gateway.net.tls import certificate_names
 
 _log = logging.getLogger(__name__)
@@ -307,7 +308,9 @@ class Connection(asyncio.Protocol):
         else:
             if isinstance(answer, bytes):
                 response = pdus.response(invoke_id, answer)
-                self.send_ahead(response if len(response) <= self.pdu_bytes else pdus.error(invoke_id, Fault.PDU_SIZE))
+                self.send_ahead(
+                    response if len(response) <= self.pdu_bytes else pdus.error(invoke_id, ServiceFault.PDU_SIZE)
+                )
             else:
                 self._respond_with_file(invoke_id, answer)
 

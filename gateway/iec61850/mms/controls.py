@@ -3,26 +3,28 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gateway.iec61850.mms import limits, pdus, tlv, values
-from gateway.iec61850.mms.errors import Access, AccessError
-from gateway.iec61850.mms.pdus import Address, Name
-from gateway.iec61850.mms.ports import Client, Timer, Timers
-from gateway.iec61850.mms.state import LastCommand, State
-from gateway.iec61850.mms.variables import Field
+from gateway.iec61850 import limits
+from gateway.iec61850.data import tlv, values
+from gateway.iec61850.data.device_values import DeviceValues, LastCommand
+from gateway.iec61850.data.errors import AccessError, DataAccess
+from gateway.iec61850.data.names import SERVER, Address, Name
+from gateway.iec61850.data.variables import Field
+from gateway.iec61850.mms import pdus
 from gateway.iec61850.model.datatypes import AddCause
 from gateway.iec61850.model.objects import OPERATE_TIMEOUT_S, SELECT_TIMEOUT_S, DataObject
+from gateway.iec61850.ports import Client, Timer, Timers
 
-_LAST_APPL_ERROR = Address(Name(pdus.SERVER, "LastApplError"))
+_LAST_APPL_ERROR = Address(Name(SERVER, "LastApplError"))
 _ACCESS_BY_CAUSE = {
-    AddCause.INCONSISTENT_PARAMETERS: Access.VALUE_INVALID,
-    AddCause.OBJECT_ALREADY_SELECTED: Access.TEMPORARILY_UNAVAILABLE,
-    AddCause.LOCKED_BY_OTHER_CLIENT: Access.TEMPORARILY_UNAVAILABLE,
-    AddCause.COMMAND_ALREADY_IN_EXECUTION: Access.TEMPORARILY_UNAVAILABLE,
+    AddCause.INCONSISTENT_PARAMETERS: DataAccess.VALUE_INVALID,
+    AddCause.OBJECT_ALREADY_SELECTED: DataAccess.TEMPORARILY_UNAVAILABLE,
+    AddCause.LOCKED_BY_OTHER_CLIENT: DataAccess.TEMPORARILY_UNAVAILABLE,
+    AddCause.COMMAND_ALREADY_IN_EXECUTION: DataAccess.TEMPORARILY_UNAVAILABLE,
 }
 
 
-def access_for(cause: AddCause) -> Access:
-    return _ACCESS_BY_CAUSE.get(cause, Access.DENIED)
+def access_for(cause: AddCause) -> DataAccess:
+    return _ACCESS_BY_CAUSE.get(cause, DataAccess.DENIED)
 
 
 class Command(NamedTuple):
@@ -34,7 +36,7 @@ class Command(NamedTuple):
     test: bool
 
 
-class Request(NamedTuple):
+class ControlRequest(NamedTuple):
     client: Client
     field: Field
     command: Command
@@ -43,7 +45,7 @@ class Request(NamedTuple):
 
 
 class RefusedError(Exception):
-    def __init__(self, cause: AddCause, access: Access | None = None) -> None:
+    def __init__(self, cause: AddCause, access: DataAccess | None = None) -> None:
         super().__init__(cause.name)
         self.cause, self.access = cause, access or access_for(cause)
 
@@ -58,11 +60,11 @@ class Selection:
 class Controls:
     """The controls of one logical device."""
 
-    __slots__ = ("_device", "_selections", "_source", "_state", "_timers")
+    __slots__ = ("_device", "_selections", "_source", "_timers", "_values")
 
-    def __init__(self, device: str, state: State, timers: Timers) -> None:
-        self._device, self._state, self._timers = device, state, timers
-        self._source = state.source
+    def __init__(self, device: str, device_values: DeviceValues, timers: Timers) -> None:
+        self._device, self._values, self._timers = device, device_values, timers
+        self._source = device_values.source
         self._selections: dict[DataObject, Selection] = {}
 
     def select(self, field: Field, client: Client) -> bytes:
@@ -75,37 +77,37 @@ class Controls:
     def write(self, field: Field, tag: int, content: bytes, client: Client) -> None:
         service = field.attribute.name
         if field.type is not field.attribute.type or service == "SBO":
-            raise AccessError(Access.DENIED)
+            raise AccessError(DataAccess.DENIED)
         request = _request(field, tag, content, client)
         try:
             {"Oper": self._operate, "SBOw": self._select_with_value, "Cancel": self._cancel}[service](request)
         except RefusedError as refusal:
             self._explain(request, refusal.cause)
             raise AccessError(refusal.access) from None
-        self._state.keep(field.object, service, request.given)
+        self._values.keep(field.object, service, request.given)
 
-    def _explain(self, request: Request, cause: AddCause) -> None:
+    def _explain(self, request: ControlRequest, cause: AddCause) -> None:
         request.client.send_ahead(_notice([_LAST_APPL_ERROR], self._last_error(request, 0, cause)))
 
-    def _select_with_value(self, request: Request) -> None:
+    def _select_with_value(self, request: ControlRequest) -> None:
         data_object = request.field.object
         if data_object in self._selections:
             raise RefusedError(AddCause.OBJECT_ALREADY_SELECTED)
         self._pass_on(request, trial=True)
         self._select(data_object, request.client, request.command)
 
-    def _cancel(self, request: Request) -> None:
+    def _cancel(self, request: ControlRequest) -> None:
         self._own_selection(request)
         self._unselect(request.field.object)
 
-    def _operate(self, request: Request) -> None:
+    def _operate(self, request: ControlRequest) -> None:
         data_object, command = request.field.object, request.command
         model = data_object.type.control_model
         if model.selects:
             selected = self._own_selection(request).command
             self._unselect(data_object)
             if selected not in (None, command):
-                raise RefusedError(AddCause.INCONSISTENT_PARAMETERS, Access.DENIED)
+                raise RefusedError(AddCause.INCONSISTENT_PARAMETERS, DataAccess.DENIED)
         if request.client.commands_awaited >= limits.COMMANDS_AWAITED:
             raise RefusedError(AddCause.COMMAND_ALREADY_IN_EXECUTION)
         self._pass_on(request, trial=command.test)
@@ -114,11 +116,11 @@ class Controls:
         elif model.terminates:
             self._terminate(request, None)
 
-    def _follow(self, request: Request) -> None:
+    def _follow(self, request: ControlRequest) -> None:
         """The origin is put in place before the command takes effect, so that the report of the change carries it."""
         data_object, command = request.field.object, request.command
         last = LastCommand({"origin": command.origin, "ctlNum": command.number})
-        self._state.commanded(data_object, last)
+        self._values.commanded(data_object, last)
 
         def finish() -> None:
             last.led_to = self._source.read(data_object)[0]
@@ -127,12 +129,12 @@ class Controls:
 
         request.client.follow_up.append(finish)
 
-    def _pass_on(self, request: Request, trial: bool) -> None:
+    def _pass_on(self, request: ControlRequest, trial: bool) -> None:
         cause = self._source.write(request.field.object, request.command.value, request.client, trial=trial)
         if cause is not None:
             raise RefusedError(cause)
 
-    def _terminate_when_taken(self, request: Request) -> None:
+    def _terminate_when_taken(self, request: ControlRequest) -> None:
         """A later command does not wait for this one: a slow device must not hold up a stop."""
         awaited = True
         timer: Timer | None = None
@@ -155,7 +157,7 @@ class Controls:
         if awaited:
             timer = self._timers.call_later(OPERATE_TIMEOUT_S, lambda: finish(AddCause.TIME_LIMIT_OVER))
 
-    def _terminate(self, request: Request, cause: AddCause | None) -> None:
+    def _terminate(self, request: ControlRequest, cause: AddCause | None) -> None:
         operated = Address(Name(self._device, _item(request.field)))
         if cause is None:
             request.client.send(_notice([operated], request.encoded))
@@ -163,7 +165,7 @@ class Controls:
             error = self._last_error(request, 1, cause)
             request.client.send(_notice([_LAST_APPL_ERROR, operated], error + request.encoded))
 
-    def _last_error(self, request: Request, error: int, cause: AddCause) -> bytes:
+    def _last_error(self, request: ControlRequest, error: int, cause: AddCause) -> bytes:
         category, identity = request.command.origin
         members = (
             values.text(f"{self._device}/{_item(request.field)}"),
@@ -174,7 +176,7 @@ class Controls:
         )
         return tlv.wrap(values.STRUCTURE, b"".join(members))
 
-    def _own_selection(self, request: Request) -> Selection:
+    def _own_selection(self, request: ControlRequest) -> Selection:
         selection = self._selections.get(request.field.object)
         if selection is None:
             raise RefusedError(AddCause.OBJECT_NOT_SELECTED)
@@ -188,19 +190,19 @@ class Controls:
 
         selection = Selection(client, command, self._timers.call_later(SELECT_TIMEOUT_S, lapse))
         self._selections[data_object], client.on_close[selection] = selection, lapse
-        self._state.keep(data_object, "stSeld", True)
+        self._values.keep(data_object, "stSeld", True)
 
     def _unselect(self, data_object: DataObject) -> None:
         selection = self._selections.pop(data_object)
         selection.timer.cancel()
         selection.client.on_close.pop(selection, None)
-        self._state.keep(data_object, "stSeld", False)
+        self._values.keep(data_object, "stSeld", False)
 
 
-def _request(field: Field, tag: int, content: bytes, client: Client) -> Request:
+def _request(field: Field, tag: int, content: bytes, client: Client) -> ControlRequest:
     given = values.decode(field.type, tag, content)
     value, origin, number, _, test = given[:5]
-    return Request(
+    return ControlRequest(
         client=client,
         field=field,
         command=Command(value, origin, number, test),

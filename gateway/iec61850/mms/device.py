@@ -4,20 +4,20 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
+from gateway.iec61850.data.datasets import DataSet, Place
+from gateway.iec61850.data.device_values import DeviceValues
+from gateway.iec61850.data.errors import AccessError, DataAccess
+from gateway.iec61850.data.names import Name
+from gateway.iec61850.data.variables import BlockField, Directory, Field, Variable, directory
 from gateway.iec61850.mms.blocks import Block, BufferedBlock
 from gateway.iec61850.mms.controls import Controls, access_for
-from gateway.iec61850.mms.datasets import DataSet, Place
-from gateway.iec61850.mms.errors import Access, AccessError
-from gateway.iec61850.mms.pdus import Name
-from gateway.iec61850.mms.ports import Client, Source, Surroundings
-from gateway.iec61850.mms.state import State
-from gateway.iec61850.mms.variables import BlockField, Directory, Field, Variable, directory
-from gateway.iec61850.model.objects import BlockPlan, DeviceModel, Member, Origin
+from gateway.iec61850.model.objects import AttributeOrigin, BlockPlan, DeviceModel, Member
+from gateway.iec61850.ports import Client, Source, Surroundings
 
 _WIDEST_DEADBAND = 100_000
 
 
-class Device(State):
+class Device(DeviceValues):
     def __init__(self, ied_name: str, instance: str, model: DeviceModel, source: Source, around: Surroundings) -> None:
         super().__init__(ied_name + instance, source, model.signals)
         self.instance, self.model = instance, model
@@ -67,14 +67,16 @@ class Device(State):
             if len({field.object for field in fields}) != 1 or not all(
                 self._may_write(each, client) for each in fields
             ):
-                raise AccessError(Access.DENIED)
+                raise AccessError(DataAccess.DENIED)
             self._assign(fields, list(variable.decode(tag, content)), client)
 
     def _may_write(self, field: Field, client: Client) -> bool:
         if field.attribute.constraint == "SP":
             return field.object.writable
         return (
-            field.attribute.constraint == "CF" and field.attribute.origin is Origin.KEPT and self.source.trusts(client)
+            field.attribute.constraint == "CF"
+            and field.attribute.origin is AttributeOrigin.KEPT
+            and self.source.trusts(client)
         )
 
     def _assign(self, fields: list[Field], parts: list[Any], client: Client) -> None:
@@ -84,13 +86,15 @@ class Device(State):
             field.attribute.name: field.put(self.attribute(data_object, field.attribute, self.sample), part)
             for field, part in zip(fields, parts, strict=True)
         }
-        if origin is Origin.KEPT:
+        if origin is AttributeOrigin.KEPT:
             if values.get("db", 0) > _WIDEST_DEADBAND:
-                raise AccessError(Access.VALUE_INVALID)
+                raise AccessError(DataAccess.VALUE_INVALID)
             for name, value in values.items():
                 self.keep(data_object, name, value)
             return
-        cause = self.source.write(data_object, values if origin is Origin.PART else values.popitem()[1], client)
+        cause = self.source.write(
+            data_object, values if origin is AttributeOrigin.PART else values.popitem()[1], client
+        )
         if cause is not None:
             raise AccessError(access_for(cause))
 

@@ -5,11 +5,12 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from gateway.iec61850.mms import limits, tlv
-from gateway.iec61850.mms.errors import Fault, ServiceError
+from gateway.iec61850 import limits
+from gateway.iec61850.data import tlv
+from gateway.iec61850.data.errors import ServiceError, ServiceFault
+from gateway.iec61850.data.tlv import SEQUENCE, Fields, integer, wrap
 from gateway.iec61850.mms.pdus import RESPONSE_OVERHEAD_BYTES
-from gateway.iec61850.mms.ports import Surroundings
-from gateway.iec61850.mms.tlv import SEQUENCE, Fields, integer, wrap
+from gateway.iec61850.ports import Surroundings
 
 _GRAPHIC_STRING = 0x19
 _PIECE_BYTES = 64 * 1024
@@ -87,7 +88,7 @@ class FileServices:
     def directory(self, request: bytes) -> Later:
         fields = Fields(request)
         if _path(fields.get(0xA0, b"")) not in ("", "*", "*.*", ".", self._store.name):
-            raise ServiceError(Fault.FILE_NON_EXISTENT)
+            raise ServiceError(ServiceFault.FILE_NON_EXISTENT)
 
         def answer(file: File) -> bytes:
             name = wrap(0xA0, wrap(_GRAPHIC_STRING, self._store.name.encode()))
@@ -100,14 +101,14 @@ class FileServices:
         fields = Fields(request)
         at = tlv.to_integer(fields[0x81], signed=False)
         if _path(fields[0xA0]) != self._store.name:
-            raise ServiceError(Fault.FILE_NON_EXISTENT)
+            raise ServiceError(ServiceFault.FILE_NON_EXISTENT)
 
         def answer(file: File) -> bytes:
             handle = next((each for each in range(limits.OPEN_FILES) if each not in self._open), None)
             if handle is None:
-                raise ServiceError(Fault.NO_RESOURCE)
+                raise ServiceError(ServiceFault.NO_RESOURCE)
             if at > file.size:
-                raise ServiceError(Fault.FILE_POSITION_INVALID)
+                raise ServiceError(ServiceFault.FILE_POSITION_INVALID)
             self._open[handle] = file, at
             return wrap(0xBF48, integer(0x80, handle) + _attributes(file))
 
@@ -126,7 +127,7 @@ class FileServices:
 
     def _handle(self, request: bytes) -> int:
         if (handle := tlv.to_integer(request)) not in self._open:
-            raise ServiceError(Fault.FILE_OTHER)
+            raise ServiceError(ServiceFault.FILE_OTHER)
         return handle
 
 

@@ -1,11 +1,12 @@
 """The MMS PDUs around the services, and the names and variable lists that several services share (ISO 9506-2)."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
-from gateway.iec61850.mms import limits, tlv
-from gateway.iec61850.mms.errors import Fault, MalformedError, ServiceError
-from gateway.iec61850.mms.tlv import INTEGER, SEQUENCE, VISIBLE_STRING, integer, wrap
+from gateway.iec61850 import limits
+from gateway.iec61850.data import tlv
+from gateway.iec61850.data.errors import MalformedError, ServiceError, ServiceFault
+from gateway.iec61850.data.names import ASSOCIATION, SERVER, Address, Name, Step
+from gateway.iec61850.data.tlv import INTEGER, SEQUENCE, VISIBLE_STRING, integer, wrap
 
 CONFIRMED_REQUEST = 0xA0
 READ, WRITE = 0xA4, 0xA5
@@ -16,23 +17,6 @@ UNKNOWN_PDU = wrap(0xA4, integer(0x85, 0))
 UNRECOGNIZED_SERVICE, INVALID_ARGUMENT = 1, 4
 LONGEST_INVOKE_ID_BYTES = 5
 RESPONSE_OVERHEAD_BYTES = 32  # the most that the tags, lengths and invoke id around a list can take
-
-ASSOCIATION = "@"  # in place of a domain: the name belongs to one client
-SERVER = ""  # in place of a domain: the name belongs to the whole server
-
-Step = str | int | range
-
-
-class Name(NamedTuple):
-    domain: str
-    item: str
-
-
-class Address(NamedTuple):
-    """A variable, or with `steps` a part of it: members by name, array elements by index or range."""
-
-    name: Name
-    steps: tuple[Step, ...] = ()
 
 
 def read_request(pdu: bytes) -> tuple[bytes, bytes]:
@@ -51,7 +35,7 @@ def read_response(results: bytes, echo: bytes = b"") -> bytes:
     return wrap(READ, echo + wrap(0xA1, results))
 
 
-def error(invoke_id: bytes, fault: Fault) -> bytes:
+def error(invoke_id: bytes, fault: ServiceFault) -> bytes:
     error_class, code = fault.value
     return wrap(0xA2, wrap(0x80, invoke_id) + wrap(0xA2, wrap(0xA0, integer(0x80 + error_class, code))))
 
@@ -84,12 +68,12 @@ def name(named: Name) -> bytes:
 def read_addresses(content: bytes) -> list[Address]:
     entries = tlv.split(content)
     if len(entries) > limits.VARIABLES_IN_A_REQUEST:
-        raise ServiceError(Fault.NO_RESOURCE)
+        raise ServiceError(ServiceFault.NO_RESOURCE)
     found = []
     for _, entry in entries:
         fields = tlv.Fields(entry)
         if 0xA0 not in fields:  # given by address or by description, which IEC 61850 does not use
-            raise ServiceError(Fault.ACCESS_UNSUPPORTED)
+            raise ServiceError(ServiceFault.ACCESS_UNSUPPORTED)
         found.append(Address(read_name(*tlv.only(fields[0xA0])), _read_steps(fields[0xA5]) if 0xA5 in fields else ()))
     return found
 
@@ -126,7 +110,7 @@ def _read_step(choice: int, content: bytes) -> list[Step]:
             bounds = tlv.Fields(content)
             first, count = (tlv.to_integer(bounds[tag], signed=False) for tag in (0x80, 0x81))
             return [range(first, first + count)]
-    raise ServiceError(Fault.ACCESS_UNSUPPORTED)
+    raise ServiceError(ServiceFault.ACCESS_UNSUPPORTED)
 
 
 def _steps(steps: tuple[Step, ...]) -> bytes:

@@ -1,58 +1,22 @@
-"""A report's content, and its form on the wire (IEC 61850-8-1 clause 17.2)."""
+"""A report's form on the wire (IEC 61850-8-1 clause 17.2)."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from gateway.iec61850.mms import pdus, tlv, values
-from gateway.iec61850.mms.errors import Access
+from gateway.iec61850.data import tlv, values
+from gateway.iec61850.data.content import Content, Heading, MemberValue, content_of, heading_of, members_in
+from gateway.iec61850.data.errors import DataAccess
+from gateway.iec61850.data.names import SERVER, Name
+from gateway.iec61850.mms import pdus
 from gateway.iec61850.model.datatypes import Option
 
-Change = tuple[int, int, bytes]
-"""A member's position in the data set, the reason for reporting it, and its encoded value."""
-
-_REPORT_LIST = tlv.wrap(0xA1, pdus.name(pdus.Name(pdus.SERVER, "RPT")))
+_REPORT_LIST = tlv.wrap(0xA1, pdus.name(Name(SERVER, "RPT")))
 _SEGMENT_FIELDS_BYTES = 8
 _REASON_BYTES = 4
 
 
-class Heading:
-    """Which members of a data set a report holds, and why."""
-
-    __slots__ = ("encoded_reasons", "included", "inclusion", "member_count", "positions", "reasons")
-
-    def __init__(self, positions: tuple[int, ...], reasons: tuple[int, ...], member_count: int) -> None:
-        self.positions, self.reasons, self.member_count = positions, reasons, member_count
-        self.included = sum(1 << member_count - 1 - position for position in positions)
-        self.inclusion = values.bit_string(self.included, member_count)
-        self.encoded_reasons = b"".join([values.bit_string(reason, 6) for reason in reasons])
-
-
-heading_of = lru_cache(maxsize=512)(Heading)
-
-Content = tuple[Heading, bytes, float]
-"""The heading, the values and the time. It is encoded once, whichever blocks send or buffer it."""
-
-
-def content_of(changes: Iterable[Change], member_count: int, time_s: float) -> Content:
-    positions, reasons, encoded = zip(*changes, strict=True)
-    return heading_of(positions, reasons, member_count), b"".join(encoded), time_s
-
-
-def merged(contents: list[Content]) -> Content:
-    """Contents that have no member in common, under the time of the first."""
-    heading, _, time_s = contents[0]
-    if len(contents) == 1:
-        return contents[0]
-    return content_of(sorted(each for content in contents for each in _changes(content)), heading.member_count, time_s)
-
-
-def _changes(content: Content) -> Iterator[Change]:
-    heading, encoded, _ = content
-    return zip(heading.positions, heading.reasons, (tlv.wrap(*each) for each in tlv.split(encoded)), strict=True)
-
-
-class Subject(NamedTuple):
+class DataSetIdentity(NamedTuple):
     """What a block's reports say of its data set."""
 
     reference: str
@@ -65,7 +29,7 @@ class Format:
 
     __slots__ = ("_data_set", "_last", "_opening", "_options", "_pdu_bytes", "_reference_of", "_report_id", "_revision")
 
-    def __init__(self, report_id: str, options: int, subject: Subject, pdu_bytes: int) -> None:
+    def __init__(self, report_id: str, options: int, subject: DataSetIdentity, pdu_bytes: int) -> None:
         self._report_id = values.text(report_id)
         self._options = options & ~Option.SEGMENTATION
         self._opening = self._report_id + values.bit_string(self._options, 10)
@@ -130,13 +94,13 @@ class Format:
             numbering = values.unsigned(number) + values.boolean(number + 1 < len(segments))
             yield self._pdu(opening, content_of(segment, count, time_s), entry, numbering)
 
-    def _segments(self, content: Content, room_bytes: int) -> list[list[Change]]:
+    def _segments(self, content: Content, room_bytes: int) -> list[list[MemberValue]]:
         """A member cannot be divided, so one that fits in no segment is reported as an error."""
-        segments: list[list[Change]] = []
+        segments: list[list[MemberValue]] = []
         left_bytes = 0
-        for at, reason, value in _changes(content):
+        for at, reason, value in members_in(content):
             extra_bytes = len(self._reference(at)) + _REASON_BYTES
-            sent = value if len(value) + extra_bytes <= room_bytes else values.failure(Access.UNSUPPORTED)
+            sent = value if len(value) + extra_bytes <= room_bytes else values.failure(DataAccess.UNSUPPORTED)
             if len(sent) + extra_bytes > left_bytes:
                 segments.append([])
                 left_bytes = room_bytes

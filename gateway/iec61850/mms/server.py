@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from gateway.iec61850.mms import limits
-from gateway.iec61850.mms.datasets import DataSet
+from gateway.iec61850 import limits
+from gateway.iec61850.data.datasets import DataSet
+from gateway.iec61850.data.errors import AccessError, DataAccess
+from gateway.iec61850.data.names import Address
+from gateway.iec61850.data.variables import Variable
 from gateway.iec61850.mms.device import Device
-from gateway.iec61850.mms.errors import Access, AccessError
 from gateway.iec61850.mms.files import FileStore
-from gateway.iec61850.mms.pdus import Address
-from gateway.iec61850.mms.ports import Peer, Surroundings
 from gateway.iec61850.mms.traffic import Traffic
-from gateway.iec61850.mms.variables import Variable
+from gateway.iec61850.ports import Peer, Surroundings
 
 
 class Connected(Protocol):
@@ -100,7 +100,7 @@ class Server:
     def find(self, address: Address) -> tuple[Device, Variable]:
         device = self.devices.get(address.name.domain)
         if device is None:
-            raise AccessError(Access.NON_EXISTENT)
+            raise AccessError(DataAccess.NON_EXISTENT)
         return device, device.directory.find(address.name.item, address.steps)
 
     def close(self) -> None:

@@ -4,16 +4,18 @@ import re
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from gateway.iec61850.mms import limits, pdus, tlv, values
-from gateway.iec61850.mms.datasets import DataSet, fault_in_members
+from gateway.iec61850 import limits
+from gateway.iec61850.data import tlv, values
+from gateway.iec61850.data.datasets import DataSet, fault_in_members
+from gateway.iec61850.data.errors import AccessError, DataAccess, MalformedError, ServiceError, ServiceFault
+from gateway.iec61850.data.names import ASSOCIATION, Address, Name
+from gateway.iec61850.data.tlv import Fields, integer, wrap
+from gateway.iec61850.data.variables import Field
+from gateway.iec61850.mms import pdus
 from gateway.iec61850.mms.device import Device
-from gateway.iec61850.mms.errors import Access, AccessError, Fault, MalformedError, ServiceError
 from gateway.iec61850.mms.files import FileServices, Later
-from gateway.iec61850.mms.pdus import ASSOCIATION, Address, Name
-from gateway.iec61850.mms.ports import Client
 from gateway.iec61850.mms.server import Server
-from gateway.iec61850.mms.tlv import Fields, integer, wrap
-from gateway.iec61850.mms.variables import Field
+from gateway.iec61850.ports import Client
 
 _VARIABLES, _DATA_SETS, _JOURNALS, _DOMAINS = 0, 2, 8, 9
 _DATA_SET_NAME = re.compile(r"[A-Za-z]\w{0,31}", re.ASCII)
@@ -87,7 +89,7 @@ class Services:
 
     def _names(self, object_class: int, scope: int, domain: bytes, last: str) -> Iterable[str]:
         if object_class not in (_VARIABLES, _DATA_SETS, _JOURNALS, _DOMAINS):
-            raise ServiceError(Fault.ACCESS_UNSUPPORTED)
+            raise ServiceError(ServiceFault.ACCESS_UNSUPPORTED)
         if scope == 0x80:
             return self._server.device_names_after(last) if object_class == _DOMAINS else ()
         data_sets = self.data_sets
@@ -100,14 +102,14 @@ class Services:
 
     def _device(self, name: str) -> Device:
         if name not in self._server.devices:
-            raise ServiceError(Fault.NON_EXISTENT)
+            raise ServiceError(ServiceFault.NON_EXISTENT)
         return self._server.devices[name]
 
     def _describe(self, request: bytes) -> bytes:
         try:
             _, variable = self._server.find(Address(pdus.read_name(*tlv.only(Fields(request)[0xA0]))))
         except AccessError:
-            raise ServiceError(Fault.NON_EXISTENT) from None
+            raise ServiceError(ServiceFault.NON_EXISTENT) from None
         return wrap(0xA6, wrap(0x80, _NO) + wrap(0xA2, variable.description()))
 
     def _addresses(self, tag: int, content: bytes) -> list[Address]:
@@ -142,7 +144,7 @@ class Services:
         for reader in readers:
             results += reader()
             if len(results) > self._client.pdu_bytes:
-                raise ServiceError(Fault.PDU_SIZE)
+                raise ServiceError(ServiceFault.PDU_SIZE)
         return pdus.read_response(results, echo)
 
     def _write(self, content: bytes) -> bytes:
@@ -153,7 +155,7 @@ class Services:
         if len(addresses) != len(data):
             raise MalformedError("a write needs one value for each variable")
         if 3 * len(addresses) > self._room_bytes:  # the client could not be told what had been done
-            raise ServiceError(Fault.PDU_SIZE)
+            raise ServiceError(ServiceFault.PDU_SIZE)
         results = [self._write_one(each, *field) for each, field in zip(addresses, data, strict=True)]
         return wrap(pdus.WRITE, b"".join(results))
 
@@ -165,7 +167,7 @@ class Services:
         except AccessError as error:
             return values.failure(error.code)
         except MalformedError:
-            return values.failure(Access.TYPE_INCONSISTENT)
+            return values.failure(DataAccess.TYPE_INCONSISTENT)
         return pdus.WRITTEN
 
     def _holder(self, domain: str) -> dict[str, DataSet]:
@@ -174,7 +176,7 @@ class Services:
 
     def _data_set(self, name: Name) -> DataSet:
         if (data_set := self._holder(name.domain).get(name.item)) is None:
-            raise ServiceError(Fault.NON_EXISTENT)
+            raise ServiceError(ServiceFault.NON_EXISTENT)
         return data_set
 
     def _data_set_by_reference(self, reference: str) -> DataSet | None:
@@ -197,7 +199,7 @@ class Services:
         try:
             found = [self._server.find(address) for address in addresses]
         except AccessError:
-            raise ServiceError(Fault.OBJECT_UNDEFINED) from None
+            raise ServiceError(ServiceFault.OBJECT_UNDEFINED) from None
         if fault := fault_in_members(variable for _, variable in found):
             raise ServiceError(fault)
         places = [(each.name.item, each.steps, variable) for each, (_, variable) in zip(addresses, found, strict=True)]
@@ -212,29 +214,29 @@ class Services:
             node, _, own_name = name.item.partition("$")
             most = limits.DATA_SETS_OF_A_DEVICE
             if all(each.name != node for each in device.model.nodes):
-                raise ServiceError(Fault.NON_EXISTENT)
+                raise ServiceError(ServiceFault.NON_EXISTENT)
         holder = self._holder(name.domain)
         if not _DATA_SET_NAME.fullmatch(own_name):
-            raise ServiceError(Fault.ACCESS_UNSUPPORTED)
+            raise ServiceError(ServiceFault.ACCESS_UNSUPPORTED)
         if name.item in holder:
-            raise ServiceError(Fault.OBJECT_EXISTS)
+            raise ServiceError(ServiceFault.OBJECT_EXISTS)
         if (
             sum(each.deletable for each in holder.values()) >= most
             or self._server.data_sets_made >= limits.DATA_SETS_MADE
         ):
-            raise ServiceError(Fault.NO_RESOURCE)
+            raise ServiceError(ServiceFault.NO_RESOURCE)
 
     def _delete_data_sets(self, request: bytes) -> bytes:
         fields = Fields(request)
         if tlv.to_integer(fields.get(0x80, _NO)) != 0:  # all the sets of a scope, which IEC 61850 does not use
-            raise ServiceError(Fault.ACCESS_UNSUPPORTED)
+            raise ServiceError(ServiceFault.ACCESS_UNSUPPORTED)
         matched = deleted = 0
         for name in [pdus.read_name(*field) for field in tlv.split(fields[0xA1])]:
             data_set = self._holder(name.domain).get(name.item)
             matched += data_set is not None
             if data_set and data_set.deletable:
                 if data_set.users:
-                    raise ServiceError(Fault.CONSTRAINT_CONFLICT)
+                    raise ServiceError(ServiceFault.CONSTRAINT_CONFLICT)
                 self._server.discard(self._holder(name.domain).pop(name.item))
                 deleted += 1
         return wrap(0xAD, integer(0x80, matched) + integer(0x81, deleted))

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gateway.base.clock import Clock
-from gateway.iec61850.mms import limits, tlv
-from gateway.iec61850.mms.errors import MalformedError
-from gateway.iec61850.mms.ports import Peer
+from gateway.iec61850 import limits
+from gateway.iec61850.data import tlv
+from gateway.iec61850.data.errors import MalformedError
+from gateway.iec61850.ports import Peer
 
 RECENT_PDUS = 500
 LONGEST_KEPT_BYTES = 4096

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gateway.iec61850.mms.errors import MalformedError
+from gateway.iec61850.data.errors import MalformedError
 
 _CONNECT_REQUEST = 0xE0
 _CONNECT_CONFIRM = 0xD0

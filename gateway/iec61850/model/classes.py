@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import Any
 
 from gateway.iec61850.model.datatypes import BASIC, ControlModel, DataType, Trigger, array, enumeration, structure
-from gateway.iec61850.model.objects import OPERATE_TIMEOUT_S, SELECT_TIMEOUT_S, Attribute, ObjectType, Origin
+from gateway.iec61850.model.objects import OPERATE_TIMEOUT_S, SELECT_TIMEOUT_S, Attribute, AttributeOrigin, ObjectType
 
 CURVE_POINTS = 100
 CONTROLS = frozenset({"SPC", "DPC", "INC", "ENC", "APC"})
@@ -110,7 +110,7 @@ def object_type(
             type=type_of(row),
             constraint=row["constraint"],
             triggers=sum(TRIGGERS[trigger] for trigger in row["triggers"].split()),
-            origin=Origin(row["origin"]),
+            origin=AttributeOrigin(row["origin"]),
             preset=presets.get(name),
         )
         for name, row in rows.items()

@@ -13,7 +13,7 @@ SELECT_TIMEOUT_S = 30
 OPERATE_TIMEOUT_S = 10
 
 
-class Origin(Enum):
+class AttributeOrigin(Enum):
     """Where an attribute's value comes from."""
 
     VALUE = "value"  # the object's value
@@ -31,7 +31,7 @@ class Attribute:
     type: DataType
     constraint: str
     triggers: int
-    origin: Origin
+    origin: AttributeOrigin
     preset: Any = None
 
     @cached_property

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from gateway.base.section import Address
-from gateway.iec61850.mms import limits
+from gateway.iec61850 import limits
 from gateway.iec61850.model.datatypes import DataType, Kind
 from gateway.iec61850.model.objects import (
     PRODUCT,
+    AttributeOrigin,
     BlockPlan,
     DataObject,
     DataSetPlan,
     DeviceModel,
     Member,
     Node,
-    Origin,
 )
 from gateway.iec61850.scl.markup import NAMESPACE, OPTION_NAMES, TRIGGER_NAMES, element, start_tag, value_element
 from gateway.iec61850.scl.templates import Templates
@@ -167,8 +167,8 @@ class _DeviceWriter:
         if self._relative and data_object.type.cdc == "ORG" and value:  # the IED is yet to be named
             value = "@" + value.removeprefix(self._ied_name)
         for attribute in data_object.type.attributes:
-            if attribute.origin in (Origin.VALUE, Origin.PART):
-                own = value if attribute.origin is Origin.VALUE else value[attribute.name]
+            if attribute.origin in (AttributeOrigin.VALUE, AttributeOrigin.PART):
+                own = value if attribute.origin is AttributeOrigin.VALUE else value[attribute.name]
                 if attribute.type.kind is Kind.ARRAY:
                     own = own[: value["numPts"]]
                 lines += _instance(attribute.name, attribute.type, own)

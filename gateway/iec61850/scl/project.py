@@ -12,10 +12,10 @@ from pathlib import Path
 
 from gateway.base.errors import BadInput, nearest
 from gateway.base.section import Address
-from gateway.iec61850.mms import limits
-from gateway.iec61850.mms.datasets import fault_in_members
-from gateway.iec61850.mms.errors import AccessError
-from gateway.iec61850.mms.variables import Field, Variable, directory
+from gateway.iec61850 import limits
+from gateway.iec61850.data.datasets import fault_in_members
+from gateway.iec61850.data.errors import AccessError
+from gateway.iec61850.data.variables import Field, Variable, directory
 from gateway.iec61850.model.datatypes import Option, Trigger
 from gateway.iec61850.model.objects import PRODUCT, BlockPlan, DataSetPlan, DeviceModel, Member
 from gateway.iec61850.scl.export import MMS_PORT

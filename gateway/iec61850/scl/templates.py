@@ -6,7 +6,7 @@ from typing import Any
 
 from gateway.iec61850.model.classes import COMMAND_TYPES, TRIGGERS
 from gateway.iec61850.model.datatypes import DataType, Kind
-from gateway.iec61850.model.objects import Attribute, DataObject, Node, ObjectType, Origin
+from gateway.iec61850.model.objects import Attribute, AttributeOrigin, DataObject, Node, ObjectType
 from gateway.iec61850.scl.markup import element, value_element
 
 _SECTIONS = ("LNodeType", "DOType", "DAType", "EnumType")
@@ -55,12 +55,14 @@ class Templates:
 
     def _attribute(self, attribute: Attribute, writable: bool) -> list[str]:
         configures = attribute.constraint in ("SP", "CF", "DC", "EX")
-        settable = attribute.origin is Origin.KEPT or (writable and attribute.constraint == "SP")
+        settable = attribute.origin is AttributeOrigin.KEPT or (writable and attribute.constraint == "SP")
         return self._member(
             "DA",
             attribute.name,
             attribute.type,
-            attribute.initial if configures and attribute.origin in (Origin.FIXED, Origin.KEPT) else None,
+            attribute.initial
+            if configures and attribute.origin in (AttributeOrigin.FIXED, AttributeOrigin.KEPT)
+            else None,
             fc=attribute.constraint,
             **{name: True for name, bit in TRIGGERS.items() if attribute.triggers & bit},
             valKind="RO" if configures and not settable else None,

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from typing import Any
 
-from gateway.iec61850.mms import tlv
-from gateway.iec61850.mms.errors import Access, AccessError
+from gateway.iec61850.data import tlv
+from gateway.iec61850.data.errors import AccessError, DataAccess
 from gateway.iec61850.model.datatypes import DataType, Kind, UnsynchronizedTime
 
 Encoder = Callable[[Any], bytes]
@@ -92,7 +92,7 @@ def entry_time(seconds: float) -> bytes:
     return _ENTRY_TIME.pack(b"\x8c\x06", ms % _MS_IN_A_DAY, ms // _MS_IN_A_DAY & 0xFFFF)
 
 
-def failure(code: Access) -> bytes:
+def failure(code: DataAccess) -> bytes:
     """The result that stands in place of a value."""
     return tlv.integer(0x80, code)
 
@@ -136,7 +136,7 @@ def _encoder_of_wrapper(member: DataType) -> Encoder:
 
 def decode(data_type: DataType, tag: int, content: bytes) -> Any:
     """A client's value, if it has exactly this type and fits it."""
-    _require(tag == _TAGS[data_type.kind], Access.TYPE_INCONSISTENT)
+    _require(tag == _TAGS[data_type.kind], DataAccess.TYPE_INCONSISTENT)
     return _DECODERS[data_type.kind](data_type, content)
 
 
@@ -145,16 +145,16 @@ def decoder(data_type: DataType) -> Callable[[bytes], Any]:
     return partial(_DECODERS[data_type.kind], data_type)
 
 
-def _require(condition: bool, otherwise: Access) -> None:
+def _require(condition: bool, otherwise: DataAccess) -> None:
     if not condition:
         raise AccessError(otherwise)
 
 
 def members_of(tag: int, content: bytes, count: int) -> list[tuple[int, bytes]]:
     """The encoded members of a structure that must have `count` of them."""
-    _require(tag == STRUCTURE, Access.TYPE_INCONSISTENT)
+    _require(tag == STRUCTURE, DataAccess.TYPE_INCONSISTENT)
     fields = tlv.split(content)
-    _require(len(fields) == count, Access.TYPE_INCONSISTENT)
+    _require(len(fields) == count, DataAccess.TYPE_INCONSISTENT)
     return fields
 
 
@@ -165,12 +165,12 @@ def _structure(data_type: DataType, content: bytes) -> Any:
 
 def _array(data_type: DataType, content: bytes) -> tuple[Any, ...]:
     fields = tlv.split(content)
-    _require(len(fields) == data_type.size, Access.TYPE_INCONSISTENT)
+    _require(len(fields) == data_type.size, DataAccess.TYPE_INCONSISTENT)
     return tuple(decode(data_type.element, *field) for field in fields)
 
 
 def _boolean(_: DataType, content: bytes) -> bool:
-    _require(len(content) == 1, Access.TYPE_INCONSISTENT)
+    _require(len(content) == 1, DataAccess.TYPE_INCONSISTENT)
     return content != b"\x00"
 
 
@@ -178,18 +178,18 @@ def _integer(data_type: DataType, content: bytes) -> int:
     signed = data_type.kind is Kind.INTEGER
     value = tlv.to_integer(content, signed=signed)
     lowest = -(1 << data_type.size - 1) if signed else 0
-    _require(lowest <= value < lowest + (1 << data_type.size), Access.VALUE_INVALID)
-    _require(data_type.literals is None or value in data_type.literals, Access.VALUE_INVALID)
+    _require(lowest <= value < lowest + (1 << data_type.size), DataAccess.VALUE_INVALID)
+    _require(data_type.literals is None or value in data_type.literals, DataAccess.VALUE_INVALID)
     return value
 
 
 def _real(_: DataType, content: bytes) -> float:
     if len(content) != 5 or content[0] != 8:
-        raise AccessError(Access.TYPE_INCONSISTENT)
+        raise AccessError(DataAccess.TYPE_INCONSISTENT)
     value: float = _FLOAT_CONTENT.unpack(content)[0]
     if value.is_integer() and -1e7 < value < 1e7:
         return value
-    _require(math.isfinite(value), Access.VALUE_INVALID)
+    _require(math.isfinite(value), DataAccess.VALUE_INVALID)
     # 0.9 arrives as 0.89999998. Take the short decimal that the client meant, where it is the same float.
     meant = float(f"{value:.7g}")
     return meant if real(meant)[3:] == content[1:] else value
@@ -197,7 +197,7 @@ def _real(_: DataType, content: bytes) -> float:
 
 def _bits(data_type: DataType, content: bytes) -> int:
     size = abs(data_type.size)
-    _require(0 < len(content) <= 1 + (size + 7) // 8 and content[0] < 8, Access.TYPE_INCONSISTENT)
+    _require(0 < len(content) <= 1 + (size + 7) // 8 and content[0] < 8, DataAccess.TYPE_INCONSISTENT)
     given = 8 * (len(content) - 1)
     value = int.from_bytes(content[1:]) >> content[0] << content[0]
     return value << size >> given
@@ -205,23 +205,23 @@ def _bits(data_type: DataType, content: bytes) -> int:
 
 def _octets(data_type: DataType, content: bytes) -> bytes:
     fits = len(content) == data_type.size if data_type.size > 0 else len(content) <= -data_type.size
-    _require(fits, Access.VALUE_INVALID)
+    _require(fits, DataAccess.VALUE_INVALID)
     return content
 
 
 def _text(data_type: DataType, content: bytes) -> str:
     value = tlv.to_text(_octets(data_type, content))
-    _require(value.isascii() and value.isprintable(), Access.VALUE_INVALID)
+    _require(value.isascii() and value.isprintable(), DataAccess.VALUE_INVALID)
     return value
 
 
 def _time(_: DataType, content: bytes) -> float:
-    _require(len(content) == 8, Access.TYPE_INCONSISTENT)
+    _require(len(content) == 8, DataAccess.TYPE_INCONSISTENT)
     return round(int.from_bytes(content[:7]) / (1 << 24), 6)
 
 
 def _never_written(_: DataType, __: bytes) -> None:
-    raise AccessError(Access.DENIED)
+    raise AccessError(DataAccess.DENIED)
 
 
 _DECODERS: dict[Kind, Callable[[DataType, bytes], Any]] = {

@@ -10,10 +10,10 @@ from operator import is_, itemgetter
 from struct import Struct
 from typing import Any, NamedTuple
 
-from gateway.iec61850.mms import values
-from gateway.iec61850.mms.routes import Excerpt
-from gateway.iec61850.mms.variables import Field, Sample, Sampler
-from gateway.iec61850.model.objects import Attribute, DataObject, Origin
+from gateway.iec61850.data import values
+from gateway.iec61850.data.routes import Excerpt
+from gateway.iec61850.data.variables import Field, Sample, Sampler
+from gateway.iec61850.model.objects import Attribute, AttributeOrigin, DataObject
 
 _FLOAT_BYTES = 4
 
@@ -50,7 +50,7 @@ class _Blank:
         return 0.0, self.qualities[data_object], 0.0
 
     def attribute(self, data_object: DataObject, attribute: Attribute, sample: Sampler) -> Any:
-        return self.qualities[data_object] if attribute.origin is Origin.QUALITY else attribute.initial
+        return self.qualities[data_object] if attribute.origin is AttributeOrigin.QUALITY else attribute.initial
 
     def block_attribute(self, block: str, name: str) -> Any:
         raise LookupError("a data set holds no report block")
@@ -78,10 +78,10 @@ def _template(excerpt: Excerpt, qualities: tuple[int, ...]) -> _Template | None:
             return None
         run += whole[: -sum(map(len, parts))]
         for field, part in zip(fields, parts, strict=True):
-            if field.attribute.origin is Origin.VALUE:
+            if field.attribute.origin is AttributeOrigin.VALUE:
                 run += part[:-_FLOAT_BYTES]
                 leave_gap("f", 1 + excerpt.objects.index(field.object))
-            elif field.attribute.origin is Origin.TIME:
+            elif field.attribute.origin is AttributeOrigin.TIME:
                 leave_gap(f"{len(part)}s", 0)
             else:
                 run += part
@@ -93,6 +93,6 @@ def _template(excerpt: Excerpt, qualities: tuple[int, ...]) -> _Template | None:
 
 
 def _is_predictable(field: Field) -> bool:
-    if field.attribute.origin is Origin.VALUE:
+    if field.attribute.origin is AttributeOrigin.VALUE:
         return values.is_real(field.type)
-    return field.attribute.origin is not Origin.PART
+    return field.attribute.origin is not AttributeOrigin.PART

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cache, cached_property, lru_cache
 from typing import Any, Protocol
 
-from gateway.iec61850.mms import tlv, values
-from gateway.iec61850.mms.errors import Access, AccessError
-from gateway.iec61850.mms.pdus import Step
+from gateway.iec61850.data import tlv, values
+from gateway.iec61850.data.errors import AccessError, DataAccess
+from gateway.iec61850.data.names import Step
 from gateway.iec61850.model.datatypes import BASIC, DataType, Kind, array
-from gateway.iec61850.model.objects import Attribute, BlockPlan, DataObject, DeviceModel, Node, Origin
+from gateway.iec61850.model.objects import Attribute, AttributeOrigin, BlockPlan, DataObject, DeviceModel, Node
 
 Sample = tuple[Any, int, float]
 """An object's value, its quality, and when either last changed."""
@@ -109,10 +109,10 @@ class BlockField(Typed):
         return values.encoder(self.type)(holder.block_attribute(self.block, self.name))
 
     def part(self, step: Step) -> Variable:
-        raise AccessError(Access.NON_EXISTENT)
+        raise AccessError(DataAccess.NON_EXISTENT)
 
 
-class Group(Variable):
+class Structure(Variable):
     """A logical node, a functional constraint, a data object or a report block."""
 
     def __init__(self, members: Mapping[str, Variable]) -> None:
@@ -126,7 +126,7 @@ class Group(Variable):
 
     def part(self, step: Step) -> Variable:
         if not isinstance(step, str) or step not in self.members:
-            raise AccessError(Access.NON_EXISTENT)
+            raise AccessError(DataAccess.NON_EXISTENT)
         return self.members[step]
 
     def names(self, own: str) -> Iterator[str]:
@@ -144,8 +144,8 @@ class Group(Variable):
             yield from member.decode(*field)
 
 
-class Reading(Group):
-    """An object that is just a value, a quality and a time. Nearly all that is reported takes this short way."""
+class ValueQualityTime(Structure):
+    """An object that is just a value, a quality and a time. Nearly all that is reported is one."""
 
     def __init__(self, data_object: DataObject, members: Mapping[str, Field]) -> None:
         super().__init__(members)
@@ -180,7 +180,7 @@ class Directory:
     def _nearest(self, node_name: str, *path: str) -> tuple[Variable, tuple[str, ...]]:
         """A variable on the way, and the rest of the way. An object is reached without making its whole node."""
         if node_name not in self._nodes:
-            raise AccessError(Access.NON_EXISTENT)
+            raise AccessError(DataAccess.NON_EXISTENT)
         node, blocks = self._nodes[node_name]
         for each in node.objects if len(path) > 1 else ():
             if each.name == path[1] and not each.group and (found := _object_variable(each, path[0])).members:
@@ -216,22 +216,26 @@ def _node_variable(node: Node, blocks: tuple[BlockPlan, ...]) -> Variable:
         for constraint in dict.fromkeys(attribute.constraint for attribute in data_object.type.attributes):
             variable = _object_variable(data_object, constraint)
             if sub:
-                by_constraint[constraint].setdefault(top, Group({})).members[sub] = variable
+                by_constraint[constraint].setdefault(top, Structure({})).members[sub] = variable
             else:
                 by_constraint[constraint][top] = variable
     for block in blocks:
         attributes = [each.split(":") for each in _BLOCK_ATTRIBUTES[block.constraint].split()]
         for item in block.items:
             members = {name: BlockField(item, name, BASIC[basic]) for name, basic in attributes}
-            by_constraint[block.constraint][item.rpartition("$")[2]] = Group(members)
-    return Group({name: Group(by_constraint[name]) for name in _CONSTRAINT_ORDER if name in by_constraint})
+            by_constraint[block.constraint][item.rpartition("$")[2]] = Structure(members)
+    return Structure({name: Structure(by_constraint[name]) for name in _CONSTRAINT_ORDER if name in by_constraint})
 
 
-def _object_variable(data_object: DataObject, constraint: str) -> Group:
+def _object_variable(data_object: DataObject, constraint: str) -> Structure:
     attributes = [attribute for attribute in data_object.type.attributes if attribute.constraint == constraint]
     members = {attribute.name: Field(data_object, attribute) for attribute in attributes}
-    is_reading = [attribute.origin for attribute in attributes] == [Origin.VALUE, Origin.QUALITY, Origin.TIME]
-    return Reading(data_object, members) if is_reading else Group(members)
+    is_reading = [attribute.origin for attribute in attributes] == [
+        AttributeOrigin.VALUE,
+        AttributeOrigin.QUALITY,
+        AttributeOrigin.TIME,
+    ]
+    return ValueQualityTime(data_object, members) if is_reading else Structure(members)
 
 
 @cache
@@ -248,14 +252,14 @@ def _part_of(data_type: DataType, step: Step) -> tuple[DataType, tuple[int | sli
         for position, (name, member) in enumerate(data_type.members):
             if name == step and data_type.kind is Kind.STRUCTURE:
                 return member, (position,) if len(data_type.members) > 1 else ()
-        raise AccessError(Access.NON_EXISTENT)
+        raise AccessError(DataAccess.NON_EXISTENT)
     size = data_type.size if data_type.kind is Kind.ARRAY else 0
     if isinstance(step, int):
         if step < size:
             return data_type.element, (step,)
     elif step.start < step.stop <= size:
         return _array(data_type.element, len(step)), (slice(step.start, step.stop),)
-    raise AccessError(Access.NON_EXISTENT)
+    raise AccessError(DataAccess.NON_EXISTENT)
 
 
 def _replaced(whole: Any, path: tuple[int | slice, ...], value: Any) -> Any:

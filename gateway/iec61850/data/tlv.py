@@ -2,7 +2,7 @@
 
 from open61850 import ber
 
-from gateway.iec61850.mms.errors import MalformedError
+from gateway.iec61850.data.errors import MalformedError
 
 SEQUENCE = 0x30
 INTEGER = 0x02

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from gateway.iec61850.mms.reports import Heading, heading_of
-from gateway.iec61850.mms.variables import Field, Variable
+from gateway.iec61850.data.content import Heading, heading_of
+from gateway.iec61850.data.variables import Field, Variable
 from gateway.iec61850.model.datatypes import Trigger
-from gateway.iec61850.model.objects import Attribute, DataObject, Origin
+from gateway.iec61850.model.objects import Attribute, AttributeOrigin, DataObject
 
 # What happened to an object, as bits.
 VALUE, QUALITY, CONFIGURATION, SELECTION, REPEAT = 1, 2, 4, 8, 16
@@ -66,9 +66,13 @@ def routes_to(members: tuple[tuple[int, Variable], ...], member_count: int, trig
 
 
 def change_of(attribute: Attribute) -> int:
-    if attribute.origin is Origin.KEPT:
+    if attribute.origin is AttributeOrigin.KEPT:
         return CONFIGURATION if attribute.constraint == "CF" else SELECTION
-    return QUALITY if attribute.triggers & Trigger.QUALITY_CHANGE else VALUE * (attribute.origin is not Origin.FIXED)
+    return (
+        QUALITY
+        if attribute.triggers & Trigger.QUALITY_CHANGE
+        else VALUE * (attribute.origin is not AttributeOrigin.FIXED)
+    )
 
 
 def _triggers(attribute: Attribute, change: int) -> int:
@@ -82,7 +86,7 @@ def _given(reason: int) -> int:
     return reason & ~Trigger.DATA_UPDATE if reason & Trigger.DATA_CHANGE else reason
 
 
-class Wiring:
+class DeviceRoutes:
     """All the routes out of one device."""
 
     def __init__(self, routes: tuple[Routes, ...]) -> None:
@@ -99,17 +103,17 @@ class Wiring:
         )
 
 
-wiring_of = lru_cache(maxsize=256)(Wiring)
+device_routes_of = lru_cache(maxsize=256)(DeviceRoutes)
 
 
 @lru_cache(maxsize=1024)
-def touched_by(wiring: Wiring, signals: tuple[str, ...]) -> tuple[tuple[DataObject, int | None], ...]:
+def touched_by(device_routes: DeviceRoutes, signals: tuple[str, ...]) -> tuple[tuple[DataObject, int | None], ...]:
     """The objects that depend on these signals. With each plain object, the position of its signal among them."""
-    objects = [each for each in wiring.objects if not frozenset(signals).isdisjoint(each.signals)]
+    objects = [each for each in device_routes.objects if not frozenset(signals).isdisjoint(each.signals)]
     return tuple((each, signals.index(each.signals[0]) if each.plain else None) for each in objects)
 
 
 @lru_cache(maxsize=1024)
-def excerpts_of(wiring: Wiring, changes: Changes) -> tuple[Excerpt | None, ...]:
-    """One for each of the wiring's routes."""
-    return tuple(routes.excerpt(changes) for routes in wiring.routes)
+def excerpts_of(device_routes: DeviceRoutes, changes: Changes) -> tuple[Excerpt | None, ...]:
+    """One for each of the device's routes."""
+    return tuple(routes.excerpt(changes) for routes in device_routes.routes)

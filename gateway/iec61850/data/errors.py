@@ -7,7 +7,7 @@ class MalformedError(Exception):
     """The peer sent bytes that do not follow the protocol."""
 
 
-class Access(IntEnum):
+class DataAccess(IntEnum):
     """DataAccessError."""
 
     HARDWARE_FAULT = 1
@@ -22,12 +22,12 @@ class Access(IntEnum):
 class AccessError(Exception):
     """One variable of a read or write failed. The others go on."""
 
-    def __init__(self, code: Access) -> None:
+    def __init__(self, code: DataAccess) -> None:
         super().__init__(code.name)
         self.code = code
 
 
-class Fault(Enum):
+class ServiceFault(Enum):
     """The class and code of a ServiceError."""
 
     OBJECT_UNDEFINED = 2, 1
@@ -46,6 +46,6 @@ class Fault(Enum):
 class ServiceError(Exception):
     """A whole request failed."""
 
-    def __init__(self, fault: Fault) -> None:
+    def __init__(self, fault: ServiceFault) -> None:
         super().__init__(fault.name)
         self.fault = fault

@@ -1,6 +1,7 @@
-"""The values of one logical device, and the reports that their changes cause.
+"""The values of one logical device, and the changes that they cause in its data sets.
 
-Nothing is stored but the objects that a listening block covers.
+Values are read from the source when they are needed. A copy is held only of those in a data set that has a listener, to
+tell what has changed.
 """
 
 from abc import ABC, abstractmethod
@@ -8,9 +9,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gateway.iec61850.mms.ports import Source
-from gateway.iec61850.mms.reports import Content
-from gateway.iec61850.mms.routes import (
+from gateway.iec61850.data.content import Content
+from gateway.iec61850.data.routes import (
     QUALITY,
     REPEAT,
     VALUE,
@@ -18,13 +18,14 @@ from gateway.iec61850.mms.routes import (
     Excerpt,
     Routes,
     change_of,
+    device_routes_of,
     excerpts_of,
     touched_by,
-    wiring_of,
 )
-from gateway.iec61850.mms.stencils import encode_numbers
-from gateway.iec61850.mms.variables import Sample, Sampler
-from gateway.iec61850.model.objects import Attribute, DataObject, Origin
+from gateway.iec61850.data.templates import encode_numbers
+from gateway.iec61850.data.variables import Sample, Sampler
+from gateway.iec61850.model.objects import Attribute, AttributeOrigin, DataObject
+from gateway.iec61850.ports import Source
 
 _DEADBAND_UNITS = 100_000  # db counts thousandths of a per cent
 _LAST_COMMAND = ""
@@ -40,7 +41,9 @@ class LastCommand:
     led_to: Any = None
 
 
-class State(ABC):
+class DeviceValues(ABC):
+    """A subclass adds the control blocks, whose attributes can be read like any other."""
+
     def __init__(self, name: str, source: Source, all_signals: frozenset[str]) -> None:
         self.name, self.source = name, source
         self._started_s = source.stamp_s()
@@ -51,9 +54,9 @@ class State(ABC):
         self._measured_s: dict[DataObject, float] = {}
         self._kept: dict[DataObject, dict[str, Any]] = {}
         """What clients have done to an object: by attribute, and its last command."""
-        self._wiring = wiring_of(())
+        self._device_routes = device_routes_of(())
         self._listeners: tuple[tuple[Listener, ...], ...] = ()
-        """For each of the wiring's routes."""
+        """For each of the device's routes."""
 
     @abstractmethod
     def block_attribute(self, block: str, name: str) -> Any: ...
@@ -84,17 +87,17 @@ class State(ABC):
 
     def attribute(self, data_object: DataObject, attribute: Attribute, sample: Sampler) -> Any:
         match attribute.origin:
-            case Origin.VALUE:
+            case AttributeOrigin.VALUE:
                 return sample(data_object)[0]
-            case Origin.QUALITY:
+            case AttributeOrigin.QUALITY:
                 return sample(data_object)[1]
-            case Origin.TIME:
+            case AttributeOrigin.TIME:
                 return sample(data_object)[2]
-            case Origin.PART:
+            case AttributeOrigin.PART:
                 return sample(data_object)[0][attribute.name]
-            case Origin.KEPT:
+            case AttributeOrigin.KEPT:
                 return self._kept.get(data_object, {}).get(attribute.name, attribute.initial)
-            case Origin.COMMAND if last := self._kept.get(data_object, {}).get(_LAST_COMMAND):
+            case AttributeOrigin.COMMAND if last := self._kept.get(data_object, {}).get(_LAST_COMMAND):
                 if last.led_to is None or last.led_to == sample(data_object)[0]:
                     return last.attributes[attribute.name]
         return attribute.initial
@@ -109,29 +112,31 @@ class State(ABC):
         self._kept.setdefault(data_object, {})[_LAST_COMMAND] = last
 
     def listen(self, listener: Listener, routes: Routes) -> None:
-        listeners = dict(zip(self._wiring.routes, self._listeners, strict=True))
+        listeners = dict(zip(self._device_routes.routes, self._listeners, strict=True))
         listeners[routes] = (*listeners.get(routes, ()), listener)
-        self._rewire(listeners)
+        self._set_listeners(listeners)
 
     def unlisten(self, listener: Listener) -> None:
         others = (tuple(each for each in some if each != listener) for some in self._listeners)
-        self._rewire({routes: some for routes, some in zip(self._wiring.routes, others, strict=True) if some})
+        self._set_listeners(
+            {routes: some for routes, some in zip(self._device_routes.routes, others, strict=True) if some}
+        )
 
-    def _rewire(self, listeners: Mapping[Routes, tuple[Listener, ...]]) -> None:
-        before, wiring = self._wiring, wiring_of(tuple(listeners))
-        self._wiring, self._listeners = wiring, tuple(listeners.values())
-        if wiring is before:
+    def _set_listeners(self, listeners: Mapping[Routes, tuple[Listener, ...]]) -> None:
+        before, device_routes = self._device_routes, device_routes_of(tuple(listeners))
+        self._device_routes, self._listeners = device_routes, tuple(listeners.values())
+        if device_routes is before:
             return
-        self._make_sure_of(wiring.signals)
+        self._make_sure_of(device_routes.signals)
         held, self._held = self._held, {}
-        for each in wiring.objects:
+        for each in device_routes.objects:
             if (sample := held.get(each)) is None:
                 value, quality = self.source.read(each)
                 sample = value, quality, self._last_change_s(each) if self._changed_s else self._started_s
             self._held[each] = sample
-        if wiring.repeating or before.repeating:
-            self._measured_s = {each: self.source.measured_at_s(each) for each in wiring.repeating}
-            self.source.watch_readings(self._look_for_repeats if wiring.repeating else None)
+        if device_routes.repeating or before.repeating:
+            self._measured_s = {each: self.source.measured_at_s(each) for each in device_routes.repeating}
+            self.source.watch_readings(self._look_for_repeats if device_routes.repeating else None)
 
     def signals_changed(
         self, signals: tuple[str, ...], values: Sequence[Any], qualities: Sequence[int], now_s: float
@@ -139,7 +144,7 @@ class State(ABC):
         """Called during the pass, so the source still gives an object that is worked out from these values."""
         self._changed_s.update(dict.fromkeys(signals, now_s))
         changes, held = [], self._held
-        for data_object, position in touched_by(self._wiring, signals):
+        for data_object, position in touched_by(self._device_routes, signals):
             if position is None or values[position] is None:
                 value, quality = self.source.read(data_object)
             else:
@@ -167,7 +172,7 @@ class State(ABC):
     def _announce(self, changes: Changes, now_s: float) -> None:
         if not changes:
             return
-        for listeners, excerpt in zip(self._listeners, excerpts_of(self._wiring, changes), strict=True):
+        for listeners, excerpt in zip(self._listeners, excerpts_of(self._device_routes, changes), strict=True):
             if excerpt is not None:
                 content = excerpt.heading, self._encoded(excerpt), now_s
                 for listener in listeners:

@@ -1,15 +1,15 @@
-"""Data sets: what they hold, and how a report block comes to hear of their changes."""
+"""Data sets: what they hold, and how a control block listens to their changes."""
 
 from collections.abc import Iterable, Sequence
 from operator import itemgetter
 
-from gateway.iec61850.mms import limits
-from gateway.iec61850.mms.errors import Fault
-from gateway.iec61850.mms.pdus import ASSOCIATION, Address, Name
-from gateway.iec61850.mms.reports import Content, content_of
-from gateway.iec61850.mms.routes import routes_to
-from gateway.iec61850.mms.state import Listener, State
-from gateway.iec61850.mms.variables import Field, Variable
+from gateway.iec61850 import limits
+from gateway.iec61850.data.content import Content, content_of
+from gateway.iec61850.data.device_values import DeviceValues, Listener
+from gateway.iec61850.data.errors import ServiceFault
+from gateway.iec61850.data.names import ASSOCIATION, Address, Name
+from gateway.iec61850.data.routes import routes_to
+from gateway.iec61850.data.variables import Field, Variable
 
 Place = tuple[str, tuple[str | int | range, ...], Variable]
 """A member within its device: its MMS name, the steps into it, and the variable."""
@@ -20,10 +20,10 @@ class DataSet:
 
     __slots__ = ("deletable", "devices", "name", "places", "users")
 
-    def __init__(self, name: Name, devices: Sequence[State], places: Sequence[Place], deletable: bool) -> None:
+    def __init__(self, name: Name, devices: Sequence[DeviceValues], places: Sequence[Place], deletable: bool) -> None:
         self.name, self.devices, self.places, self.deletable = name, devices, places, deletable
         self.users = 0
-        """How many report blocks name this set."""
+        """How many control blocks name this set."""
 
     @property
     def reference(self) -> str:
@@ -57,14 +57,14 @@ class DataSet:
             device.unlisten(listener)
 
 
-def fault_in_members(members: Iterable[Variable]) -> Fault | None:
+def fault_in_members(members: Iterable[Variable]) -> ServiceFault | None:
     """A set holds data, never controls or report blocks, and no more than can be read in a few milliseconds."""
     leaves = 0
     for count, member in enumerate(members, start=1):
         for field in member.fields():
             if not isinstance(field, Field) or field.attribute.constraint == "CO":
-                return Fault.ACCESS_UNSUPPORTED
+                return ServiceFault.ACCESS_UNSUPPORTED
             leaves += field.type.leaf_count
         if count > limits.DATA_SET_MEMBERS or leaves > limits.DATA_SET_LEAVES:
-            return Fault.NO_RESOURCE
-    return None if leaves else Fault.ACCESS_UNSUPPORTED
+            return ServiceFault.NO_RESOURCE
+    return None if leaves else ServiceFault.ACCESS_UNSUPPORTED
