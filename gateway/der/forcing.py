@@ -9,7 +9,7 @@ from gateway.der.basics.roles import GATEWAY, OPERATORS, Origin, Role
 from gateway.der.commands.ports import AuditEntry
 from gateway.der.commands.request import Write
 from gateway.der.plant import Plant
-from gateway.der.signals.signal import SIGNALS, Access, Kind, Signal
+from gateway.der.signals.signal import Access, Kind, Signal
 from gateway.der.signals.unit import Unit
 from gateway.der.signals.validation import validated
 
@@ -96,7 +96,7 @@ def can_be_forced(signal: Signal) -> bool:
 
 
 def _checked(unit: Unit, write: Write, lasts_s: float) -> Any:
-    name, signal = write.signal[:100], SIGNALS.get(write.signal)
+    name, signal = write.signal[:100], unit.signals.get(write.signal)
     if signal is None or signal.kind is Kind.INTERNAL or not unit.supports(name):
         raise Refusal(Cause.UNKNOWN, f"{unit.name} has no signal '{name}'; {nearest(name, unit.signal_names())}")
     if not can_be_forced(signal):

@@ -16,6 +16,7 @@ from gateway.der.control.site_limits import SiteLimits
 from gateway.der.control.site_meter import SiteMeter
 from gateway.der.control.timekeeping import Timekeeper
 from gateway.der.der import Der
+from gateway.der.signals.equipment import Equipment
 from gateway.der.signals.unit import SiteContext, Unit
 
 
@@ -24,6 +25,8 @@ class Passes:
         self, context: SiteContext, time: Timekeeper, journal: Journal, meters: Sequence[SiteMeter], market: Market
     ) -> None:
         self._context, self._time, self._journal, self._meters, self._market = context, time, journal, meters, market
+        self.equipment: list[Equipment] = []
+        """The units that store no energy, the meters among them. Each takes part in every pass."""
         self.tick_hooks: list[Callable[[Moment], None]] = []
         """Run at the start of each tick."""
         self.pass_hooks: list[Callable[[Der, Moment], None]] = []
@@ -71,8 +74,7 @@ class Passes:
     def run(self, branches: Sequence[Branch]) -> None:
         now = self._context.now = self._time.follow_clock()
         self._market.advance(now.utc_s)
-        for meter in self._meters:
-            meter.sample(now.monotonic_s)
+        _sample(self.equipment, now.monotonic_s)
         for branch in branches:
             for der in branch.ders:
                 try:
@@ -92,15 +94,21 @@ class Passes:
         self._measure(branches, now.monotonic_s)
         for branch in branches:
             self._conclude(branch, now)
-        for meter in self._meters:
-            meter.publish()
+        for unit in self.equipment:
+            try:
+                unit.act(now)
+            except Exception as error:
+                unit.report_fault(f"it could not be commanded: {error!r}")
+            try:
+                unit.publish()
+            except Exception as error:
+                unit.report_fault(f"its signals could not be worked out: {error!r}")
         self._context.site.publish()
         self._journal.flush_settings()
 
     def _measure(self, branches: Sequence[Branch], now_s: float) -> None:
         if self.totals.count(branches, now_s):  # a simulated meter shows the change at once
-            for meter in self._meters:
-                meter.sample(now_s)
+            _sample(self._meters, now_s)
 
     def _arbitrate(self, branch: Branch, now: Moment) -> None:
         unowned = branch.unowned = []
@@ -140,3 +148,11 @@ class Passes:
                 der.publish()
             except Exception as error:
                 der.report_fault(f"its signals could not be worked out: {error!r}")
+
+
+def _sample(equipment: Iterable[Equipment], now_s: float) -> None:
+    for unit in equipment:
+        try:
+            unit.sample(now_s)
+        except Exception as error:
+            unit.report_fault(f"it could not be read: {error!r}")

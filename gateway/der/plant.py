@@ -23,6 +23,7 @@ from gateway.der.control.site_meter import SiteMeter
 from gateway.der.control.timekeeping import Timekeeper
 from gateway.der.der import Der
 from gateway.der.passes import Passes
+from gateway.der.signals.equipment import Equipment
 from gateway.der.signals.signal import Access
 from gateway.der.signals.unit import SITE, SiteContext, Unit
 
@@ -58,6 +59,8 @@ class Plant:
         self.run_pass, self.run_pass_for, self.limits = self.passes.run, self.passes.run_for, self.passes.limits
         self.tick_hooks, self.pass_hooks = self.passes.tick_hooks, self.passes.pass_hooks
 
+        for meter in self.meters:
+            self.add_equipment(meter)
         self.set_batteries(batteries)
 
     @property
@@ -89,10 +92,23 @@ class Plant:
         for der in self.ders.values():
             der.regroup(self.ders, only_simulated(_whole(der.battery)))
         self.passes.regroup(self.ders.values())
-        self.context.units = {SITE: self.site, **{meter.name: meter for meter in self.meters}, **self.ders}
         self.context.tree_count = len(self.branches)
-        for listener in self.topology_listeners:
-            listener()
+        self._units_changed()
+
+    def add_equipment(self, unit: Equipment) -> None:
+        """It takes part from the next pass on. Added before `start`, it gets its stored settings back."""
+        if unit.name in self.units:
+            raise ValueError(f"the name '{unit.name}' is already used in this site")
+        self.passes.equipment.append(unit)
+        self._units_changed()
+
+    def remove_equipment(self, unit: Equipment) -> None:
+        """Its own signals go with it. Its stored settings stay in the store, as those of a removed battery do."""
+        if unit in self.meters:
+            raise ValueError(f"the meter '{unit.name}' cannot be removed while the site runs")
+        self.passes.equipment.remove(unit)
+        self.context.faulted_at_s.pop(unit, None)
+        self._units_changed()
 
     def start(self, stored: StoredSettings | None = None, last_alive_s: float | None = None) -> None:
         """Take up what was stored, apply the restart rules, and run the first pass."""
@@ -130,6 +146,11 @@ class Plant:
         meter = self.units[name]
         assert isinstance(meter, SiteMeter)
         self.run_pass_for([der for der in self.ders.values() if der.follows(meter)])
+
+    def _units_changed(self) -> None:
+        self.context.units = {SITE: self.site, **{unit.name: unit for unit in self.passes.equipment}, **self.ders}
+        for listener in self.topology_listeners:
+            listener()
 
     def _der_of(self, battery: Battery) -> Der:
         if (der := self.ders.get(battery.name)) is not None and der.battery is battery:

@@ -14,7 +14,7 @@ from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import SIGNALS, Access, Kind, Scope, Signal, internal
 from gateway.der.signals.unit import Unit
 
-_PRESET_BY_RANK = internal("holds.preset_by_rank", scope=Scope.DER | Scope.SITE).name
+_PRESET_BY_RANK = internal("holds.preset_by_rank", scope=Scope.DER | Scope.SITE | Scope.EQUIPMENT).name
 
 
 def permits(table: Permissions, origin: Origin, state: State, access: Access, asked: State | None = None) -> bool:
@@ -141,8 +141,9 @@ def drop_weaker_presets(draft: Draft, signal: Signal) -> None:
     """A limit must not inherit a delay, a meter or a timeout that a lower rank left behind, and so lapse unasked."""
     rank, presets = RANK[draft.origin.role], dict(draft[_PRESET_BY_RANK] or {})
     if signal.tighter:
-        for name in [name for name, by in presets.items() if by < rank and SIGNALS[name].hold is signal.hold]:
-            draft[name] = draft.unit.context.defaults[name]
+        signals = draft.unit.signals
+        for name in [name for name, by in presets.items() if by < rank and signals[name].hold is signal.hold]:
+            draft[name] = draft.unit.defaults[name]
             del presets[name]
     elif signal.kind is Kind.SETTING:
         presets[signal.name] = rank

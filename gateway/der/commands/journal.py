@@ -10,7 +10,7 @@ from gateway.der.basics.roles import GATEWAY
 from gateway.der.commands.ports import AuditEntry, SafetyLog, SettingsStore, StorageError, StoredSettings
 from gateway.der.signals.alarms import Priority
 from gateway.der.signals.draft import Changes
-from gateway.der.signals.signal import SIGNALS, Kind
+from gateway.der.signals.signal import Kind
 from gateway.der.signals.unit import SiteContext, Unit
 from gateway.der.signals.validation import dumped
 
@@ -43,8 +43,8 @@ class Journal:
         """Take up stored settings. Those of a battery that the site no longer has stay in the store, unused."""
         loaded: Changes = {}
         for (unit_name, name), value in stored.items():
-            unit, signal = self._context.units.get(unit_name), SIGNALS.get(name)
-            if unit is not None and signal is not None and unit.supports(name):
+            unit = self._context.units.get(unit_name)
+            if unit is not None and (signal := unit.signals.get(name)) is not None and unit.supports(name):
                 loaded.setdefault(unit, {})[name] = value if signal.codec is None else signal.codec.parse(value)
         for unit, changes in loaded.items():
             unit.store(changes)
@@ -94,7 +94,7 @@ class Journal:
                 message=reason,
             )
             for name, new in changes.items()
-            if reason and (signal := SIGNALS[name]).kind is Kind.SETTING
+            if reason and (signal := unit.signals[name]).kind is Kind.SETTING
         ]
         if reason:
             log.info("%s: %s", unit.name, reason)
@@ -130,9 +130,8 @@ class Journal:
             self.safety_log.set_aside(self._set_aside, commands[-MAX_AUDIT_ENTRIES_SET_ASIDE:])
 
     def _rows(self, changes: Changes) -> dict[tuple[str, str], Any]:
-        defaults = self._context.defaults
         return {
-            (unit.name, name): None if value == defaults[name] else dumped(SIGNALS[name], value)
+            (unit.name, name): None if value == unit.defaults[name] else dumped(unit.signals[name], value)
             for unit, staged in changes.items()
             for name, value in staged.items()
             if value != unit[name]

@@ -12,7 +12,7 @@ from gateway.der.commands.journal import Journal
 from gateway.der.commands.ports import AuditEntry, StorageError
 from gateway.der.commands.states import COMMISSIONED, requested_state, staged_state
 from gateway.der.signals.draft import Changes, Draft, Steps
-from gateway.der.signals.signal import SIGNALS, Access, Kind
+from gateway.der.signals.signal import Access, Kind
 from gateway.der.signals.unit import SiteContext, Unit
 from gateway.der.signals.validation import dumped, validated
 from gateway.der.signals.writable import Writable
@@ -26,7 +26,7 @@ Acknowledge = Callable[[Callable[[], None]], None]
 
 class Write(NamedTuple):
     unit: str
-    """A battery, a site meter, or `SITE`."""
+    """A battery, equipment such as a site meter, or `SITE`."""
     signal: str
     value: Any
 
@@ -133,7 +133,7 @@ class Request:
 
     def _write_without_timers(self, draft: Draft, on_write: Callable[[Draft, Any], None], value: Any) -> None:
         """A lower rank may tighten a stop or a limit, but not change when it ends."""
-        timers = {name: draft[name] for name, signal in SIGNALS.items() if signal.timer}
+        timers = {name: draft[name] for name, signal in draft.unit.signals.items() if signal.timer}
         on_write(draft, value)
         for name, at_s in timers.items():
             if draft[name] != at_s:
@@ -141,7 +141,7 @@ class Request:
 
     def _stage(self, draft: Draft, name: str, value: Any) -> bool:
         """Return whether the write is a stop or a tighter limit."""
-        unit, signal = draft.unit, SIGNALS.get(name)
+        unit, signal = draft.unit, draft.unit.signals.get(name)
         if not isinstance(signal, Writable) or not unit.supports(name):
             raise _not_writable(unit, name)
         value, is_setting = validated(signal, value), signal.kind is Kind.SETTING
@@ -184,7 +184,7 @@ class Request:
 
 
 def _not_writable(unit: Unit, name: str) -> Refusal:
-    signal = SIGNALS.get(name)
+    signal = unit.signals.get(name)
     if signal is None or signal.kind is Kind.INTERNAL:
         name = name[:_MAX_AUDITED_CHARS]
         return Refusal(Cause.UNKNOWN, f"there is no signal '{name}'; {nearest(name, unit.signal_names())}")

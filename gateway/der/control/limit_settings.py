@@ -1,6 +1,7 @@
 """The settings that tighten the site file's import and export limits while the gateway runs."""
 
 from collections.abc import Callable
+from typing import Any
 
 from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.basics.section import SiteRules
@@ -23,7 +24,7 @@ class Side:
         self.written, self.reversion = f"limits.{name}_w", f"limits.{name}_reversion_s"
         self.held_by = internal(f"limits.{name}_held_by", codec=ORIGIN_CODEC, scope=Scope.SITE).name
         self.reverts_at = internal(f"limits.{name}_reverts_at_s", timer=True, scope=Scope.SITE).name
-        shared = {"scope": Scope.SITE, "minimum": 0, "hold": Hold(self.held_by, self._is_written)}
+        shared: dict[str, Any] = {"scope": Scope.SITE, "minimum": 0, "hold": Hold(self.held_by, self._is_written)}
         description = f"The most {name} at the first meter. It cannot loosen the site file's limit"
         setting(
             self.written, "W", description, NO_LIMIT_W, maximum=NO_LIMIT_W, tighter=-1, on_write=self._limit, **shared

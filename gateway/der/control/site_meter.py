@@ -5,11 +5,12 @@ from gateway.bal.meter_judge import Doubt, MeterJudge
 from gateway.der.control.connection import Connection, Wiring
 from gateway.der.control.counters import Counters
 from gateway.der.signals.alarms import Priority
+from gateway.der.signals.equipment import Equipment
 from gateway.der.signals.signal import Scope
-from gateway.der.signals.unit import SiteContext, Unit
+from gateway.der.signals.unit import SiteContext
 
 
-class SiteMeter(Unit):
+class SiteMeter(Equipment):
     scope = Scope.METER
 
     def __init__(self, name: str, context: SiteContext, device: Meter, wiring: Wiring) -> None:
@@ -29,8 +30,11 @@ class SiteMeter(Unit):
         """None until `Metering` has seen it."""
 
     def sample(self, now_s: float) -> None:
-        self._take_reading(now_s)
-        self.connection.take(self.fresh, now_s, frozen=self.doubt is Doubt.FROZEN)
+        self.fresh, self.voltage_is_fresh = None, False
+        try:
+            self._take_reading(now_s)
+        finally:  # a driver that raises has lost the meter
+            self.connection.take(self.fresh, now_s, frozen=self.doubt is Doubt.FROZEN)
 
     def _take_reading(self, now_s: float) -> None:
         reading, judge = self.device.latest(), self.judge

@@ -10,7 +10,6 @@ from gateway.der.basics.roles import Origin, Peer
 from gateway.der.control.clock import ALARM, BEHIND_UNTIL, TIMERS_MOVED_BY, TRUSTED_AT
 from gateway.der.control.restart import AGE_UNKNOWN
 from gateway.der.signals.alarms import Priority
-from gateway.der.signals.signal import SIGNALS
 from gateway.der.signals.unit import SiteContext
 
 log = logging.getLogger(__name__)
@@ -147,7 +146,7 @@ class Timekeeper:
 
     def _shift_timers(self, step_s: float) -> None:
         for unit in self._context.units.values():
-            if moved := {name: at_s + step_s for name, at_s in unit.settings.items() if SIGNALS[name].timer}:
+            if moved := {name: at_s + step_s for name, at_s in unit.settings.items() if unit.signals[name].timer}:
                 unit.amend(moved)
         site = self._context.site
         site.amend({TIMERS_MOVED_BY: site[TIMERS_MOVED_BY] + step_s})

@@ -101,7 +101,7 @@ class Mode:
         MODES[self.enabled] = self
         _SUPPORTED.flag(f"{name}.supported", f"{title} is supported", needs)
         _ACTIVE.flag(self.active, f"{title} is enabled, or run by a schedule", lambda active: name in active)
-        safer = {"tighter": 1} if is_limit else {"tighter": -1, "gives_target": self.gives_target}
+        safer: dict[str, Any] = {"tighter": 1} if is_limit else {"tighter": -1, "gives_target": self.gives_target}
         setting(self.enabled, "", f"{title} is enabled", False, on_write=self._enable, **safer, **self._options)
         if timed:
             self.setting("priority", "", "Priority: lower wins", 0, minimum=0)

@@ -13,7 +13,7 @@ from operator import attrgetter, ne
 from typing import Any, Protocol
 
 from gateway.der.signals.change import Change
-from gateway.der.signals.signal import GATED_BY, GROUPS, SIGNALS, Group, Quality, Scope
+from gateway.der.signals.signal import SHARED, Group, Quality, Scope, SignalTable
 
 _MAX_KEPT_PATTERNS = 1024
 _UNKNOWN = object()
@@ -45,6 +45,7 @@ class _Layout:
         self.names: list[str] = []
         self.places: list[tuple[Group[Any], int]] = []
         """For each value of the row, its group and its position there."""
+        self.gates: list[str | None] = []
         for group in groups:
             getters = {name: get for name, get in zip(group.names, group.getters, strict=True) if name in watched}
             plain = {name: attribute for name, attribute in group.attributes.items() if name in watched}
@@ -53,8 +54,9 @@ class _Layout:
             fetch = attrgetter(*plain.values()) if plain else None
             self._readers.append((group.subject, fetch, list(others.values()), [None] * len(getters)))
             self.names += [*plain, *others]
-            self.places += [(group, SIGNALS[name].position) for name in (*plain, *others)]
-        self.gates = [SIGNALS[name].gate for name in self.names]
+            signals = [group.table.signals[name] for name in (*plain, *others)]
+            self.places += [(group, signal.position) for signal in signals]
+            self.gates += [signal.gate for signal in signals]
 
     def row_of(self, unit: Publisher) -> list[Any]:
         row: list[Any] = []
@@ -78,15 +80,16 @@ class _Layout:
         return names
 
 
-_layout_of = cache(_Layout)
+_shared_layout = cache(_Layout)
 _NO_ROW = _Layout((), frozenset())
 
 
 class Publication:
-    __slots__ = ("_groups", "_layout", "_qualities", "_row", "_scope", "_steady_inputs", "_unit", "touched", "watched")
-
-    def __init__(self, unit: Publisher, scope: Scope) -> None:
-        self._unit, self._scope = unit, scope
+    def __init__(self, unit: Publisher, scope: Scope, table: SignalTable) -> None:
+        self._unit, self._scope, self._table = unit, scope, table
+        # The shared caches would keep a unit's own table alive for ever.
+        self._layout_of = _shared_layout if table is SHARED else cache(_Layout)
+        self._coverage = _shared_coverage if table is SHARED else _coverage
         self._groups: dict[Group[Any], tuple[Any, Quality, list[Any]]] = {}
         """The subject, quality and values of each. For a group that is not steady, the row has newer values."""
         self.watched: frozenset[str] = frozenset()
@@ -101,7 +104,7 @@ class Publication:
     def cover(self, names: frozenset[str] | None) -> None:
         """Watch these signals too. None stands for all."""
         unit = self._unit
-        self.watched, groups = _coverage(self.watched, names, self._scope, len(SIGNALS))
+        self.watched, groups = self._coverage(self._table, self.watched, names, self._scope, len(self._table.signals))
         for group in groups:
             if group not in self._groups and (group.supported is None or group.supported(unit)):
                 self._groups[group] = _UNKNOWN, group.quality(unit), _values(group, group.subject(unit))
@@ -143,7 +146,7 @@ class Publication:
             values = _values(group, subject)
             known[group] = subject, quality, values
             changed += group.names if quality is not old_quality else compress(group.names, map(ne, values, old_values))
-        layout = _layout_of(tuple(in_row), self.watched)
+        layout = self._layout_of(tuple(in_row), self.watched)
         self._qualities = [
             Quality.INACTIVE if gate is not None and not unit.value(gate) else known[group][1]
             for (group, _), gate in zip(layout.places, layout.gates, strict=True)
@@ -155,8 +158,8 @@ class Publication:
     def _read(self, changed: Iterable[str], utc_s: float) -> Change | None:
         """These signals, those that were touched, and those that a changed gate turns on or off."""
         candidates = dict.fromkeys((*self.touched, *changed))
-        for gate in sorted(GATED_BY.keys() & candidates):
-            candidates.update(dict.fromkeys(GATED_BY[gate]))
+        for gate in sorted(self._table.gated_by.keys() & candidates):
+            candidates.update(dict.fromkeys(self._table.gated_by[gate]))
         names, self.touched = tuple(filter(self.watched.__contains__, candidates)), []
         if not names:
             return None
@@ -168,13 +171,15 @@ def _values(group: Group[Any], subject: Any) -> list[Any]:
     return [None] * len(group.names) if subject is None else [get(subject) for get in group.getters]
 
 
-@cache
 def _coverage(
-    watched: frozenset[str], more: frozenset[str] | None, scope: Scope, declared: int
+    table: SignalTable, watched: frozenset[str], more: frozenset[str] | None, scope: Scope, declared: int
 ) -> tuple[frozenset[str], list[Group[Any]]]:
     """The signals and their groups. `declared` is in the key because a package may declare signals later."""
     if more is None:
-        watched = frozenset(SIGNALS)
+        watched = frozenset(table.signals)
     else:
-        watched = watched.union(more, (gate for name in more if (gate := SIGNALS[name].gate) is not None))
-    return watched, [group for group in GROUPS if scope in group.scope and not watched.isdisjoint(group.names)]
+        watched = watched.union(more, (gate for name in more if (gate := table.signals[name].gate) is not None))
+    return watched, [group for group in table.groups if scope in group.scope and not watched.isdisjoint(group.names)]
+
+
+_shared_coverage = cache(_coverage)

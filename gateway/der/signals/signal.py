@@ -55,6 +55,8 @@ class Scope(Flag):
     DER = auto()
     METER = auto()
     SITE = auto()
+    EQUIPMENT = auto()
+    """Any other unit that stores no energy."""
 
 
 class Access(Enum):
@@ -118,21 +120,38 @@ class Signal:
         return self.kind is Kind.SETTING or self.group is not None
 
 
-SIGNALS: dict[str, Signal] = {}
-GROUPS: list[Group[Any]] = []
-GATED_BY: dict[str, list[str]] = {}
+class SignalTable:
+    """Declared signals, by name."""
+
+    def __init__(self) -> None:
+        self.signals: dict[str, Signal] = {}
+        self.groups: list[Group[Any]] = []
+        self.gated_by: dict[str, list[str]] = {}
+        """The signals that each gate turns on and off."""
+
+    def declare(self, signal: Signal) -> Signal:
+        if self.signals.setdefault(signal.name, signal) is not signal:
+            raise ValueError(f"signal {signal.name} is declared twice")
+        if signal.gate is not None:
+            self.gated_by.setdefault(signal.gate, []).append(signal.name)
+        return signal
+
+    def copy(self) -> SignalTable:
+        """For a unit that has signals of its own. No other unit sees what is declared in the copy."""
+        table = SignalTable()
+        table.groups += self.groups
+        for signal in self.signals.values():
+            table.declare(signal)
+        return table
 
 
-def declare(signal: Signal) -> Signal:
-    if SIGNALS.setdefault(signal.name, signal) is not signal:
-        raise ValueError(f"signal {signal.name} is declared twice")
-    if signal.gate is not None:
-        GATED_BY.setdefault(signal.gate, []).append(signal.name)
-    return signal
+SHARED = SignalTable()
+"""The signals that the gateway's modules declare. Each is for every unit in its scope."""
+SIGNALS, GROUPS = SHARED.signals, SHARED.groups
 
 
-def internal(name: str, default: Any = None, **options: Any) -> Signal:
-    return declare(Signal(name, "", Kind.INTERNAL, default=default, **options))
+def internal(name: str, default: Any = None, *, table: SignalTable = SHARED, **options: Any) -> Signal:
+    return table.declare(Signal(name, "", Kind.INTERNAL, default=default, **options))
 
 
 class Group(Generic[Subject]):
@@ -149,6 +168,7 @@ class Group(Generic[Subject]):
         scope: Scope = Scope.DER,
         supported: Callable[[Any], bool] | None = None,
         steady: bool | Callable[[Any], bool] = False,
+        table: SignalTable = SHARED,
     ) -> None:
         """A `steady` group depends on nothing but `Unit.steady_inputs`, and is passed over while those stay equal.
 
@@ -160,7 +180,8 @@ class Group(Generic[Subject]):
         self.getters: list[Callable[[Subject], Any]] = []
         self.attributes: dict[str, str] = {}
         """For the signals that are plain attributes of the subject."""
-        GROUPS.append(self)
+        self.table = table
+        table.groups.append(self)
 
     def add(
         self,
@@ -180,7 +201,9 @@ class Group(Generic[Subject]):
         self.getters.append(getter)
         if isinstance(get, str):
             self.attributes[name] = get
-        return declare(cls(name, description, kind, unit=unit, scope=self.scope, group=self, get=getter, **options))
+        return self.table.declare(
+            cls(name, description, kind, unit=unit, scope=self.scope, group=self, get=getter, **options)
+        )
 
     def flag(self, name: str, description: str, get: str | Callable[[Subject], Any], **options: Any) -> Signal:
         return self.add(name, "", description, get, type=bool, **options)

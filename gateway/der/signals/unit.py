@@ -1,4 +1,4 @@
-"""A unit holds signals and alarms: a DER, a site meter, or the site itself. The units of a site share one context."""
+"""A unit holds signals and alarms: a DER, equipment such as a meter, or the site. A site's units share one context."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from gateway.der.basics.section import Permissions, SiteRules
 from gateway.der.signals.alarms import Alarm, Priority
 from gateway.der.signals.change import Watcher
 from gateway.der.signals.publication import Publication
-from gateway.der.signals.signal import SIGNALS, Kind, Quality, Scope
+from gateway.der.signals.signal import SHARED, Kind, Quality, Scope, SignalTable
 
 log = logging.getLogger(__name__)
 SITE = "@site"
@@ -25,16 +25,18 @@ FAULT_ALARM_LASTS_S = 60.0
 class Unit:
     scope: ClassVar[Scope] = Scope.SITE
 
-    def __init__(self, name: str, context: SiteContext) -> None:
+    def __init__(self, name: str, context: SiteContext, table: SignalTable = SHARED) -> None:
+        """A unit with signals of its own, as from a profile, declares them in a copy of the shared table."""
         self.name = name
         self.context = context
+        self.table, self.signals = table, table.signals
         self.settings: dict[str, Any] = {}
         """Only what differs from the defaults."""
         self.alarms: dict[str, Alarm] = {}
         self.alarm_priorities: frozenset[Priority] = frozenset()
         self.forced: dict[str, Any] = {}
         """Values that the faces report in place of the real ones. Control never sees them."""
-        self._defaults = context.defaults
+        self.defaults = context.defaults if table is SHARED else _Defaults(context.rules, table)
         self._watchers: list[Watcher] = []
         self._publication: Publication | None = None
         self.revision = 0
@@ -46,22 +48,24 @@ class Unit:
     def __getitem__(self, name: str) -> Any:
         """A setting, as control sees it."""
         settings = self.settings
-        return settings[name] if name in settings else self._defaults[name]
+        return settings[name] if name in settings else self.defaults[name]
 
     def supports(self, name: str) -> bool:
-        signal = SIGNALS[name]
+        signal = self.signals[name]
         in_scope = signal.scope is self.scope or self.scope in signal.scope
         return in_scope and (signal.supported is None or signal.supported(self))
 
     def signal_names(self) -> list[str]:
         """Everything that a face may read or write here."""
-        return [name for name, signal in SIGNALS.items() if signal.kind is not Kind.INTERNAL and self.supports(name)]
+        return [
+            name for name, signal in self.signals.items() if signal.kind is not Kind.INTERNAL and self.supports(name)
+        ]
 
     def read(self, name: str) -> tuple[Any, Quality]:
         """A signal, as the faces report it."""
         if name in self.forced:
             return self.forced[name], Quality.FORCED
-        signal = SIGNALS[name]
+        signal = self.signals[name]
         value = self[name] if signal.group is None else self.value(name)
         if signal.gate is not None and not self.value(signal.gate):
             return value, Quality.INACTIVE
@@ -70,7 +74,7 @@ class Unit:
 
     def value(self, name: str) -> Any:
         """A signal's real value. None where nothing supplies it."""
-        signal = SIGNALS[name]
+        signal = self.signals[name]
         if signal.group is None or signal.get is None:
             return self[name]
         subject = signal.group.subject(self)
@@ -78,7 +82,7 @@ class Unit:
 
     def timestamp_s(self, name: str) -> float:
         """When a device measured the signal, in UTC. For any other signal, the time of the last pass."""
-        group = SIGNALS[name].group
+        group = self.signals[name].group
         measured_s = group.measured_at_s(self) if group is not None and group.measured_at_s is not None else 0.0
         return measured_s or self.context.now.utc_s
 
@@ -86,7 +90,7 @@ class Unit:
         """Hear of changes, to these signals at least. Share one `names` between units: it is the key of a cache."""
         if watcher not in self._watchers:
             self._watchers.append(watcher)
-        self._publication = self._publication or Publication(self, self.scope)
+        self._publication = self._publication or Publication(self, self.scope, self.table)
         self._publication.cover(names)
 
     @property
@@ -120,13 +124,13 @@ class Unit:
     def store(self, changes: Mapping[str, Any]) -> None:
         """Put checked settings into memory. Others use a request, or `amend`."""
         for name, value in changes.items():
-            if value == self._defaults[name]:
+            if value == self.defaults[name]:
                 self.settings.pop(name, None)
             else:
                 self.settings[name] = value
         self.revision += 1
         if self._publication is not None:
-            self.touch([name for name in changes if SIGNALS[name].kind is Kind.SETTING])
+            self.touch([name for name in changes if self.signals[name].kind is Kind.SETTING])
         self.settings_changed(changes.keys())
 
     def settings_changed(self, names: Collection[str]) -> None:
@@ -163,11 +167,11 @@ class Unit:
 
 
 class _Defaults(dict[str, Any]):
-    def __init__(self, rules: SiteRules) -> None:
-        self._rules = rules
+    def __init__(self, rules: SiteRules, table: SignalTable) -> None:
+        self._rules, self._table = rules, table
 
     def __missing__(self, name: str) -> Any:
-        default = SIGNALS[name].default
+        default = self._table.signals[name].default
         self[name] = default(self._rules) if callable(default) else default
         return self[name]
 
@@ -177,7 +181,7 @@ class SiteContext:
 
     def __init__(self, clock: Clock, rules: SiteRules, permissions: Permissions) -> None:
         self.clock, self.rules, self.permissions = clock, rules, permissions
-        self.defaults: Mapping[str, Any] = _Defaults(rules)
+        self.defaults: Mapping[str, Any] = _Defaults(rules, SHARED)
         self.now = Moment(monotonic_s=clock.monotonic_s(), utc_s=clock.utc_s())
         """The time of the latest pass."""
         self.alarm_listeners: list[Callable[[Unit, Alarm, bool], None]] = []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gateway.der.signals.draft import Draft
-from gateway.der.signals.signal import Kind, Signal, declare
+from gateway.der.signals.signal import SHARED, Kind, Signal, SignalTable
 
 OnWrite = Callable[[Draft, Any], None]
 
@@ -16,12 +16,14 @@ class Writable(Signal):
     """Runs before the value is staged. May raise Refusal, and may stage other settings."""
 
 
-def setting(name: str, unit: str, description: str, default: Any, **options: Any) -> Signal:
+def setting(
+    name: str, unit: str, description: str, default: Any, *, table: SignalTable = SHARED, **options: Any
+) -> Signal:
     """Its type is that of the default, unless `type` is given."""
     options.setdefault("type", float if callable(default) else type(default))
-    return declare(Writable(name, description, Kind.SETTING, unit=unit, default=default, **options))
+    return table.declare(Writable(name, description, Kind.SETTING, unit=unit, default=default, **options))
 
 
-def command(name: str, description: str, on_write: OnWrite, **options: Any) -> Signal:
+def command(name: str, description: str, on_write: OnWrite, *, table: SignalTable = SHARED, **options: Any) -> Signal:
     options.setdefault("type", bool)
-    return declare(Writable(name, description, Kind.COMMAND, on_write=on_write, **options))
+    return table.declare(Writable(name, description, Kind.COMMAND, on_write=on_write, **options))

@@ -15,7 +15,6 @@ from typing import Any
 from fastapi import APIRouter
 from starlette.responses import Response
 
-from gateway.der.signals.signal import SIGNALS
 from gateway.der.signals.unit import Unit
 from gateway.der.signals.validation import dumped
 from gateway.store.audit import AuditFilter, AuditRow, AuditTrail
@@ -59,7 +58,10 @@ async def download_support_bundle(web: Face, caller: Caller) -> Zip:
 
 
 def _settings(unit: Unit) -> dict[str, Any]:
-    return {"unit": unit.name, "settings": {name: dumped(SIGNALS[name], each) for name, each in unit.settings.items()}}
+    return {
+        "unit": unit.name,
+        "settings": {name: dumped(unit.signals[name], each) for name, each in unit.settings.items()},
+    }
 
 
 def _traffic_line(message: Message) -> str:
