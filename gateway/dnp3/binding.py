@@ -33,7 +33,7 @@ _OUTPUT_FLAGS = _FLAGS | {Quality.INACTIVE: ONLINE}  # a disabled mode's setting
 
 
 class Bound:
-    """A point, ready to be encoded."""
+    """A point with its place in the image, and the way to encode its signal's value."""
 
     __slots__ = ("_flags", "event_class", "kind", "offset", "pick", "point", "scale")
 
@@ -81,7 +81,7 @@ class Bindings:
         self._merged: dict[tuple[tuple[str, int], ...], BySignal] = {}
         self._image, self._window_image = Image(self.layout), Image(self.layout)
         self._shown: dict[int, tuple[Any, Quality]] = {}
-        """The reading that each list of points has in the image."""
+        """The value and quality last put into the image, by the id of a signal's list of points."""
         self._drawn_from: list[BySignal] = []
         for bound, value in self._constants:
             self._image.put(bound.kind, bound.offset, ONLINE, value)

@@ -17,7 +17,7 @@ from py1815.objects import (
 EVENT = struct.Struct("<BBHBiQ")
 """Class, kind, index, flags, value and time in ms. From the index on, an analog event is in its form on the wire."""
 ANALOG, BINARY, UNTIMELY_BINARY, FROZEN_COUNTER = range(4)
-"""The kinds. An untimely event was stamped by a clock that had not been set."""
+"""The kinds. UNTIMELY_BINARY is a binary event that was stamped while the clock was not synchronized."""
 
 _MOST_PACKED = 128  # unpacking them takes about a turn, and as analog events they fit one fragment
 _ANY_CHANGE = -1.0  # the deadband has been applied, so py1815 need not be primed with every point

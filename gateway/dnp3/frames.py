@@ -21,7 +21,7 @@ class Frame(NamedTuple):
 
 
 def next_frame(data: bytes, start: int) -> tuple[Frame | None, int]:
-    """The first sound frame from `start` on, and where it ends. Without one, where the octets worth keeping begin."""
+    """The first valid frame from `start` on, and where it ends. If there is none: None, and where one may yet begin."""
     while (found := data.find(link.START, start)) >= 0:
         body = found + link.HEADER_SIZE
         if body > len(data):
@@ -48,7 +48,7 @@ def next_frame(data: bytes, start: int) -> tuple[Frame | None, int]:
 
 
 def first_blocks(data: bytes) -> Iterator[slice]:
-    """In a run of sound frames, the first block of each fragment, with its checksum."""
+    """In a run of valid frames, the first block of each fragment, with its checksum."""
     start = 0
     while start < len(data):
         body = start + link.HEADER_SIZE

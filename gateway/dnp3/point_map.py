@@ -19,7 +19,7 @@ SUPPORTS = "?"
 
 
 class Shape(NamedTuple):
-    """All that one outstation's map can differ in from another's."""
+    """What decides an outstation's points. Outstations that agree in this share one `PointMap`."""
 
     level: int
     counts: tuple[tuple[str, int], ...]
@@ -28,7 +28,7 @@ class Shape(NamedTuple):
 
 
 class PointMap:
-    """Outstations of the same shape share one."""
+    """The points that an outstation serves, by name and in order."""
 
     def __init__(self, shape: Shape) -> None:
         self.level = shape.level

@@ -155,9 +155,10 @@ def _with_reports(nodes: tuple[Node, ...], site_revision: int) -> DeviceModel:
 
 
 def _variant(references: list[str], served: set[str], selected: set[str]) -> tuple[int, int]:
-    """A multiple of 100 that tells the forms of one data set apart, and a step that is larger than any of them.
+    """What to add to a data set's confRev so that batteries with different members differ, and the step to raise it by.
 
-    A battery may lack a node, and a control that must be selected has `stSeld` among its attributes.
+    The members differ where a battery lacks a node, or where a control must be selected and so has `stSeld`.
+    Each such difference adds its own amount: 100, 200, 400 and so on. The step is more than all of them together.
     """
     traits = [node not in served for node in dict.fromkeys(each.partition(".")[0] for each in references)]
     traits += [each in selected for each in references if each in _control_rows()]

@@ -61,7 +61,7 @@ class Revisions:
         ]
 
     def number(self, models: Mapping[str, DeviceModel]) -> dict[str, DeviceModel]:
-        """The models, by instance, with the confRev to serve. Those that were alike, and had a like past, stay so."""
+        """The models, by instance, with the confRev to serve. Batteries with the same history still share one model."""
         outcomes: dict[tuple[DeviceModel, _Record], _Outcome] = {}
         numbered, risen, not_risen = {}, list[str](), list[str]()
         for instance, model in models.items():
@@ -103,7 +103,11 @@ def _carry_on(model: DeviceModel, record: _Record, models: Mapping[str, DeviceMo
 
 
 def _above(last: int, plan: BlockPlan) -> int:
-    """Whole steps keep two sets apart that were both exported, but not yet served. Near the end there is no room."""
+    """The block's confRev, raised by whole steps until it is above the last one served.
+
+    Whole steps keep its hundreds, so two exports with different members still differ. Near the largest confRev there is
+    no room for a step, and the number just rises by one.
+    """
     steps = max((last - plan.revision) // plan.revision_step + 1, 0)
     stepped = plan.revision + steps * plan.revision_step
     return stepped if stepped <= _LARGEST else last % _LARGEST + 1

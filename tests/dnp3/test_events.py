@@ -4,6 +4,7 @@ import time
 
 from py1815 import link
 
+from gateway.dnp3.point_map import BatteryPoints
 from tests.dnp3.wire import (
     DIRECT_OPERATE,
     DISABLE_UNSOLICITED,
@@ -231,3 +232,22 @@ def test_an_event_stamped_while_the_clock_is_behind_the_last_stored_time_is_mark
     gateway.call(gateway.site.plant.time.restarted, gateway.site.clock.utc_s() + 100)
     gateway.write("container", {"run.start_permitted": False})
     assert wire.ask(READ, EVENTS).objects[0].synchronized is False
+
+
+def test_each_loss_and_return_of_a_site_meter_is_an_event_with_its_own_time(rig):
+    gateway = rig()
+    wire, meter, clock = gateway.wire(), gateway.site.meters["grid"], gateway.site.clock
+    points = BatteryPoints(gateway.site.plant.ders["container"]).map.served
+    index, expected = next(each.position for each in points if each.title == "Meter 1: Communication Error"), []
+
+    def flap():  # in one turn of the loop, so the outstation gets no chance to look in between
+        for online in (False, True) * 3:
+            meter.online = online
+            gateway.site.run(60, step_s=60)
+            expected.append((not online, round(clock.utc_s() * 1000)))
+
+    wire.drain_events()
+    gateway.call(flap)
+    answer = wire.ask(READ, bytes.fromhex("020206"))
+    lost = [each for each in answer.objects if each.point.value == "bi" and each.index == index]
+    assert [(bool(each.value), int.from_bytes(each.raw[-6:], "little")) for each in lost] == expected

@@ -16,7 +16,7 @@ _STATE_FILES = (
     "settings.db-wal",
     "ledger.db",
     "ledger.db-wal",
-    "redo-journal",
+    "safety-journal",
     "safety-journal",
 )
 _DATABASE_HEADER_BYTES = 16
