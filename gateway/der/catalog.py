@@ -28,6 +28,7 @@ from gateway.der.modes import (
     frequency_watt,
     frequency_watt_curve,
     grid_target,
+    mode,
     peak_limiting,
     power_factor_correction,
     power_limit,
@@ -39,8 +40,10 @@ from gateway.der.modes import (
     volt_watt,
     watt_var,
 )
-from gateway.der.commands import access, lockouts, states
+from gateway.der.commands import access, emergency, lockouts, maintenance, masters, states
 from gateway.der.control import clock, limit_settings, restart
+from gateway.der.curves import references
+from gateway.der.schedules import overrides
 from gateway.der.signals.signal import SIGNALS
 
 __all__ = ["SIGNALS"]

@@ -1,4 +1,4 @@
-"""The DER of one logical battery: its part in each step of the plant's pass."""
+"""The DER of one logical battery: its part in each step of a pass. `passes.py` calls the steps."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Der(BatteryUnit):
         super().__init__(battery, context, site_meters, time, journal)
         self.door = door
         """For a face that serves this battery alone."""
-        self.peers: Mapping[str, Der] = {}
+        self.site_ders: Mapping[str, Der] = {}
         """Every DER of the site, by name."""
         self.controllers: list[Controller] = []
         self.counters: Counters | None = None
@@ -69,13 +69,13 @@ class Der(BatteryUnit):
         self.schedules = Timetable(self)
         self.modes = RunningModes(self, view, self.schedules, self.sequence)
         self._arbitration = Arbitration(self, view, self.modes, self.sequence)
-        self.confirmation: Confirmation = Confirmation(battery, lambda part: self.peers[part.name].confirmation)
+        self.confirmation: Confirmation = Confirmation(battery, lambda part: self.site_ders[part.name].confirmation)
         self._health = Health()
         self._only_simulated_devices = False
 
-    def regroup(self, peers: Mapping[str, Der], only_simulated_devices: bool) -> None:
+    def regroup(self, site_ders: Mapping[str, Der], only_simulated_devices: bool) -> None:
         """Take up a changed topology."""
-        self.peers, self._only_simulated_devices = peers, only_simulated_devices
+        self.site_ders, self._only_simulated_devices = site_ders, only_simulated_devices
 
     @property
     def is_simulation(self) -> bool:
@@ -92,6 +92,7 @@ class Der(BatteryUnit):
 
     @property
     def is_left_alone(self) -> bool:
+        """Nothing is written to the device: nobody has commissioned it, and nothing asks for power or a stop."""
         return self.wanted.tier is None and not self.sequence.halted_by and not self.commissioned
 
     def follows(self, meter: SiteMeter) -> bool:
@@ -166,7 +167,7 @@ class Der(BatteryUnit):
         outcomes = self.outcomes
         if self.lease.holder is not None:
             self.lease.update(now.monotonic_s)
-        if (self.modes.runs or self.controllers or self.lease.demands) and not self.time.holding:
+        if (self.modes.runs or self.controllers or self.lease.demands) and not self.time.starting_up:
             decision = self._arbitration.weigh(self.controllers, now)
         else:
             decision, outcomes.ordinary, outcomes.ordinary_var = IDLE, NOTHING, NOTHING
@@ -214,19 +215,22 @@ class Der(BatteryUnit):
         self._health = update_alarms(self, battery, self.confirmation, self._health)
 
     def _likely_w(self, wanted_w: float) -> float:
-        """While the site's limits hold it back, wanting more will not bring more."""
+        """The power to announce. If the site's limits cut the battery in the last pass, they are likely to again."""
         permitted_w, last_wanted_w = self.outcomes.decision.power_w, self.outcomes.wanted.power_w
         if permitted_w == last_wanted_w or wanted_w * last_wanted_w <= 0.0:
             return wanted_w
         return min(wanted_w, permitted_w, key=abs)
 
     def _within_owners(self, decision: Decision) -> Decision:
-        """The site's maintenance lifts none of its owners' stops and limits. Its own lifts all but a higher rank's."""
+        """For an owned battery that maintenance lets take targets of its own: apply its owners' stops and limits.
+
+        In the site's maintenance all of them hold. In the battery's own, only those of a higher rank than the sender's.
+        """
         battery, origin = self.battery, decision.origin or self[states.MAINTENANCE_BY]
         rank = RANK[origin.role] if origin and self[states.MAINTENANCE] else -1
 
         def binds(above: Battery) -> bool:
-            der = self.peers[above.name]
+            der = self.site_ders[above.name]
             return max(owners.stop_holder_rank(der), der.modes.limit_holder_rank()) > rank
 
         if (allowed := owners.allowance(battery, binds)) == owners.UNBOUND:

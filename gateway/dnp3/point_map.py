@@ -94,7 +94,7 @@ def blocks_of(der: Der, level: int) -> dict[str, Sequence[Unit]]:
     members: list[Der] = []
     if level >= 3:
         battery = der.battery
-        members = [der.peers[each.name] for each in battery.members] if isinstance(battery, Aggregate) else [der]
+        members = [der.site_ders[each.name] for each in battery.members] if isinstance(battery, Aggregate) else [der]
     return {
         "schedule_status": [der] * SLOTS["schedule"] if level >= 2 else [],
         "meter": list(der.meters.of_site) if level >= 3 else [],

@@ -83,7 +83,7 @@ def _why_unavailable(der: Der) -> str | None:
         return "is not answering"
     if der.state is State.MAINTENANCE:
         return "is in maintenance"
-    if locked := next((each for each in battery.descendants()[1:] if der.peers[each.name][LOCKOUT]), None):
+    if locked := next((each for each in battery.descendants()[1:] if der.site_ders[each.name][LOCKOUT]), None):
         return f"is made of {locked.name}, which is in lockout"
     if not rule.connected or battery.status.connected is False:
         return "is disconnected"

@@ -28,7 +28,7 @@ class Life:
 
     def start(self) -> None:
         """Take up the stored settings. Until `ready`, only zero and stops reach the devices, and nothing is stored."""
-        self._plant.time.holding = self._plant.journal.deferring = True
+        self._plant.time.starting_up = self._plant.journal.deferring = True
         self._site.start()
         self._passed_at_s = self._site.clock.monotonic_s()
 
@@ -38,7 +38,7 @@ class Life:
         self._plant.journal.deferring = False
         self._plant.journal.flush()
         self._site.ready()
-        self._plant.time.holding, self.was_ready = False, True
+        self._plant.time.starting_up, self.was_ready = False, True
         self._run_pass()
 
     def tick(self) -> None:

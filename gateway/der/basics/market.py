@@ -27,18 +27,18 @@ class Series:
     """One figure, by the start of its settlement period."""
 
     def __init__(self) -> None:
-        self.held: float | None = None
+        self.manual: float | None = None
         """Set by hand. It stands for every period until it is changed."""
         self.by_period: dict[float, float] = {}
 
     def newest(self, period_start_s: float) -> float | None:
-        if self.held is not None:
-            return self.held
+        if self.manual is not None:
+            return self.manual
         return self.by_period.get(period_start_s, self.by_period.get(period_start_s - PERIOD_S))
 
 
 class Market:
-    """A feed files its figures by period, and they expire when the next period ends. Assigned ones hold."""
+    """A feed files its figures by period, and they expire when the next period ends. One set by hand stays."""
 
     def __init__(self) -> None:
         self.prices, self.volumes = Series(), Series()
@@ -53,7 +53,7 @@ class Market:
 
     @price_per_mwh.setter
     def price_per_mwh(self, price_per_mwh: float | None) -> None:
-        self.prices.held = price_per_mwh
+        self.prices.manual = price_per_mwh
 
     @property
     def niv_mwh(self) -> float | None:
@@ -62,16 +62,16 @@ class Market:
 
     @niv_mwh.setter
     def niv_mwh(self, niv_mwh: float | None) -> None:
-        self.volumes.held = niv_mwh
+        self.volumes.manual = niv_mwh
 
     def advance(self, utc_s: float) -> None:
-        """Whoever feeds or follows the market calls this with the time."""
+        """Each pass calls this with the time, and so does a feed before it files figures."""
         start_s = utc_s - utc_s % PERIOD_S  # London's offset is whole hours, so its periods align with UTC
         for series in (self.prices, self.volumes):
             if start_s != self.period_start_s:
                 series.by_period = {at_s: v for at_s, v in series.by_period.items() if at_s >= start_s - PERIOD_S}
-            if series.held is not None:
-                series.by_period[start_s] = series.held
+            if series.manual is not None:
+                series.by_period[start_s] = series.manual
         self.period_start_s = start_s
 
     def action_at(self, utc_s: float) -> str | None:

@@ -13,6 +13,8 @@ from gateway.der.basics.roles import OPERATORS, Role
 
 
 class State(StrEnum):
+    """MESA's operational states, of the site or of one battery."""
+
     NORMAL = auto()
     LOCKOUT = auto()
     MAINTENANCE = auto()

@@ -69,7 +69,7 @@ def with_sources(battery: Battery) -> list[Battery]:
 
 
 def _check_sources(draft: Draft, access: Access) -> None:
-    """Whatever a partition does, its source does. So the source's own lockout covers it."""
+    """A partition's power flows through its source, so a lockout of the source bars commands to the partition too."""
     unit = draft.unit
     for battery in with_sources(unit.battery)[1:] if isinstance(unit, BatteryUnit) else ():
         source = draft.of(unit.context.units[battery.name])
@@ -131,14 +131,18 @@ def next_holder(draft: Draft, signal: Signal, value: Any) -> Origin:
 
 
 def check_scheduled_limit(draft: Draft, slot: int) -> None:
-    """For a write that would lift a scheduled limit. The same rank will do."""
+    """Refuse to lift a scheduled limit for a lower rank than that of the schedule's author."""
     if RANK[draft.origin.role] < author_rank(draft, slot):
         message = f"schedule {slot} is a limit held by {draft[SET_BY[slot]]}, who outranks {draft.origin.role}"
         raise Refusal(Cause.NOT_AUTHORIZED, message)
 
 
 def drop_weaker_presets(draft: Draft, signal: Signal) -> None:
-    """A limit must not inherit a delay, a meter or a timeout that a lower rank left behind, and so lapse unasked."""
+    """Note the rank of whoever sets a limit's time window, ramp, meter or timeout.
+
+    When a higher rank then sets the limit itself, those settings go back to their defaults. Otherwise a timeout that
+    a lower rank left behind could end the higher rank's limit.
+    """
     rank, presets = RANK[draft.origin.role], dict(draft[_PRESET_BY_RANK] or {})
     if signal.tighter:
         signals = draft.unit.signals

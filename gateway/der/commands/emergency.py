@@ -1,4 +1,4 @@
-"""Whose word an emergency mode acts on. It passes only a power limit whose holder ranks no higher."""
+"""The rank of an emergency mode, from who set it up. It may pass a power limit of the same rank or a lower one."""
 
 from collections.abc import Iterable, Mapping
 
@@ -22,6 +22,6 @@ def after_write(ranks: Ranks, name: str, origin: Origin, changed: bool) -> Ranks
 
 
 def rank_of_mode(ranks: Ranks, settings: Iterable[str], enabled_by: Origin | None) -> int:
-    """The lowest rank that had a hand in it. A setting that nobody has changed is the site's own."""
+    """The lowest rank that enabled it or changed a setting. A setting that nobody changed has the top rank."""
     lowest = min(((ranks or {}).get(name, _TOP_RANK) for name in settings), default=_TOP_RANK)
     return 0 if enabled_by is None else min(lowest, RANK[enabled_by.role])

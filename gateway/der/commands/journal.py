@@ -124,6 +124,7 @@ class Journal:
         self.flush()
 
     def _set_unsaved_aside(self) -> None:
+        """While the store fails, the safety log keeps what waits, so that a stop survives a restart."""
         if self.safety_log is not None and self._unsaved != self._set_aside:
             self._set_aside = dict(self._unsaved)
             commands = [entry for entry in self._unsaved_audit if entry.refusal is None]

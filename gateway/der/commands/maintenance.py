@@ -1,4 +1,4 @@
-"""What is set going in maintenance ends with it."""
+"""Notes the modes that are started during maintenance, so that they end when it does."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ MODES_SET = internal("maintenance.modes_set").name
 
 
 def note_target(draft: Draft, enabled: str, is_direct: bool) -> None:
-    """A mode that answers the grid, and was on before, is only being adjusted."""
+    """Outside maintenance this removes the note. A mode that follows the grid is noted only if it was off before."""
     before = set(draft[MODES_SET] or ())
     if staged_state(draft) is not State.MAINTENANCE:
         after = before - {enabled}

@@ -1,1 +1,1 @@
-"""From demands to setpoints: the arbiter, the estimate of the load, the limits at a meter, and time."""
+"""Demands and the arbiter, the meters and the load estimate, the site's limits, time, and a mode's view."""

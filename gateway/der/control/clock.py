@@ -1,4 +1,4 @@
-"""Doubt in the site's clock, which outlasts a restart, and an operator's way to end it."""
+"""The signals that say that the site's clock may be wrong, and the command by which an operator accepts it."""
 
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Access, Group, Scope, internal

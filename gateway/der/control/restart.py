@@ -1,4 +1,4 @@
-"""What one run leaves for the next to act on."""
+"""Internal signals that one run of the gateway stores for its next start."""
 
 from gateway.der.signals.signal import Scope, internal
 

@@ -1,4 +1,4 @@
-"""What a step of the clock, a restart and a silent master do to the plant."""
+"""What a step of the clock, a restart and a silent master do to timers and targets."""
 
 import logging
 import math
@@ -29,7 +29,7 @@ class Timekeeper:
         self.groups: Mapping[Peer, str] = {}
         """The group of each master that has one."""
         self._heard_at_s: dict[Peer | str, float] = {}
-        self.holding = False
+        self.starting_up = False
         """Set while the site starts. Every battery is then asked for zero."""
         self.pause_s = math.inf
         """A longer gap between two passes is a pause of the process, and is not booked as energy."""
@@ -91,7 +91,7 @@ class Timekeeper:
             self._doubt_clock(self.trusted_at_s, self.suspect_until_s)
 
     def paused(self, gap_s: float) -> None:
-        """A target is as old after a pause as after an outage."""
+        """The process was frozen for this long. Targets then end as they would after an outage of that length."""
         if gap_s > max(self._context.rules.resume_within_s, self.pause_s):
             for unit in self._context.units.values():
                 unit.restarted(down_too_long=True, clock_went_back=False)

@@ -1,1 +1,1 @@
-"""The MESA functions: start and stop, the switch, the reserves, and the system's settings."""
+"""The MESA functions: start and stop, the switch, the reserves, leases, and the system's settings."""

@@ -1,4 +1,4 @@
-"""Whether a DER is in service. It turns the functions' settings into the stop and limits that the BAL enforces.
+"""The start and stop sequence. It turns the functions' settings into the stop and limits that the BAL enforces.
 
 IN_SERVICE --stop--> STOPPING --window, ramp--> STOPPED
 STOPPED --start, or reversion--> WAITING        any --trip--> WAITING

@@ -46,7 +46,7 @@ def _stop(draft: Draft, stop: bool) -> None:
 
 
 def _permission(name: str, description: str) -> None:
-    """Withdrawn, it is held by rank like a stop."""
+    """Once it is withdrawn, only the same rank or a higher one may grant it again."""
     hold = Hold(internal(f"{name}.held_by", codec=ORIGIN_CODEC).name, lambda draft: not draft[name])
     setting(name, "", description, True, hold=hold, tighter=-1)
 

@@ -1,1 +1,1 @@
-"""The MESA modes, one module each. `mode` declares what they share, `run` carries it out, `running` keeps the set."""
+"""The MESA modes, one module each. `mode` declares a mode, `run` is one at work, and `running` has a battery's runs."""

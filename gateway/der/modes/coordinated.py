@@ -40,7 +40,7 @@ class Coordinated(TargetRun):
     def demand(self, power_w: float) -> Demand:
         view, settings, status = self.view, self.settings, self.view.battery.status
         now_s = view.now.utc_s
-        if status.stale or self.held or now_s < settings.reference_day * DAY_S + settings.reference_time_ms / 1000:
+        if status.stale or self.suspended or now_s < settings.reference_day * DAY_S + settings.reference_time_ms / 1000:
             return self.targeting(self.shaped(0.0))
         if (job := view[_JOB]) is None or job[0] != self._asked:
             job = self.to_store[_JOB] = [self._asked, now_s, status.energy_wh]

@@ -72,7 +72,7 @@ class Mode:
         measured_against: tuple[str, ...] = (),
         **options: Any,
     ) -> None:
-        """A direct mode carries out a master's own figure, which goes stale; the others answer the grid.
+        """A direct mode carries out a figure that a master sent, and ends after an outage. Others follow the grid.
 
         `measured_against` are the grid settings of an emergency mode. `options` go to each of the mode's settings.
         """
@@ -86,7 +86,7 @@ class Mode:
         self.settings: dict[str, str] = {}
         """Each setting's signal, by its short name."""
         self.targets: list[str] = []
-        """The signals of the settings that aim it."""
+        """The signals of the settings that give it its target."""
         self.readings: dict[str, str] = {}
         self._timed = timed
         self.shaped_by = [*measured_against, "system.three_tau", "system.open_loop_pct"]

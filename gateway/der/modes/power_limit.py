@@ -74,7 +74,7 @@ class PowerLimit(Run):
             reading = view.meters.reading(settings.meter)
             self.show("input_w", None if reading is None else reading.power_w)
             self.check_meter(load_w is not None)
-        if self.held or self._steady == (steady := (settings, status.expected)):
+        if self.suspended or self._steady == (steady := (settings, status.expected)):
             return
         self._steady = None if settings.ramp_s or connection is not None else steady
         rated, export_w = status.expected, status.power_w - (load_w or 0.0)
@@ -88,7 +88,7 @@ class PowerLimit(Run):
             self._take_room(before_w)
 
     def demand(self, power_w: float) -> Demand | None:
-        if self.held:
+        if self.suspended:
             return None
         lower_w, upper_w = self._bounds_w
         if (connection := self.connection()) is not None:  # others may have taken room earlier in this pass
@@ -120,7 +120,7 @@ class PowerLimit(Run):
         return -self._charge.most_w(load, battery, self.now_s), self._discharge.most_w(load, battery, self.now_s)
 
     def _take_room(self, before_w: tuple[float, float]) -> None:
-        """A member's power is decided later, by its owner. One that was at its bound will go to the new bound."""
+        """Announce a member's likely power before its owner decides it. One at its bound goes to the new bound."""
         battery, (lower_w, upper_w) = self.view.battery, self._bounds_w
         power_w = battery.setpoint.power_w
         if power_w >= before_w[1] - _ROUNDING_W:

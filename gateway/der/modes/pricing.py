@@ -12,9 +12,11 @@ class Pricing(Run):
         return wanted  # there is no price to ramp from, and zero would be a false one
 
     def prepare(self) -> None:
-        if self.held:
+        if self.suspended:
             self.restart()
-        self.show("price_per_mwh", None if self.held else self.shaped(self.settings.price_cents_per_kwh) * _PER_MWH)
+        self.show(
+            "price_per_mwh", None if self.suspended else self.shaped(self.settings.price_cents_per_kwh) * _PER_MWH
+        )
 
     def end(self) -> None:
         super().end()

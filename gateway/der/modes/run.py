@@ -23,7 +23,7 @@ _ADDS = Rule.ADDS
 
 
 class _Settings:
-    """Its attributes are read three times as fast as those of a `SimpleNamespace`."""
+    """A mode's settings as attributes, by their short names."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.__dict__ = dict(values)
@@ -48,13 +48,13 @@ class Run:
         """The mode's settings by their short names, with a running schedule's values in place."""
         self.origin: Origin | None = None
         self.entry: Span | None = None
-        """The schedule entry that aims it."""
+        """The schedule entry that gives it its target."""
         self.starts_at_s: float | None = None
         self.reverts_at_s: float | None = None
         self.commanded = False
         """Whether a direct command is in force, as against a schedule alone."""
-        self.held = False
-        """In its time window, or suspended. It goes on reading its inputs, but its demand is dropped."""
+        self.suspended = False
+        """In its time window, or barred by the state. It reads its inputs, but its demand is dropped."""
         self.meter_number: int | None = None
         """The signal meter that it follows. Each of that meter's readings brings a pass."""
         self.to_store: dict[str, Any] = {}
@@ -77,6 +77,7 @@ class Run:
 
     @classmethod
     def carries_out(cls, mode: Mode) -> None:
+        """Make this the class that runs the mode."""
         RUN_CLASSES[mode] = cls
 
     @property
@@ -185,6 +186,7 @@ class Run:
             self.view.set_alarm(f"{self.mode.name}.{name}", why is not None, f"{self.mode.title}: {why}")
 
     def show(self, reading: str, value: Any) -> None:
+        """Set one of the measurements that `Mode.reading` declared."""
         self._shown[self._signals[reading]] = value
 
     # Outputs: each fills in `asked`
@@ -240,10 +242,11 @@ class Run:
         return 0.0
 
     def is_overruled(self) -> bool:
+        """Whether another demand won the last pass, so that its ramp must start again."""
         return False
 
     def shaped(self, wanted: float) -> float:
-        """The output, on its way to `wanted`: over the ramp time if the mode is new or newly aimed, and at its pace."""
+        """The output, on its way to `wanted`: over the ramp time after a start or a new target, and at its pace."""
         if self._at_once:
             self.output, self._aim_changed = wanted, False
             return wanted

@@ -1,4 +1,4 @@
-"""The modes that are active on one DER: what starts them, what holds them, and what ends them."""
+"""The modes that are active on one DER: what starts them, what suspends them, and what ends them."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -43,13 +43,14 @@ class RunningModes:
         """The signal meters that they follow."""
         self.referenced_curves: frozenset[int] = _NO_NAMES
         self._active = self.emergency = self.reactive = self.emergency_reactive = self._preparing = list[Run]()
-        self._lapsing = self._active
+        self._expiring = self._active
         """Those that a timer or a silent master may end."""
-        self._held_for_site_revision: int | None = None
+        self._suspended_at_revision: int | None = None
+        """The site's revision when `_suspend` last ran. None if it must run again."""
         self._halted = False
 
     def settings_changed(self, names: Collection[str]) -> None:
-        self._held_for_site_revision = None
+        self._suspended_at_revision = None
         if LAPSED in names:
             self._der.set_alarm(LAPSE_ALARM, bool(self._der[LAPSED]), Priority.WARNING, self._der[LAPSED] or "")
         if any(name in REFERENCES or name.endswith(".ready") for name in names):
@@ -86,10 +87,10 @@ class RunningModes:
                 self._load(run, run.mode.name in scheduled)
         self.meter_numbers = frozenset(run.meter_number for run in self.runs.values() if run.meter_number is not None)
         supervised = der.context.rules.master_timeout_s is not None
-        self._lapsing = [
+        self._expiring = [
             run for run in self.runs.values() if run.reverts_at_s is not None or (supervised and run.mode.is_direct)
         ]
-        self._held_for_site_revision = None
+        self._suspended_at_revision = None
         if not same_modes:
             self._preparing, self._active, self.emergency, self.reactive, self.emergency_reactive = (
                 [run for run in self.runs.values() if run.mode.stage is stage] for stage in Stage
@@ -117,7 +118,7 @@ class RunningModes:
     def prepare(self, now: Moment) -> None:
         der = self._der
         owned = der.battery.owned
-        for run in self.runs.values() if owned else self._lapsing:
+        for run in self.runs.values() if owned else self._expiring:
             if run.commanded and (why := self._why_over(run, now)):
                 self._end(run.mode, why)
             elif (
@@ -127,8 +128,8 @@ class RunningModes:
             ):
                 self._end(run.mode, "its master fell silent")
                 der.amend({LAPSED: f"{run.mode.title} has ended, because {master.name} fell silent"})
-        if self._held_for_site_revision != der.context.site.revision:
-            self._hold(now.utc_s)
+        if self._suspended_at_revision != der.context.site.revision:
+            self._suspend(now.utc_s)
         for run in self._preparing:
             if (excursion := run.prepare()) is not None:
                 self._sequence.report_excursion(run.mode.name, excursion)
@@ -160,18 +161,18 @@ class RunningModes:
             changes, run.to_store = run.to_store, {}
             self._der.amend(changes)
 
-    def _hold(self, utc_s: float) -> None:
+    def _suspend(self, utc_s: float) -> None:
         """Suspend what may not run yet. That stands until a setting changes, unless a mode waits for its time."""
         der, waiting = self._der, False
         commissioned, local_only = der.commissioned, der.battery.in_maintenance or der.context.site[MAINTENANCE]
         for run in self.runs.values():
-            run.held = run.starts_at_s is not None and utc_s < run.starts_at_s
-            waiting |= run.held
+            run.suspended = run.starts_at_s is not None and utc_s < run.starts_at_s
+            waiting |= run.suspended
             if (local_only or not commissioned) and not run.mode.is_limit:
-                run.held |= not (commissioned and run.origin is not None and run.origin.local)
+                run.suspended |= not (commissioned and run.origin is not None and run.origin.local)
             if run.reactive_part is not None:
-                run.reactive_part.held = run.held
-        self._held_for_site_revision = None if waiting else der.context.site.revision
+                run.reactive_part.suspended = run.suspended
+        self._suspended_at_revision = None if waiting else der.context.site.revision
 
     def active_demands(self, demands: list[Demand]) -> list[Demand]:
         """The first stage of a pass: add the ordinary demands for watts to these, in order of precedence."""
@@ -185,7 +186,7 @@ class RunningModes:
         """Add the demands of one stage's runs. `power_w` is the result of the stages before."""
         for run in runs:
             demand = run.demand(power_w)
-            if demand is None or run.held:
+            if demand is None or run.suspended:
                 run.restart()
             else:
                 demands.append(demand)
@@ -196,7 +197,7 @@ class RunningModes:
     def with_emergency(self, ordinary: Outcome, demands: Sequence[Demand]) -> Outcome:
         """Add the emergency modes. The power limit gives way only as far as those of its holder's rank take it."""
         outcome, limit = with_emergency(ordinary, demands), self.limit
-        if outcome is ordinary or limit is None or limit.held:
+        if outcome is ordinary or limit is None or limit.suspended:
             return outcome
         lower_w, upper_w = limit.asked.lower, limit.asked.upper
         if lower_w <= outcome.value <= upper_w:

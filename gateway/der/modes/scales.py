@@ -5,8 +5,6 @@ import math
 from gateway.bal.status import Ratings, Status
 from gateway.der.curves.curve import Y
 
-_MAX_VAR_PCT, _AVAILABLE_VAR_PCT = Y.MAX_VAR_PCT, Y.AVAILABLE_VAR_PCT  # looking up an enum's member is slow
-
 
 def rating_w(rated: Ratings, direction: float) -> float:
     return rated.max_discharge_w if direction > 0 else rated.max_charge_w
@@ -19,9 +17,9 @@ def watts(rated: Ratings, pct: float) -> float:
 
 def reactive_var(status: Status, pct: float, units: int) -> float:
     """Vars win at the VA limit, so the available vars do not depend on the watts."""
-    if units == _MAX_VAR_PCT:
+    if units == Y.MAX_VAR_PCT:
         return pct / 100.0 * status.expected.max_var
-    return pct / 100.0 * (status.max_var if units == _AVAILABLE_VAR_PCT else status.expected.max_discharge_w)
+    return pct / 100.0 * (status.max_var if units == Y.AVAILABLE_VAR_PCT else status.expected.max_discharge_w)
 
 
 def var_for_power_factor(power_w: float, power_factor: float, max_va: float) -> float:

@@ -40,11 +40,14 @@ class Scheduled(NamedTuple):
 
 
 class Overview(NamedTuple):
+    """What the schedules' status signals show."""
+
     validations: Mapping[int, Validation] = _NOTHING
     ready: frozenset[int] = frozenset()
     entries: Mapping[int, int] = _NOTHING
     """The entry in force in each running schedule, outranked or not."""
     leader: int = 0
+    """The slot of the running schedule with the best priority."""
 
 
 _EMPTY = Overview()

@@ -1,4 +1,4 @@
-"""What the DER is doing, why, and on whose word; and its alarm summary."""
+"""What the DER is doing, why, and who commanded it; and its alarm summary."""
 
 from functools import partial
 

@@ -100,6 +100,8 @@ def precedence(schedules: Mapping[int, Schedule], span: Span) -> tuple[int, floa
 
 
 class Standing(NamedTuple):
+    """Which schedules run at one instant."""
+
     running: list[Span]
     """In order of precedence."""
     finished: list[int]

@@ -1,1 +1,1 @@
-"""The site controller: strategies that earn a battery's keep, as the arbiter's lowest tier."""
+"""The site controller: strategies that trade, or lower the site's bill, as the arbiter's lowest tier."""

@@ -15,7 +15,7 @@ from gateway.der.strategies.strategy import (
     export_within,
     import_within,
 )
-from gateway.der.strategies.windows import Timetable
+from gateway.der.strategies.windows import WeeklyWindows
 
 
 class _Avoidance(StrategySettings):
@@ -40,7 +40,7 @@ class ImportAvoidance(_Avoidance):
     def needs_imbalance(self) -> bool:
         return self.when_short
 
-    def create(self, timetable: Timetable) -> Strategy:
+    def create(self, windows: WeeklyWindows) -> Strategy:
         return self
 
     def wish(self, now: Situation) -> Wish | None:
@@ -50,7 +50,7 @@ class ImportAvoidance(_Avoidance):
 
 
 class ExportAvoidance(_Avoidance):
-    def create(self, timetable: Timetable) -> Strategy:
+    def create(self, windows: WeeklyWindows) -> Strategy:
         return self
 
     def wish(self, now: Situation) -> Wish | None:

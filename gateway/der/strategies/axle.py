@@ -11,7 +11,7 @@ from gateway.der.strategies.strategy import (
     export_within,
     import_within,
 )
-from gateway.der.strategies.windows import Timetable
+from gateway.der.strategies.windows import WeeklyWindows
 
 ACTIONS: dict[str, Callable[[Situation], Wish]] = {
     "charge_max": lambda now: exactly(-now.status.expected.max_charge_w),
@@ -26,7 +26,7 @@ class Axle(StrategySettings):
     def uses_load(self) -> bool:
         return True
 
-    def create(self, timetable: Timetable) -> Strategy:
+    def create(self, windows: WeeklyWindows) -> Strategy:
         return self
 
     def wish(self, now: Situation) -> Wish | None:

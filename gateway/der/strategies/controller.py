@@ -13,7 +13,7 @@ from gateway.der.strategies.load import StrategyLoad
 from gateway.der.strategies.section import ControllerSection
 from gateway.der.strategies.strategy import W_PER_KW, Situation, Strategy, Wish
 from gateway.der.strategies.tariff import Tariff
-from gateway.der.strategies.windows import Timetable
+from gateway.der.strategies.windows import WeeklyWindows
 
 Bound = tuple[float, str]
 """Watts, and what sets them."""
@@ -22,7 +22,7 @@ _NO_FLOOR, _NO_CEILING = (-math.inf, ""), (math.inf, "")
 
 class _Entry(NamedTuple):
     name: str
-    timetable: Timetable | None
+    windows: WeeklyWindows | None
     strategy: Strategy
     uses_load: bool
     acts_before_window: bool
@@ -33,12 +33,12 @@ class SiteController:
         self._rules, self._market, self._tariff = rules, market, Tariff(section.tariff, rules.zone)
         self._entries: list[_Entry] = []
         for component in sorted(section.enabled_components, key=lambda component: component.priority):
-            settings, timetable = component.config, Timetable(component.schedule, rules.zone)
-            windows, strategy = timetable if component.schedule else None, settings.create(timetable)
+            settings, weekly = component.config, WeeklyWindows(component.schedule, rules.zone)
+            windows, strategy = weekly if component.schedule else None, settings.create(weekly)
             self._entries.append(
                 _Entry(
                     name=component.type,
-                    timetable=windows,
+                    windows=windows,
                     strategy=strategy,
                     uses_load=settings.uses_load,
                     acts_before_window=settings.acts_before_window,
@@ -78,8 +78,8 @@ class SiteController:
             last_load_w=last_load_w,
         )
         wishes, follows_load = [], False
-        for name, timetable, strategy, uses_load, acts_before_window in self._entries:
-            if timetable is None or timetable.current(utc_s):
+        for name, windows, strategy, uses_load, acts_before_window in self._entries:
+            if windows is None or windows.current(utc_s):
                 follows_load |= uses_load
             elif not acts_before_window:
                 continue

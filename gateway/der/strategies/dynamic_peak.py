@@ -8,7 +8,7 @@ from gateway.base.section import NonNegative, Percent, Positive, Section
 from gateway.der.strategies.prediction import CarryOver, predict
 from gateway.der.strategies.strategy import (
     W_PER_KW,
-    Pace,
+    DeadlinePacer,
     Situation,
     Strategy,
     StrategySettings,
@@ -17,7 +17,7 @@ from gateway.der.strategies.strategy import (
     exactly,
     import_within,
 )
-from gateway.der.strategies.windows import Span, Timetable
+from gateway.der.strategies.windows import Occurrence, WeeklyWindows
 
 HOLD = Wish(lower_w=0.0)
 """Nothing charges at the peak's prices."""
@@ -28,7 +28,7 @@ class PeakDischarge(Section):
     prioritise_residual_load: bool = Field(default=False, description="Keep enough to cover the site's own load")
     previous_short: CarryOver | None = None
 
-    def wish(self, now: Situation, peak: Span) -> Wish:
+    def wish(self, now: Situation, peak: Occurrence) -> Wish:
         spare_wh, left_h, load_w = now.gap_wh(self.target_soe), (peak.end_s - now.utc_s) / 3600, now.load_w
         if spare_wh <= 0:
             return HOLD
@@ -39,7 +39,7 @@ class PeakDischarge(Section):
         worth_waiting = predicted is None or predicted.niv_mwh < 0
         if not self.prioritise_residual_load:
             return HOLD if worth_waiting else full
-        if load_w is None:  # it held the others to the load, so it must not let them past the last one
+        if load_w is None:  # the meter is lost: lower strategies may discharge up to the last known load
             return HOLD if now.last_load_w is None else Wish(lower_w=0.0, upper_w=max(now.last_load_w, 0.0))
         if not worth_waiting and (load_w <= 0 or spare_wh > load_w * left_h):
             return full
@@ -55,7 +55,7 @@ class PeakApproach(Section):
     cushion_s: NonNegative = Field(default=0, description="Arrive this long before the peak")
     previous_long: CarryOver | None = None
 
-    def gap_wh(self, now: Situation, peak: Span) -> float:
+    def gap_wh(self, now: Situation, peak: Occurrence) -> float:
         """What to charge by the end of this settlement period, as a negative energy."""
         if (predicted := predict(now, None, self.previous_long)) and not predicted.short:
             goal_pct = self.target_soe if self.encourage_soe is None else self.encourage_soe
@@ -64,7 +64,7 @@ class PeakApproach(Section):
             encouraged_wh = 0.0
         return min(encouraged_wh, now.gap_wh(self._line_pct(now, peak, self.target_soe, self.force_factor)), 0.0)
 
-    def _line_pct(self, now: Situation, peak: Span, goal_pct: float, factor: float) -> float:
+    def _line_pct(self, now: Situation, peak: Occurrence, goal_pct: float, factor: float) -> float:
         status = now.status
         stored_w = self.assumed_charge_power * W_PER_KW * status.expected.charge_efficiency
         early_h = max(peak.start_s - self.cushion_s - now.period_end_s, 0.0) / 3600
@@ -103,32 +103,32 @@ class DynamicPeakSettings(StrategySettings):
     def uses_imbalance(self) -> bool:
         return self.needs_schedule
 
-    def create(self, timetable: Timetable) -> Strategy:
+    def create(self, windows: WeeklyWindows) -> Strategy:
         if self.threshold is None:
-            return PeakTariff(self.approach, self.discharge, timetable)
+            return PeakTariff(self.approach, self.discharge, windows)
         target = self.threshold if self.target is None else self.target
-        return PeakShaving(self.threshold * W_PER_KW, target * W_PER_KW, timetable)
+        return PeakShaving(self.threshold * W_PER_KW, target * W_PER_KW, windows)
 
 
 class PeakShaving:
-    def __init__(self, threshold_w: float, target_w: float, timetable: Timetable) -> None:
-        self._threshold_w, self._target_w, self._timetable = threshold_w, target_w, timetable
+    def __init__(self, threshold_w: float, target_w: float, windows: WeeklyWindows) -> None:
+        self._threshold_w, self._target_w, self._windows = threshold_w, target_w, windows
 
     def wish(self, now: Situation) -> Wish | None:
-        if self._timetable.current(now.utc_s) is None:
+        if self._windows.current(now.utc_s) is None:
             return None
         above = now.load_w is not None and now.load_w > self._threshold_w
         return import_within(self._target_w if above else self._threshold_w, now)
 
 
 class PeakTariff:
-    def __init__(self, approach: PeakApproach | None, discharge: PeakDischarge | None, timetable: Timetable) -> None:
-        self._approach, self._discharge, self._timetable, self._pace = approach, discharge, timetable, Pace()
+    def __init__(self, approach: PeakApproach | None, discharge: PeakDischarge | None, windows: WeeklyWindows) -> None:
+        self._approach, self._discharge, self._windows, self._pacer = approach, discharge, windows, DeadlinePacer()
 
     def wish(self, now: Situation) -> Wish | None:
-        peak = self._timetable.current_or_next(now.utc_s)
+        peak = self._windows.current_or_next(now.utc_s)
         if self._discharge is not None and now.utc_s >= peak.start_s:
             return self._discharge.wish(now, peak)
         if self._approach is None:
             return None
-        return at_least(self._pace.power_w(self._approach.gap_wh(now, peak), now.period_end_s, now))
+        return at_least(self._pacer.power_w(self._approach.gap_wh(now, peak), now.period_end_s, now))

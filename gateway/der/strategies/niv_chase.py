@@ -8,9 +8,17 @@ from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from gateway.base.section import NonNegative, Percent
 from gateway.der.strategies.prediction import CarryOver, predict
-from gateway.der.strategies.strategy import W_PER_KW, Pace, Situation, Strategy, StrategySettings, Wish, at_least
+from gateway.der.strategies.strategy import (
+    W_PER_KW,
+    DeadlinePacer,
+    Situation,
+    Strategy,
+    StrategySettings,
+    Wish,
+    at_least,
+)
 from gateway.der.strategies.tariff import Rate, Rates
-from gateway.der.strategies.windows import Timetable
+from gateway.der.strategies.windows import WeeklyWindows
 
 _W_PER_MW = 1e6
 _OF_EITHER_FORM = {"max_power", "modo_api_key"}
@@ -24,7 +32,7 @@ def _check_curve(points: list[tuple[float, float]]) -> list[tuple[float, float]]
     return points
 
 
-Curve = Annotated[list[tuple[float, Percent]], AfterValidator(_check_curve)]
+PriceCurve = Annotated[list[tuple[float, Percent]], AfterValidator(_check_curve)]
 """Points of price per MWh, and state of energy in per cent."""
 
 
@@ -42,8 +50,8 @@ def values_at(curve: Sequence[tuple[float, float]], price: float) -> list[float]
 class NivChaseSettings(StrategySettings):
     target_factor: float | None = Field(default=None, ge=0, le=1, description="MW for each MWh of imbalance")
     max_power: NonNegative | None = Field(default=None, description="kW, either way")
-    charge_curve: Curve = Field(default=[])
-    discharge_curve: Curve = Field(default=[])
+    charge_curve: PriceCurve = Field(default=[])
+    discharge_curve: PriceCurve = Field(default=[])
     short_shift_per_mwh: float = Field(default=0, description="Added to the price when the system is short")
     long_shift_per_mwh: float = Field(default=0, description="Taken from the price when the system is long")
     default_prices: list[Rate] = Field(default=[], description="Without a prediction, the first in force stands in")
@@ -68,20 +76,20 @@ class NivChaseSettings(StrategySettings):
     def uses_imbalance(self) -> bool:
         return True
 
-    def create(self, timetable: Timetable) -> Strategy:
-        return NivChase(self, Rates(self.default_prices, timetable.zone))
+    def create(self, windows: WeeklyWindows) -> Strategy:
+        return NivChase(self, Rates(self.default_prices, windows.zone))
 
 
 class NivChase:
     def __init__(self, settings: NivChaseSettings, default_prices: Rates) -> None:
-        self._settings, self._default_prices, self._pace = settings, default_prices, Pace()
+        self._settings, self._default_prices, self._pacer = settings, default_prices, DeadlinePacer()
 
     def wish(self, now: Situation) -> Wish | None:
         settings = self._settings
         if settings.target_factor is not None:
             power_w = (now.market.niv_mwh or 0.0) * settings.target_factor * _W_PER_MW
         else:
-            power_w = self._pace.power_w(self._gap_wh(now), now.period_end_s, now)
+            power_w = self._pacer.power_w(self._gap_wh(now), now.period_end_s, now)
         if settings.max_power is not None:
             power_w = min(max(power_w, -settings.max_power * W_PER_KW), settings.max_power * W_PER_KW)
         return at_least(power_w)

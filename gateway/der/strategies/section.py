@@ -14,7 +14,7 @@ from gateway.der.strategies.niv_chase import NivChaseSettings
 from gateway.der.strategies.strategy import StrategySettings
 from gateway.der.strategies.tariff import TariffSection
 from gateway.der.strategies.to_soe import ToSoeSettings
-from gateway.der.strategies.windows import Schedule
+from gateway.der.strategies.windows import WindowList
 
 STRATEGIES: dict[str, type[StrategySettings]] = {
     "import_avoidance": ImportAvoidance,
@@ -30,7 +30,7 @@ class Component(Section):
     type: str = Field(json_schema_extra={"enum": list(STRATEGIES)})
     priority: int = Field(default=100, description="Lower comes first. Equals go in the order of the file")
     enabled: bool = True
-    schedule: Schedule | None = Field(default=None, description="Default: always")
+    schedule: WindowList | None = Field(default=None, description="Default: always")
     config: ImportAvoidance | ExportAvoidance | ToSoeSettings | NivChaseSettings | DynamicPeakSettings | Axle = Field(
         default=None, validate_default=True
     )

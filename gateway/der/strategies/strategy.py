@@ -9,7 +9,7 @@ from gateway.der.basics.market import Market
 from gateway.der.basics.settlement import PERIOD_S
 from gateway.der.control.meter_limit import EXPORT, IMPORT, most_without_meter_w
 from gateway.der.strategies.tariff import Tariff
-from gateway.der.strategies.windows import Timetable
+from gateway.der.strategies.windows import WeeklyWindows
 
 W_PER_KW = 1000
 FINAL_STRETCH_S = 600.0
@@ -75,7 +75,7 @@ def export_within(limit_w: float, now: Situation) -> Wish:
     return Wish(room_w if room_w <= 0 else None, upper_w=room_w)
 
 
-class Pace:
+class DeadlinePacer:
     """Spreads an energy over the time to a deadline.
 
     Energy over time left would soar at the end, and a floor under the time would never arrive. So in the final
@@ -130,6 +130,6 @@ class StrategySettings(Section):
     def needs_schedule(self) -> bool:
         return False
 
-    def create(self, timetable: Timetable) -> Strategy:
+    def create(self, windows: WeeklyWindows) -> Strategy:
         """The strategy is asked only inside its windows, unless it `acts_before_window`."""
         raise NotImplementedError

@@ -6,12 +6,12 @@ from datetime import tzinfo
 from pydantic import Field
 
 from gateway.base.section import Section
-from gateway.der.strategies.windows import Schedule, Timetable
+from gateway.der.strategies.windows import WeeklyWindows, WindowList
 
 
 class Rate(Section):
     per_mwh: float
-    schedule: Schedule | None = Field(default=None, description="Default: always")
+    schedule: WindowList | None = Field(default=None, description="Default: always")
 
 
 class TariffSection(Section):
@@ -23,14 +23,14 @@ class TariffSection(Section):
 
 class Rates:
     def __init__(self, rates: Sequence[Rate], zone: tzinfo) -> None:
-        self._rates = [(Timetable(rate.schedule, zone), rate.per_mwh) for rate in rates]
+        self._rates = [(WeeklyWindows(rate.schedule, zone), rate.per_mwh) for rate in rates]
         self._flat_per_mwh = None if any(rate.schedule for rate in rates) else sum(rate.per_mwh for rate in rates)
 
     def total_per_mwh(self, utc_s: float) -> float:
         return sum(self.in_force(utc_s)) if self._flat_per_mwh is None else self._flat_per_mwh
 
     def in_force(self, utc_s: float) -> list[float]:
-        return [per_mwh for timetable, per_mwh in self._rates if timetable.current(utc_s)]
+        return [per_mwh for windows, per_mwh in self._rates if windows.current(utc_s)]
 
 
 class Tariff:

@@ -3,8 +3,8 @@
 from typing import Literal
 
 from gateway.base.section import Percent
-from gateway.der.strategies.strategy import Pace, Situation, Strategy, StrategySettings, Wish, at_least
-from gateway.der.strategies.windows import Timetable
+from gateway.der.strategies.strategy import DeadlinePacer, Situation, Strategy, StrategySettings, Wish, at_least
+from gateway.der.strategies.windows import WeeklyWindows
 
 
 class ToSoeSettings(StrategySettings):
@@ -15,16 +15,16 @@ class ToSoeSettings(StrategySettings):
     def needs_schedule(self) -> bool:
         return True
 
-    def create(self, timetable: Timetable) -> Strategy:
-        return ToSoe(self, timetable)
+    def create(self, windows: WeeklyWindows) -> Strategy:
+        return ToSoe(self, windows)
 
 
 class ToSoe:
-    def __init__(self, settings: ToSoeSettings, timetable: Timetable) -> None:
-        self._settings, self._timetable, self._pace = settings, timetable, Pace()
+    def __init__(self, settings: ToSoeSettings, windows: WeeklyWindows) -> None:
+        self._settings, self._windows, self._pacer = settings, windows, DeadlinePacer()
 
     def wish(self, now: Situation) -> Wish | None:
         gap_wh = now.gap_wh(self._settings.target_soe)
         if self._settings.direction == ("charge" if gap_wh > 0 else "discharge"):
             return None
-        return at_least(self._pace.power_w(gap_wh, self._timetable.current_or_next(now.utc_s).end_s, now))
+        return at_least(self._pacer.power_w(gap_wh, self._windows.current_or_next(now.utc_s).end_s, now))

@@ -58,46 +58,46 @@ class Window(Section):
     end: Annotated[int, BeforeValidator(_parse_end), _TEXT]
 
 
-Schedule = Annotated[list[Window], Field(min_length=1)]
+WindowList = Annotated[list[Window], Field(min_length=1)]
 
 
-class Span(NamedTuple):
+class Occurrence(NamedTuple):
     """One occurrence of a window, in UTC. The end is not part of it."""
 
     start_s: float
     end_s: float
 
 
-ALWAYS = Span(-math.inf, math.inf)
+ALWAYS = Occurrence(-math.inf, math.inf)
 
 
-class Timetable:
+class WeeklyWindows:
     """Finds the windows' occurrences, and keeps the answer until the next edge. No windows means always."""
 
     def __init__(self, windows: Sequence[Window] | None, zone: tzinfo) -> None:
         self._windows, self.zone = windows or (), zone
-        self._known = Span(0.0, 0.0) if windows else ALWAYS
+        self._known = Occurrence(0.0, 0.0) if windows else ALWAYS
         self._span = ALWAYS
 
-    def current(self, utc_s: float) -> Span | None:
+    def current(self, utc_s: float) -> Occurrence | None:
         span = self.current_or_next(utc_s)
         return span if span.start_s <= utc_s else None
 
-    def current_or_next(self, utc_s: float) -> Span:
+    def current_or_next(self, utc_s: float) -> Occurrence:
         """Where windows overlap, the first listed wins."""
         if not self._known.start_s <= utc_s < self._known.end_s:
             spans = [span for span in self._spans_around(utc_s) if span.end_s > utc_s]
             self._span = next((span for span in spans if span.start_s <= utc_s), None) or min(spans)
-            self._known = Span(utc_s, min(edge_s for span in spans for edge_s in span if edge_s > utc_s))
+            self._known = Occurrence(utc_s, min(edge_s for span in spans for edge_s in span if edge_s > utc_s))
         return self._span
 
-    def _spans_around(self, utc_s: float) -> Iterator[Span]:
+    def _spans_around(self, utc_s: float) -> Iterator[Occurrence]:
         today = datetime.fromtimestamp(utc_s, self.zone).date()
         for window in self._windows:
             end = window.end if window.end > window.start else window.end + DAY_S
             for ahead in range(-1, 15):  # two weeks, as a clock change can swallow one occurrence whole
                 if (day := today + timedelta(days=ahead)).weekday() in window.days:
-                    span = Span(self._instant_s(day, window.start), self._instant_s(day, end))
+                    span = Occurrence(self._instant_s(day, window.start), self._instant_s(day, end))
                     if span.end_s > span.start_s:
                         yield span
 

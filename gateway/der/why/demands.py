@@ -25,7 +25,7 @@ def owners_of(der: Der) -> list[Der]:
 
 
 def _above(der: Der) -> list[Der]:
-    owner, ders = der.battery.owner, der.peers
+    owner, ders = der.battery.owner, der.site_ders
     if owner is None:
         return []
     if isinstance(owner, Splitter):
@@ -53,7 +53,7 @@ def askers(der: Der) -> Iterator[Reason]:
         if winner is not None:
             yield _asking(der, winner)
     for run in der.modes.runs.values():
-        if run.mode.gives_target and not run.held and run.output is not None and _adds_to_winner(der, run.asked):
+        if run.mode.gives_target and not run.suspended and run.output is not None and _adds_to_winner(der, run.asked):
             yield _asking(der, run.asked)
 
 

@@ -85,7 +85,7 @@ def idle_demands(der: Der) -> Iterator[Reason]:
 
 def _mode_obstacle(der: Der, run: Run) -> Reason | None:
     mode, title = run.mode, title_of(run.mode.name)
-    if run.held:
+    if run.suspended:
         if run.starts_at_s is not None and der.context.now.utc_s < run.starts_at_s:
             return because_of(der, Factor.TIME_WINDOW, f"{title} waits for its time window", run.origin)
         return _suspended(der, title)

@@ -80,7 +80,7 @@ def caps(der: Der, sign: float) -> Iterator[Cap]:
 
 
 def power_limit(der: Der, sign: float) -> Reason | None:
-    if (limit := der.modes.limit) is None or limit.held:
+    if (limit := der.modes.limit) is None or limit.suspended:
         return None
     signal = f"power_limit.{direction(sign)}_pct"
     limit_pct = limit.settings.discharge_pct if sign > 0 else limit.settings.charge_pct

@@ -76,7 +76,7 @@ def through(der: Der, text: str, reasons: Iterable[Reason]) -> list[Reason]:
 
 def ders_of(der: Der, batteries: Sequence[Battery]) -> Iterator[Der]:
     """The DERs of other batteries of its plant."""
-    return (der.peers[battery.name] for battery in batteries if battery.name in der.peers)
+    return (der.site_ders[battery.name] for battery in batteries if battery.name in der.site_ders)
 
 
 def _of_members(der: Der, aggregate: Aggregate, sign: float) -> list[Reason]:
@@ -118,7 +118,7 @@ def _withheld_energy(der: Der, sign: float) -> list[Reason]:
 
 
 def _of_source(der: Der, partition: Partition, sign: float) -> list[Reason]:
-    status, source = partition.status, der.peers.get(partition.splitter.source.name)
+    status, source = partition.status, der.site_ders.get(partition.splitter.source.name)
     if source is None:  # the topology has changed in the middle of a long look at the site
         return [_rating(der, sign)]
     if source.battery.in_maintenance:

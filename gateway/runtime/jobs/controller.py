@@ -8,7 +8,7 @@ from gateway.der.strategies.axle import Axle
 from gateway.der.strategies.controller import SiteController
 from gateway.der.strategies.load import StrategyLoad
 from gateway.der.strategies.section import ControllerSection
-from gateway.der.strategies.windows import Timetable
+from gateway.der.strategies.windows import WeeklyWindows
 from gateway.runtime.site import Site
 from gateway.web.ports import StrategyChange
 
@@ -56,7 +56,7 @@ class _Windows:
 
     def __init__(self, site: Site, section: ControllerSection) -> None:
         self._battery, zone = section.battery_in(site.config.outline), site.config.site.zone
-        self._timetables = [(each.type, Timetable(each.schedule, zone)) for each in section.enabled_components]
+        self._timetables = [(each.type, WeeklyWindows(each.schedule, zone)) for each in section.enabled_components]
 
     def changes(self, now_s: float) -> list[StrategyChange]:
         changes = []

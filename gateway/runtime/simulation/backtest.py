@@ -82,7 +82,7 @@ class Backtest:
         summary, market, battery_w = self.summary, self._plant.market, self._plant.battery_power_w
         battery_w += sum(device.true_power_w - battery.status.power_w for battery, device in self._misread)
         load_w = 0.0 if self._meter is None else self._meter.load_w
-        if (price := market.prices.held) is None:
+        if (price := market.prices.manual) is None:
             price = market.prices.by_period.get(market.period_start_s)
         buying = self._tariff.buying_per_mwh(price or 0.0, start.utc_s)
         selling = self._tariff.selling_per_mwh(price or 0.0, start.utc_s)

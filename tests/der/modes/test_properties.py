@@ -104,7 +104,7 @@ def check_limits(site):
         elif status.power_w < -SLACK:
             assert status.usable_soc_pct < der["reserve.max_pct"] + SLACK, der
         limit = der.modes.limit
-        if limit and not (limit.held or limit.settings.ramp_s or limit.settings.meter or der.decision.tier == 2):
+        if limit and not (limit.suspended or limit.settings.ramp_s or limit.settings.meter or der.decision.tier == 2):
             assert status.power_w <= limit.settings.discharge_pct / 100 * status.expected.max_discharge_w + SLACK, der
             assert -status.power_w <= limit.settings.charge_pct / 100 * status.expected.max_charge_w + SLACK, der
 

@@ -5,7 +5,7 @@ import pytest
 
 from gateway.base.errors import BadInput
 from gateway.der.basics.market import DispatchStep, Market
-from gateway.der.strategies.windows import Timetable, Window
+from gateway.der.strategies.windows import WeeklyWindows, Window
 from gateway.drivers.context import DriverContext
 from gateway.drivers.polling import PolledMeter
 from gateway.runtime.meter_wiring import wiring_of
@@ -14,7 +14,7 @@ from tests.support.site import BANK, LOCAL_OPERATOR, VirtualSite
 
 
 def timetable(start, end, days="all"):
-    return Timetable([Window(days=days, start=start, end=end)], ZoneInfo("Europe/London"))
+    return WeeklyWindows([Window(days=days, start=start, end=end)], ZoneInfo("Europe/London"))
 
 
 @pytest.mark.parametrize(
