@@ -125,7 +125,17 @@ class Publication:
         names, values = self._layout.names_at(pattern), tuple(compress(row, pattern))
         if self.touched or unit.forced or None in values:
             return self._read(names, utc_s)
-        return Change(unit.name, names, values, tuple(compress(self._qualities, pattern)), utc_s) if names else None
+        return (
+            Change(
+                unit=unit.name,
+                names=names,
+                values=values,
+                qualities=tuple(compress(self._qualities, pattern)),
+                utc_s=utc_s,
+            )
+            if names
+            else None
+        )
 
     def _compare_all_groups(self) -> list[str]:
         """Also decides which groups are in the row from now on."""
@@ -164,7 +174,7 @@ class Publication:
         if not names:
             return None
         values, qualities = zip(*map(self._unit.read, names), strict=True)
-        return Change(self._unit.name, names, values, qualities, utc_s)
+        return Change(unit=self._unit.name, names=names, values=values, qualities=qualities, utc_s=utc_s)
 
 
 def _values(group: Group[Any], subject: Any) -> list[Any]:

@@ -156,7 +156,9 @@ class Unit:
         if active == (name in self.alarms):
             return
         if active:
-            alarm = self.alarms[name] = Alarm(name, priority, message, self.context.clock.utc_s())
+            alarm = self.alarms[name] = Alarm(
+                name=name, priority=priority, message=message, since_s=self.context.clock.utc_s()
+            )
             log.warning("%s: alarm %s: %s", self.name, name, message)
         else:
             alarm = self.alarms.pop(name)
