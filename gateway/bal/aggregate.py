@@ -170,7 +170,7 @@ class Aggregate(Battery):
             connected=any(online.connected) if expected.has_switch else None,
             detail=detail,
             dc_measured=all(online.dc_measured),
-            estimated=any(serving.estimated),
+            estimated=any(serving.estimated) or not all(serving.measured_to_s),  # one never read may be running
             held_w=held_w,
             unguarded=unguarded,
             following=all(online.following),

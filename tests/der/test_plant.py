@@ -1,13 +1,18 @@
 """The pass: site limits, stale values, changes, time, and faults in our own code."""
 
+from pathlib import Path
+
 import pytest
 from pytest import approx
 
+from gateway.base.clock import ManualClock
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.commands.ports import StorageError
 from gateway.der.commands.request import Write
 from gateway.der.control.demand import Demand, Tier
 from gateway.der.signals.signal import Quality
+from gateway.runtime.assembly import parse_site_file
+from gateway.runtime.site import Site
 from tests.support.site import BANK, LOCAL_OPERATOR, OPERATOR, VirtualSite
 
 PAIR = """
@@ -197,3 +202,13 @@ def test_each_opening_of_the_switch_is_counted_and_reported():
         site.write("container", {"switch.close": close})
         site.run(2)
     assert site.value("container", "switch.openings") == heard.count("switch.openings") == 2
+
+
+def test_a_total_is_estimated_while_a_member_has_never_been_read():
+    site = Site(parse_site_file(BANK, Path("site.yaml"), {}), ManualClock(), virtual=True)
+    site.devices["rack_b"].online = False
+    site.start()
+    assert site.plant.ders["bank"].read("battery.power_w") == (0, Quality.ESTIMATED)
+    site.devices["rack_b"].online = True
+    site.plant.tick()
+    assert site.plant.ders["bank"].read("battery.power_w") == (0, Quality.GOOD)

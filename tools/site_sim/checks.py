@@ -53,7 +53,7 @@ class Checks:
             units = (topology.units.get(each) for each in (name, *topology.below[name]))
             if all(self._devices[unit.number].read_at_s < since_s for unit in units if unit):
                 raise Broken(Promise.TRUE, f"{name} shows a good {shown_w:.0f} W, and none of its devices has answered")
-            if (devices := self._devices_of(name)) is not None:
+            if (devices := self._devices_of(name, even_unrecorded=True)) is not None:
                 low_w, high_w = _summed([device.range_w(since_s) for device in devices.values()])
                 if not low_w - _ROUNDING_W <= shown_w <= high_w + _ROUNDING_W:
                     true_w = sum(device.power_w for device in devices.values())
@@ -140,19 +140,19 @@ class Checks:
             Promise.HELD if asked else Promise.ASKED, f"{name} gives {power_w:.0f} W, and may give {_text(allowed)}"
         )
 
-    def _devices_of(self, name: str) -> dict[str, Device] | None:
+    def _devices_of(self, name: str, even_unrecorded: bool = False) -> dict[str, Device] | None:
         """The devices whose sum is this battery's power. None where that is not so, or cannot be known."""
         topology = self._model.topology
         if unit := topology.units.get(name):
             device = self._devices[unit.number]
-            return None if device.read_at_s <= device.unrecorded_at_s else {name: device}
+            return None if device.read_at_s <= device.unrecorded_at_s and not even_unrecorded else {name: device}
         if name in topology.sources:
             return None
         devices: dict[str, Device] = {}
         for member in topology.members[name]:
             if self._model.batteries[member].maintenance:
                 continue
-            if self._model.site.maintenance or (own := self._devices_of(member)) is None:
+            if self._model.site.maintenance or (own := self._devices_of(member, even_unrecorded)) is None:
                 return None
             devices |= own
         return devices
