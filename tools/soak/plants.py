@@ -242,8 +242,9 @@ def _smoothing(seed: int, figures: Figures) -> None:
     """The battery takes a step of load, and hands it to the grid over the filter's length."""
     plant = RandomPlant(seed)
     plant.start(0.0)
-    filter_s = 12
-    plant.write_all("smoothing", meter=1, filter_s=filter_s / len(plant.commanded_w))
+    each_s = 12  # no shorter than the slowest inverter's whole response
+    plant.write_all("smoothing", meter=1, filter_s=each_s)
+    filter_s = each_s * len(plant.commanded_w)  # each battery smooths what the one before it leaves
     plant.meter.load_w = load_w = plant.part_w(-1, 1)
     trace = plant.watch(-load_w, seconds=PHASE_S + filter_s)
     figures.add_following(Trace(trace.errors_pct[filter_s * SAMPLES_PER_S :]), -load_w)
