@@ -21,6 +21,7 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tools.import_circles
 
 bench: .venv/dev
 	$(BIN)/python -m tools.bench $(ARGS)

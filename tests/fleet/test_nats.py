@@ -177,8 +177,11 @@ async def test_a_site_answers_before_its_pass_and_a_refusal_is_no_acknowledgemen
     async with fleet.head_end(("all", "")) as head:
         await deliverable(head, "all", 10_000)
         face, unsent_at_pass = a.services["fleet"], []
-        follow = face._desk.follow
-        face._desk.follow = lambda ders: (unsent_at_pass.append(face.broker._client.pending_data_size), follow(ders))
+        follow = face._lease_server.follow
+        face._lease_server.follow = lambda ders: (
+            unsent_at_pass.append(face.broker._client.pending_data_size),
+            follow(ders),
+        )
         b.services["fleet"]._report = lambda: asyncio.sleep(0)  # so the head-end does not learn of the opt-out
         write(b, "home", {"lease.opt_out": True})
         write(head, "all", aim(4000))
@@ -195,7 +198,7 @@ async def test_a_target_that_arrived_but_was_never_reported_still_counts(fleet):
     sites = await fleet.site("a", link), await fleet.site("b")
     async with fleet.head_end(("all", "lease_s: 2")) as head:
         await deliverable(head, "all", 10_000)
-        sites[0].plant.ders["home"].watch(lambda _: sites[0].value("home", "lease.target_w") and link.cut())
+        sites[0].plant.ders["home"].watch(lambda _: sites[0].plant.ders["home"].value("lease.target_w") and link.cut())
         write(head, "all", aim(4000))
         await until(lambda: powers_are(sites, 0, 4000), always=lambda: total_w(sites) < 4040)
 

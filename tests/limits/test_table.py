@@ -33,7 +33,7 @@ def key(module, model, name, *facts):
 
 
 def mms(*names, per=1):
-    return value("iec61850.mms.limits", *names, per=per)
+    return value("iec61850.limits", *names, per=per)
 
 
 def most_members(*blocks):
@@ -64,10 +64,12 @@ def figures(api, most_signals):
         "CSV: Title": [*value("base.tables", "MAX_TITLE_LINES"), csv.field_size_limit()],
         "`simulate`: Control": value("runtime.simulation.virtual", "MAX_TICKS"),
         "Audit trail: Commands": value("store.settings", "MAX_AUDIT_ROWS"),
-        "Audit trail: Entries": value("der.journal", "MAX_UNSAVED_AUDIT_ENTRIES", "MAX_LOGGED_REFUSALS_PER_TICK"),
+        "Audit trail: Entries": value(
+            "der.commands.journal", "MAX_UNSAVED_AUDIT_ENTRIES", "MAX_LOGGED_REFUSALS_PER_TICK"
+        ),
         "Curves, schedules: For each": [
             *{*value("der.curves.references", "CURVES"), *value("der.schedules.schedule", "SLOTS")},
-            *value("der.pairs", "MAX_PAIRS"),
+            *value("der.basics.pairs", "MAX_PAIRS"),
         ],
         "Curves, schedules: A preview": value("der.schedules.spans", "MAX_SPANS")
         + value("web.routes.schedules", "MAX_PLANNED_CHANGES"),
