@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from gateway.bal.status import Part
 from gateway.der.basics.moment import Moment
 from gateway.der.control.counters import Counters
 from gateway.der.control.site_meter import SiteMeter
@@ -20,7 +21,7 @@ class Metering:
 
     def _after_pass(self, der: Der, now: Moment) -> None:
         counters, status = self._counters_of(der), der.battery.status
-        if status.stale:
+        if status.is_stale(Part.INVERTER):
             counters.pause()
         else:
             power_w = status.power_w if status.power_measured else None

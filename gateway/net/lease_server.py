@@ -53,7 +53,7 @@ class LeaseServer:
 
     def describe(self, der: Der) -> Description:
         battery = der.battery
-        networked: list[frozenset[str]] = [device.via for device in battery.devices() if hasattr(device, "via")]
+        networked = [each.far_device.via for each in battery.descendants() if each.far_device is not None]
         return Description.model_construct(
             ratings=battery.status.expected,
             tags=frozenset(self._tags_of(der.name)),
@@ -99,7 +99,8 @@ class LeaseServer:
             if target is None:
                 ending[name] = "it was given up"
             else:
-                writes.append(Write(name, lease.TAKE.name, Terms(*target, lasts_s, tally)))
+                terms = Terms(power_w=target.power_w, reactive_var=target.reactive_var, lasts_s=lasts_s, tally=tally)
+                writes.append(Write(name, lease.TAKE.name, terms))
         for name, obstacle in self._commit(request, writes, origin).items():
             refused[name], ending[name] = obstacle, f"it cannot be renewed: {obstacle}"
         affected = self._end(ending, origin)

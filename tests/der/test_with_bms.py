@@ -126,6 +126,15 @@ def test_a_silent_bms_is_stale_by_its_own_clock_and_then_means_zero(container):
     assert not container.unit.alarms
 
 
+def test_energy_is_counted_while_the_inverter_answers(container):
+    container.discharge(36)
+    container.bms.answers, container.inverter.stuck = False, True
+    container.run(11)
+    before_wh = container.unit.value("energy.delivered_wh")
+    container.run(10)
+    assert container.unit.read("energy.delivered_wh") == (pytest.approx(before_wh + 100), GOOD)
+
+
 def test_the_bms_stays_up_to_date_while_the_inverter_is_silent(container):
     container.discharge(50)
     container.inverter.answers, container.bms.values["soc_pct"] = False, 55.0

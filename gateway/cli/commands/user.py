@@ -50,7 +50,14 @@ def run(args: argparse.Namespace) -> None:
             return
         result = _change(accounts, args)
         role = getattr(args, "role", "")
-        entry = AuditEntry(time.time(), COMMAND_LINE, "@site", f"user.{args.action}", None, args.name, None, role)
+        entry = AuditEntry(
+            utc_s=time.time(),
+            origin=COMMAND_LINE,
+            unit="@site",
+            signal=f"user.{args.action}",
+            new=args.name,
+            message=role,
+        )
         database.commit({}, [entry])
     print(result)
 

@@ -76,12 +76,12 @@ class Iec61850View:
         found = self._face.layout.objects_by_signal(battery)
         return [
             Point(
-                SITE if is_of_the_site(signal) else battery,
-                signal,
-                reference,
-                _detail(each),
-                each.description,
-                _force_caveat(each, signal),
+                unit=SITE if is_of_the_site(signal) else battery,
+                signal=signal,
+                address=reference,
+                detail=_detail(each),
+                title=each.description,
+                force_caveat=_force_caveat(each, signal),
             )
             for signal, reference, each in found
         ]
@@ -89,11 +89,12 @@ class Iec61850View:
     def peers(self) -> list[Peer]:
         return [
             Peer(
-                each.name,
-                each.address,
-                each.role,
-                each.connected_s,
-                f"{'TLS, ' if each.tls else ''}{each.requests} requests, {len(each.reports)} report blocks enabled",
+                name=each.name,
+                address=each.address,
+                role=each.role,
+                connected_s=each.connected_s,
+                detail=("TLS, " if each.tls else "")
+                + f"{each.requests} requests, {len(each.reports)} report blocks enabled",
             )
             for each in self._face.clients()
         ]
@@ -117,7 +118,15 @@ def _message(kept: Passage | Note) -> Message:
     if isinstance(kept, Note):
         return Message(kept.number, kept.utc_s, kept.address, inbound=True, summary=kept.text, note=True)
     summary, detail = kept.words()
-    return Message(kept.number, kept.utc_s, str(Address(*kept.peer[:2])), kept.inbound, summary, detail, kept.pdu)
+    return Message(
+        number=kept.number,
+        utc_s=kept.utc_s,
+        peer=str(Address(*kept.peer[:2])),
+        inbound=kept.inbound,
+        summary=summary,
+        detail=detail,
+        data=kept.pdu,
+    )
 
 
 def _force_caveat(data_object: DataObject, signal: str) -> str:
