@@ -4,10 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from gateway.bal.device import PASSIVE, Device, OnOtherGateways, Setpoint
 from gateway.bal.errors import OwnedError, TopologyError
+from gateway.bal.ledger import VirtualMeter
 from gateway.bal.status import Ratings, Status
 from gateway.bal.tree import Node, Tree, next_serial
 
@@ -30,12 +31,29 @@ STOPPED = Restriction(may_charge=False, may_discharge=False)
 _RELEASED = Setpoint()
 
 
+class Served(Protocol):
+    """The battery of a running site that a Python program's battery stands for, inside `gateway.api.serve`."""
+
+    def status(self) -> Status: ...
+
+    def virtual_meter(self) -> VirtualMeter: ...
+
+    def aim(self, power_w: float | None, current_a: float | None, reactive_var: float | None) -> None:
+        """Positive is discharge. What is None stays as it is."""
+
+    def release(self) -> None: ...
+
+    def restrict(self, restriction: Restriction) -> None: ...
+
+
 class Battery(ABC):
     tree: Tree
     device: Device | None = None
     """Only a physical battery has one."""
     far_device: OnOtherGateways | None = None
     """The same device, if it stands for batteries of other gateways."""
+    served: Served | None = None
+    """While set, it takes this battery's public calls."""
 
     def __init__(self, name: str, expected: Ratings) -> None:
         self.name = name
@@ -63,7 +81,10 @@ class Battery(ABC):
         return self.owner is not None and not self.in_maintenance
 
     def get_status(self) -> Status:
-        self.tree.invoke(self.tree.update)
+        if self.served is None:
+            self.tree.invoke(self.tree.update)
+        else:
+            self.status = self.served.status()
         return self.status
 
     def set_charge(
@@ -80,14 +101,23 @@ class Battery(ABC):
 
     def set_reactive(self, reactive_var: float) -> None:
         """Inject (positive) or absorb vars. They win over watts at the VA limit."""
-        self._ask(self.request.power_w, reactive_var, self._requested_a)
+        self._ask(None, reactive_var, None)
 
     def release(self, passive: bool = False) -> None:
         """Ask for nothing. With `passive`, the devices are not even written to, except to stop them."""
-        self._take(PASSIVE if passive else _RELEASED, None)
+        if self.served is None:
+            self._take(PASSIVE if passive else _RELEASED, None)
+        elif passive:
+            raise ValueError(f"a site writes to {self.name} once it is commanded; give it `dry_run` to only read")
+        else:
+            self.served.release()
 
     def restrict(self, restriction: Restriction) -> None:
         """Stop, disconnect or limit the battery. This is allowed on a battery that has an owner."""
+        if self.served is not None:
+            self.served.restrict(restriction)
+            self.restriction = restriction
+            return
         if not restriction.connected and not self.status.expected.has_switch:
             raise ValueError(f"{self.name} has no switch to open")
         reconnecting = restriction.connected and not self.restriction.connected
@@ -95,6 +125,13 @@ class Battery(ABC):
         if not self.tree.batching:
             for _ in range(2 if reconnecting else 1):  # it offers power only once its switch is seen to be closed
                 self.tree.invoke(self.tree.update)
+
+    def hand_over_request(self) -> None:
+        """Give `served` what was asked of this battery before it was served."""
+        request, current_a = self.request, self._requested_a
+        if self.served is not None and request.commanded and self.owner is None:
+            self.served.aim(request.power_w if current_a is None else None, current_a, request.reactive_var or None)
+            self._take_and_update(_RELEASED, None)
 
     def grant(self, request: Setpoint) -> None:
         """Set the target of a battery that has an owner. Only that aggregate or splitter calls this."""
@@ -153,10 +190,15 @@ class Battery(ABC):
         if current_a is None:
             self._ask(sign * size + 0.0, vars_, None)
         else:
-            self._ask(0.0, vars_, sign * size + 0.0)
+            self._ask(None, vars_, sign * size + 0.0)
 
-    def _ask(self, power_w: float, reactive_var: float | None, current_a: float | None) -> None:
-        """With `reactive_var` None, the vars that were last asked for stay."""
+    def _ask(self, power_w: float | None, reactive_var: float | None, current_a: float | None) -> None:
+        """Without vars, the last vars stay. With neither watts nor amps, the last flow stays."""
+        if self.served is not None:
+            self.served.aim(power_w, current_a, reactive_var)
+            return
+        if power_w is None:
+            power_w, current_a = (self.request.power_w, self._requested_a) if current_a is None else (0.0, current_a)
         if reactive_var is None:
             reactive_var = self.request.reactive_var
         elif reactive_var and not (math.isfinite(reactive_var) and self.status.expected.max_var):

@@ -28,7 +28,7 @@ class Partition(Battery):
 
     @property
     def virtual_meter(self) -> VirtualMeter:
-        return self.splitter.accounts[self.name].meter
+        return self.splitter.accounts[self.name].meter if self.served is None else self.served.virtual_meter()
 
     def below(self) -> Sequence[Battery]:
         return (self.splitter.source,)

@@ -14,6 +14,8 @@ from gateway.base.text import read_text
 from gateway.base.yaml_reader import read_yaml
 
 MAX_YAML_BYTES = 16 * 2**20
+NO_FILE = Path("<python>")
+"""For text that was made from a program's arguments. Its errors name the key, but no file or line."""
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -48,7 +50,8 @@ class Document:
 
     def error(self, path: KeyPath, problem: str) -> BadInput:
         where = ".".join(map(str, path))
-        return BadInput(f"{where}: {problem}" if where else problem, file=self.file, line=self.line(path))
+        problem = f"{where}: {problem}" if where else problem
+        return BadInput(problem) if self.file == NO_FILE else BadInput(problem, file=self.file, line=self.line(path))
 
     def validate(self, model: type[Model], data: Any, path: KeyPath = ()) -> Model:
         """Check `data`, which stands at `path`, against a model."""

@@ -7,9 +7,10 @@ from pathlib import Path
 from gateway.base.errors import BadInput
 from gateway.base.section import Section
 from gateway.base.text import read_text
-from gateway.base.yaml_file import MAX_YAML_BYTES
+from gateway.base.yaml_file import MAX_YAML_BYTES, NO_FILE
 from gateway.config.redaction import redacted_text, scrubbed, secrets_of
 from gateway.config.site_file import SiteFile
+from gateway.der.basics.refusal import Cause, Refusal
 from gateway.drivers.section import BatterySection
 from gateway.runtime import preflight
 from gateway.runtime.reconfiguring.site_change import LAST_APPLY, PREVIOUS_FILE, RECORDS, SiteChange
@@ -38,7 +39,7 @@ class Editor:
         return self._config.text
 
     def on_disk(self) -> str:
-        return read_text(self._config.path, MAX_YAML_BYTES)
+        return read_text(self._path(), MAX_YAML_BYTES)
 
     def previous(self) -> str | None:
         return read_text(self._previous, MAX_YAML_BYTES) if self._previous.exists() else None
@@ -71,6 +72,11 @@ class Editor:
             retest=_retests(old, new, self._point_table(old), self._point_table(new)),
         )
 
+    def _path(self) -> Path:
+        if self._config.path == NO_FILE:
+            raise Refusal(Cause.NOT_SUPPORTED, "a Python program runs this site, so it has no file; change the program")
+        return self._config.path
+
     def _check_start(self, new: SiteFile) -> None:
         site = Site(new)
         self._attach_services(site)
@@ -79,7 +85,7 @@ class Editor:
             raise error
 
     def _parse(self, text: str) -> SiteFile:
-        new = self._parse_site_file(text, self._config.path)
+        new = self._parse_site_file(text, self._path())
         if new.site.state_dir.resolve() != self._config.site.state_dir.resolve():
             raise new.error(("site", "state_dir"), "the state cannot move while the gateway runs; stop it first")
         if "web" not in new.sections:

@@ -3,15 +3,36 @@
 import asyncio
 import logging
 import threading
-from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
 from gateway.bal.battery import Battery
+from gateway.bal.errors import TopologyError
 from gateway.bal.tree import Tree
 from gateway.runtime.devices import running_devices
 
 log = logging.getLogger(__name__)
+_RUNNING: list[Battery] = []
+
+
+def joined_to(batteries: Iterable[Battery]) -> list[Battery]:
+    """These batteries and all that are put together with them, each after what it is made of."""
+    trees = dict.fromkeys(battery.tree for battery in batteries)
+    return [node for tree in trees for node in tree.nodes if isinstance(node, Battery)]
+
+
+def check_not_served(batteries: Iterable[Battery]) -> None:
+    for battery in batteries:
+        if battery.served is not None:
+            raise TopologyError(f"'{battery.name}' is being served; leave `serve` first")
+
+
+def check_not_running(batteries: Iterable[Battery]) -> None:
+    """Or two drivers would write to one device."""
+    for battery in batteries:
+        if battery in _RUNNING:
+            raise TopologyError(f"'{battery.name}' is running; leave `running` first, as `serve` runs it too")
 
 
 class Running:
@@ -62,16 +83,19 @@ class Running:
 @asynccontextmanager
 async def _running(trees: list[Tree]) -> AsyncIterator[None]:
     batteries = [node for tree in trees for node in tree.nodes if isinstance(node, Battery)]
+    check_not_served(batteries)
     async with running_devices({battery.name: battery.device for battery in batteries}):
         for tree in trees:
             tree.update()
         updates = [asyncio.create_task(_update_forever(tree)) for tree in trees]
+        _RUNNING.extend(batteries)
         try:
             yield
         finally:
             for update in updates:
                 update.cancel()
             for battery in batteries:
+                _RUNNING.remove(battery)
                 if not battery.owned:
                     battery.release(passive=battery.request.passive)
 

@@ -1,0 +1,1 @@
+"""Runs the batteries of a Python program: alone, or as a site behind the faces."""
