@@ -53,7 +53,7 @@ class Plant:
         self.topology_listeners: list[Callable[[], None]] = []
 
         # Short names for what the faces and the runtime use most.
-        self.clock, self.rules, self.permissions, self.defaults = clock, rules, context.permissions, context.defaults
+        self.clock, self.permissions, self.defaults = clock, context.permissions, context.defaults
         self.site, self.unit, self.alarm_listeners = context.site, context.unit, context.alarm_listeners
         self.apply, self.check, self.begin = self.door.apply, self.door.check, self.door.begin
         self.run_pass, self.run_pass_for, self.limits = self.passes.run, self.passes.run_for, self.passes.limits
@@ -62,6 +62,10 @@ class Plant:
         for meter in self.meters:
             self.add_equipment(meter)
         self.set_batteries(batteries)
+
+    @property
+    def rules(self) -> SiteRules:
+        return self.context.rules
 
     @property
     def now(self) -> Moment:

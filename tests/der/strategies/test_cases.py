@@ -44,7 +44,7 @@ def test_every_case_is_met_within_a_tenth_of_a_kilowatt(scenario):
     rig.plant.market.dispatch = tuple(DispatchStep(at(day.format(a)), at(day.format(b)), c) for a, b, c in STEPS)
     for row in (row for row in ROWS if row["scenario"] == scenario):
         limits = {f"{way}_limit_w": 1000 * float(row[f"site_{way}_limit_kw"]) for way in ("import", "export")}
-        rig.plant.rules = rig.plant.rules.model_copy(update=limits)
+        rig.plant.context.rules = rig.plant.rules.model_copy(update=limits)
         inputs = [float(row[key]) for key in ("soe_kwh", "site_load_kw", "imbalance_price_p_per_kwh")]
         expected_kw = DEPARTURES.get((scenario, row["time"]), float(row["expected_battery_kw"]))
         assert rig.step(row["time"], *inputs) == pytest.approx(expected_kw, abs=0.1), row
