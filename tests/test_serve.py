@@ -163,6 +163,33 @@ def test_a_restriction_binds_the_owner_outlasts_the_program_and_is_lifted_by_its
             a.restrict(Restriction())
 
 
+def test_a_limit_that_an_operator_has_taken_over_stays_and_is_no_obstacle_to_a_stop(caplog):
+    a = battery()
+    with serve(a, site=NORMAL, web=WEB) as site, operator_of(site) as operator:
+        a.set_discharge(power_w=4000)
+        a.restrict(Restriction(max_discharge_w=2000))
+        operator.write("a", {"power_limit.discharge_pct": 20})
+        a.restrict(Restriction(may_discharge=False))
+        assert power_w(a) == 0
+        assert "power_limit.discharge_pct stays as it is, because ann" in caplog.text
+        a.restrict(Restriction())
+        assert power_w(a) == approx(1000)
+
+
+def test_a_battery_that_is_regrouped_or_removed_refuses_the_program(caplog):
+    a = battery()
+    (part,) = make_splitter({"part": 100}, a)
+    with serve(a, site=NORMAL, web=WEB) as site, operator_of(site) as operator:
+        part.set_discharge(power_w=1000)
+        operator.delete("/partitions/a?confirm=true").raise_for_status()
+        with refused("unknown"):
+            part.set_discharge(power_w=1000)
+        a.set_charge(power_w=500)
+        assert power_w(a) == approx(-500)
+    assert "part: the program's charge_discharge target has ended" in caplog.text
+    assert "could not be ended" not in caplog.text
+
+
 def test_a_limit_at_the_meter_is_not_turned_into_the_batterys_own():
     a = battery()
     with serve(a, site=NORMAL, meters={"grid": {"driver": "simulated"}}) as site:

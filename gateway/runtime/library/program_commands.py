@@ -73,16 +73,20 @@ class ProgramCommands:
             log.warning("%s: the program's target could not be ended: %s", self.der.name, refusal)
 
     def restrict(self, restriction: Restriction) -> None:
-        """Replace the program's last restriction. What only others have restricted stays."""
+        """Replace the program's last restriction. What someone else holds stays."""
         der = self.der
         wanted = self._settings_for(restriction)
         restricted = {name for name, value in wanted.items() if value != _LIFTED[name][0]}
-        lifted = {name for name in self._restricted if der[name] != _LIFTED[name][0]}
+        holders = {name: der[_LIFTED[name][1]] for name in self._restricted - restricted}
+        lifted = {name for name, holder in holders.items() if holder == self._origin}
         values = {name: value for name, value in wanted.items() if name in restricted | lifted}
         if not values.keys().isdisjoint(_LIMITS):
             values = self._with_power_limit(values, sets_limit=not restricted.isdisjoint(_LIMITS))
         self._apply(values, self._origin)
         self._restricted = restricted
+        for name, holder in holders.items():
+            if holder not in (None, self._origin) and der[name] != _LIFTED[name][0]:
+                log.warning("%s: %s stays as it is, because %s holds it", der.name, name, holder)
 
     def holds(self, restriction: Restriction) -> bool:
         """Whether the program has this very restriction in force already."""
