@@ -110,6 +110,7 @@ class Der(BatteryUnit):
         return (
             _STEADY_PART_OF(status),
             status.measured_to_s > 0.0,
+            status.as_measured.reactive_var is None,
             status.chargeable_wh > 0.0 and status.dischargeable_wh > 0.0,
             detail
             and (

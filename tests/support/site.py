@@ -9,6 +9,7 @@ from gateway.der.commands.request import Write
 from gateway.runtime.assembly import attach_services, parse_site_file
 from gateway.runtime.simulation.simulated_site import VirtualTime
 from gateway.runtime.site import Site
+from tests.support.published import check_publications
 
 OPERATOR = Origin(Role.UTILITY_OPERATOR, "master 1", "dnp3", supervised=True)
 LOCAL_OPERATOR = Origin(Role.FACILITY_OPERATOR, "console", "web", local=True)
@@ -29,13 +30,14 @@ partitions:
 
 
 class VirtualSite(Site):
-    """Fails the test if the control code raised an exception, which the plant would otherwise contain."""
+    """Fails the test on a change that is not published, and on an exception that the plant would contain."""
 
     def __init__(self, text=BANK, clock=None, state=None, folder=Path()):
         config = parse_site_file(textwrap.dedent(text), folder / "site.yaml", {})
         super().__init__(config, clock or ManualClock(), state, virtual=True)
         self._time = VirtualTime(self.clock, self.meters.values())
         attach_services(self)
+        check_publications(self.plant)
         self.start()
         self.ready()
         self._check()

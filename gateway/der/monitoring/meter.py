@@ -105,9 +105,11 @@ def _phase_reading(unit: Der | SiteMeter) -> MeterReading | None:
 
 
 def _has_no_ac_side(unit: Der | SiteMeter) -> bool:
-    return (
-        isinstance(unit, Der) and unit.battery.status.detail is None and not unit.battery.status.expected.has_inverter
-    )
+    """Vars may come from the battery's own meter, even where it has no inverter."""
+    if not isinstance(unit, Der):
+        return False
+    status = unit.battery.status
+    return status.detail is None and status.as_measured.reactive_var is None
 
 
 def _phase(field: str, index: int) -> Callable[[MeterReading], float | None]:
