@@ -15,7 +15,6 @@ from gateway.der.control.demand import IDLE, Decision, Demand, Rule, Tier
 
 _INF = math.inf
 precedence = attrgetter("tier", "priority", "order")
-_ADDS, _CAPS, _STRATEGY = Rule.ADDS, Rule.CAPS, Tier.STRATEGY  # looking up an enum's member is slow
 
 
 @dataclass(slots=True)
@@ -66,22 +65,22 @@ def resolve(demands: list[Demand], in_order: bool = False) -> Outcome:
     target: float | None = None
     adjustment = 0.0
     for index, demand in enumerate(demands):
-        asks = demand.target is not None or demand.adjustment != 0.0 or demand.rule is _ADDS
-        if winner is not None and winner.tier is not _STRATEGY:
+        asks = demand.target is not None or demand.adjustment != 0.0 or demand.rule is Rule.ADDS
+        if winner is not None and winner.tier is not Tier.STRATEGY:
             if demand.tier is not winner.tier:
                 if target is None and (below := resolve(demands[index:], True)).winner is not None:
                     target, winner = below.value, winner if adjustment else below.winner
                 break
-            if not (demand.rule is winner.rule is _ADDS if asks else target is None):
+            if not (demand.rule is winner.rule is Rule.ADDS if asks else target is None):
                 continue
         if demand.lower > lower:
             lower, lower_by = demand.lower if demand.lower < upper else upper, demand
         if demand.upper < upper:
             upper, upper_by = demand.upper if demand.upper > lower else lower, demand
-        if demand.rule is _CAPS:
+        if demand.rule is Rule.CAPS:
             cap, capped_by = demand.upper if demand.upper > lower else lower, demand.source
         adjustment += demand.adjustment
-        if demand.rule is _ADDS:
+        if demand.rule is Rule.ADDS:
             target = target if demand.target is None else (target or 0.0) + demand.target
             winner = winner or demand
         elif asks:
