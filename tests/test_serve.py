@@ -251,6 +251,7 @@ def test_one_device_never_gets_two_drivers():
         (lambda a: serve(a, site={"initial_state": "on"}), "^site.initial_state: .*'normal', 'lockout'"),
         (lambda a: serve(a, dnp3={"outstations": {"zzz": 10}}), "^dnp3.outstations.*choose from a"),
         (lambda a: serve(a, batteries={"a": {"voltage_v": 12}}), "^batteries.a.voltage_v: this comes from"),
+        (lambda a: serve(a, meters={"a": {"driver": "simulated"}}), "already used in meters"),
         (lambda a: serve([a]), "a list is not a battery"),
         (lambda a: serve(), "needs a battery"),
         (lambda a: serve(a, battery("a")), "two batteries are named 'a'"),

@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from gateway.base.section import KeyPath, Outline
-from gateway.base.yaml_file import Document
+from gateway.base.yaml_file import NO_FILE, Document
 from gateway.config.sections import AggregateSection, PartitionsSection
 from gateway.drivers.section import LogicalBatterySection
 
@@ -33,9 +33,8 @@ def check_topology(
         if name in RESERVED_NAMES:
             raise document.error(path, f"the name '{name}' is reserved; choose another")
         if name in places:
-            raise document.error(
-                path, f"the name '{name}' is already used on line {document.line(places[name])}; choose another"
-            )
+            where = f"in {places[name][0]}" if document.file == NO_FILE else f"on line {document.line(places[name])}"
+            raise document.error(path, f"the name '{name}' is already used {where}; choose another")
         places[name] = path
 
     renamed_to: dict[str, str] = {}
