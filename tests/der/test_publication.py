@@ -2,12 +2,17 @@
 
 import random
 from contextlib import suppress
+from dataclasses import replace
 
 import pytest
 
+from gateway.bal.detail import Detail, Fault
+from gateway.bal.location import Location
+from gateway.bal.meter import MeterReading
 from gateway.der.basics.refusal import Refusal
 from gateway.der.catalog import SIGNALS
 from gateway.der.plant import SITE
+from gateway.der.signals.signal import Quality
 from tests.der.modes.test_properties import CURVE_OF, any_curve, any_writes
 from tests.support.site import BANK, LOCAL_OPERATOR, VirtualSite
 
@@ -77,3 +82,56 @@ def test_a_change_that_is_queued_keeps_its_value_and_time():
         (each.unit, each.values[each.names.index(name)], each.utc_s - began_s) for each in heard if name in each.names
     ]
     assert told == [("container", True, 0), ("container", False, 1), ("container", True, 2)]
+
+
+def inverter(voltage_v):
+    return {"detail": Detail(ac=MeterReading(0.0, voltage_v=voltage_v, frequency_hz=50.0))}
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "signal"),
+    [
+        ({}, {"reactive_var": 0.0}, "meter.power_a_w"),
+        ({}, {"voltage_v": None, "current_a": None}, "battery.voltage_v"),
+        ({}, {"power_w": None, "current_a": None}, "battery.charging"),
+        ({"detail": Detail()}, {"detail": Detail(watched=frozenset(Fault))}, "battery.over_temperature"),
+        (inverter(400.0), inverter(0.0), "meter.frequency_hz"),
+        ({}, {"capacity_wh": 1500.0}, "battery.capacity_wh"),
+    ],
+)
+def test_one_part_of_a_reading_that_changes_alone_is_published(before, after, signal):
+    """Together with something else, it would be published even if `steady_inputs` lacked it."""
+    site, heard, changed = VirtualSite(BANK), [], before
+    device, der = site.devices["rack_b"], site.plant.ders["rack_b"]
+    latest = device.latest
+    device.latest = lambda: latest()._replace(**changed)
+    site.run(2)
+    der.watch(heard.append)
+    earlier, changed = der.read(signal), after
+    site.run(1)
+    assert der.read(signal) != earlier
+    assert (signal, *der.read(signal)) in heard[-1].signals()
+
+
+def test_a_meter_that_is_lost_on_a_dead_bus_is_published_for_the_batteries():
+    site, heard = VirtualSite(BANK), []
+    der, meter = site.plant.ders["rack_b"], site.meters["grid"]
+    meter.voltage_v = 0.0
+    site.run(2)
+    der.watch(heard.append)
+    meter.online = False
+    site.run(60, step_s=60)
+    assert ("meter.voltage_v", 0.0, Quality.STALE) in heard[-1].signals()
+
+
+def test_new_ratings_and_a_new_location_are_published():
+    site, heard = VirtualSite(BANK), []
+    der, device = site.plant.ders["rack_b"], site.devices["rack_b"]
+    der.watch(heard.append)
+    site.run(2)
+    device.ratings = replace(device.ratings, max_charge_w=500.0)
+    site.run(1)
+    assert any(name.startswith("rating.") for name in heard[-1].names)
+    der.location = Location("substation 7")
+    site.run(1)
+    assert "substation 7" in heard[-1].values

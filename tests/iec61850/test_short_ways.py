@@ -86,7 +86,7 @@ def test_a_repeated_read_is_answered_as_a_first_one(rig, item):
     polled, whole = (pdu.read_request([name(f"{LD}/{each}")]) for each in (item, "$".join(item.split("$")[:3])))
     changes = (
         lambda: rig.write("container", {"charge_discharge.target_w": 800.0, "charge_discharge.enabled": True}),
-        lambda: der.forced.update({"battery.current_a": 7.0}),
+        lambda: (der.forced.update({"battery.current_a": 7.0}), der.touch(["battery.current_a"])),
         lambda: setattr(rig.site.devices["container"], "online", False),
     )
     exchange(raw, polled)

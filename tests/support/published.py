@@ -3,11 +3,7 @@
 It finds a steady group that depends on something which `steady_inputs` lacks.
 """
 
-from functools import cache
-
 import pytest
-
-from gateway.der.signals.signal import GROUPS, SIGNALS
 
 MAX_UNITS = 12
 """Of one site. The batteries of a larger one are much alike."""
@@ -16,8 +12,11 @@ _ALWAYS_CHECKED = 12
 _ALL_SIGNALS_AT = frozenset({5, 100, 2000})
 
 
-def check_publications(plant):
-    """From now on, fail the test when a publication leaves a watcher with another value than `read` gives."""
+def check_publications(plant, has_faces):
+    """From now on, fail the test when a publication leaves a watcher with another value than `read` gives.
+
+    With faces, only what they watch is checked: to watch more would hide a signal that a face forgets to watch.
+    """
     checked = set()
 
     def follow_topology():
@@ -25,7 +24,7 @@ def check_publications(plant):
         for unit in plant.units.values():
             if unit not in checked and len(checked) < MAX_UNITS:
                 checked.add(unit)
-                _Mirror(unit)
+                _Mirror(unit, frozenset() if has_faces else None)
 
     follow_topology()
     plant.topology_listeners.append(follow_topology)
@@ -34,11 +33,13 @@ def check_publications(plant):
 class _Mirror:
     """A watcher that knows only what it is told."""
 
-    def __init__(self, unit):
-        self._unit, self._publish, self._told = unit, unit.publish, None
-        self._groups = [group for group in _groups(unit.scope) if group.supported is None or group.supported(unit)]
+    def __init__(self, unit, names):
+        self._unit, self._publish, self._told, self._watched = unit, unit.publish, {}, None
+        groups = [group for group in unit.table.groups if unit.scope in group.scope]
+        self._groups = [group for group in groups if group.supported is None or group.supported(unit)]
         self._subjects = {}
         self._count = self._due = 0
+        self._to_watch = names
         unit.publish = self._publish_and_check
 
     def _take(self, change):
@@ -48,11 +49,13 @@ class _Mirror:
         unit = self._unit
         self._publish()
         self._count += 1
-        if self._told is None:
-            self._told = {name: unit.read(name) for name in _readable(unit.scope) if unit.supports(name)}
-            self._names = list(self._told)
+        if self._watched is None:
+            unit.watch(self._take, self._to_watch)
+        if self._watched is not unit.watched:
+            self._watched = unit.watched
+            self._names = [name for name in self._watched if unit.signals[name].readable and unit.supports(name)]
+            self._told = {name: unit.read(name) for name in self._names}
             self._moved_names()
-            unit.watch(self._take)
         elif self._count in _ALL_SIGNALS_AT:
             self._compare(self._names)
         elif self._count >= self._due:
@@ -73,17 +76,10 @@ class _Mirror:
         stale = {
             name: (told[name], fresh)
             for name in names
-            if name in told and (fresh := unit.read(name)) != told[name] and unit.supports(name)
+            if name in self._watched
+            and name in told
+            and (fresh := unit.read(name)) != told[name]
+            and unit.supports(name)
         }
         if stale:  # pytest.fail is no Exception, so the plant does not contain it
             pytest.fail(f"{unit.name} has not published these (published, fresh): {stale}")
-
-
-@cache
-def _groups(scope):
-    return [group for group in GROUPS if scope in group.scope]
-
-
-@cache
-def _readable(scope):
-    return [name for name, signal in SIGNALS.items() if signal.readable and scope in signal.scope]

@@ -37,7 +37,7 @@ class VirtualSite(Site):
         super().__init__(config, clock or ManualClock(), state, virtual=True)
         self._time = VirtualTime(self.clock, self.meters.values())
         attach_services(self)
-        check_publications(self.plant)
+        check_publications(self.plant, has_faces=not {"dnp3", "iec61850"}.isdisjoint(self.services))
         self.start()
         self.ready()
         self._check()

@@ -12,33 +12,30 @@ T = TypeVar("T")
 _AT_END_WH = 1e-6
 
 
-_INVERTER, _BMS = Part.INVERTER, Part.BMS  # looking up an enum's member is slow
-
-
 def flow_quality(der: Der) -> Quality:
     """Of the AC power."""
     status = der.battery.status
-    if status.is_stale(_INVERTER):
+    if status.is_stale(Part.INVERTER):
         return Quality.STALE
     return Quality.ESTIMATED if status.as_measured.estimated else Quality.GOOD
 
 
 def flow_measured_s(der: Der) -> float:
-    return der.battery.status.measured_s(_INVERTER)
+    return der.battery.status.measured_s(Part.INVERTER)
 
 
 def _dc_measured_s(der: Der) -> float:
-    return der.battery.status.measured_s(_BMS)
+    return der.battery.status.measured_s(Part.BMS)
 
 
 def _voltage_quality(der: Der) -> Quality:
     status = der.battery.status
-    return Quality.STALE if status.is_stale(_BMS) else Quality.GOOD if status.dc_measured else Quality.CALCULATED
+    return Quality.STALE if status.is_stale(Part.BMS) else Quality.GOOD if status.dc_measured else Quality.CALCULATED
 
 
 def _dc_quality(der: Der) -> Quality:
     status = der.battery.status
-    if status.is_stale(_BMS if status.dc_measured else None):  # a calculated current rests on the AC power too
+    if status.is_stale(Part.BMS if status.dc_measured else None):  # a calculated current rests on the AC power too
         return Quality.STALE
     if status.as_measured.estimated:
         return Quality.ESTIMATED
@@ -74,7 +71,7 @@ def _with_measured_power(der: Der) -> Status | None:
     status = der.battery.status
     if status.stale:
         status = status.as_measured
-    return status if status.measured_s(_INVERTER) and status.power_measured else None
+    return status if status.measured_s(Part.INVERTER) and status.power_measured else None
 
 
 _FLOW = Group(_with_measured_power, flow_quality, flow_measured_s)
@@ -87,7 +84,7 @@ _DIRECTION = Group(
 _DIRECTION.flag("battery.charging", "Charging", lambda direction: direction < 0)
 _DIRECTION.flag("battery.discharging", "Discharging", lambda direction: direction > 0)
 
-_VOLTAGE = status_group(lambda der, status: status.voltage_v, _voltage_quality, part=_BMS)
+_VOLTAGE = status_group(lambda der, status: status.voltage_v, _voltage_quality, part=Part.BMS)
 _VOLTAGE.add("battery.voltage_v", "V", "DC voltage", float)
 
 _DC = Group(_with_measured_power, _dc_quality, _dc_measured_s)
@@ -96,7 +93,7 @@ _DC.add("battery.dc_power_w", "W", "DC power", lambda status: status.current_a *
 _DC.add("battery.charging_a", "A", "Charging current, as a size", lambda s: -s.current_a if s.current_a < 0.0 else 0.0)
 _DC.add("battery.charging_v", "V", "Voltage while charging", lambda s: s.voltage_v if s.current_a < 0 else 0.0)
 
-_CHARGE = status_group(lambda der, status: status, part=_BMS)
+_CHARGE = status_group(lambda der, status: status, part=Part.BMS)
 _LIMITS = status_group(lambda der, status: status)
 _CHARGE.add("battery.soc_pct", "%", "State of charge, of the actual capacity", "soc_pct")
 _CHARGE.add("battery.usable_soc_pct", "%", "State of charge, of the usable capacity", "usable_soc_pct")
@@ -119,7 +116,7 @@ status_group(lambda der, status: status.connected, supported=lambda der: der.cap
 )
 
 _CAPACITY = status_group(
-    lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, s.expected.voltage_v), part=_BMS, steady=True
+    lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, s.expected.voltage_v), part=Part.BMS, steady=True
 )
 _CAPACITY.add("battery.capacity_wh", "Wh", "Capacity now", lambda capacity: capacity[0])
 _CAPACITY.add("battery.capacity_ah", "Ah", "Capacity now", lambda capacity: capacity[0] / capacity[2])
@@ -132,7 +129,7 @@ def _per_unit_wh(der: Der) -> float:
 
 
 _EITHER_UNIT = status_group(
-    lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, _per_unit_wh(der)), part=_BMS, steady=True
+    lambda der, s: (s.capacity_wh, s.ceiling_wh - s.floor_wh, _per_unit_wh(der)), part=Part.BMS, steady=True
 )
 _EITHER_UNIT.add("capacity.effective", "Ah or Wh", "Capacity now", lambda capacity: capacity[0] / capacity[2])
 _EITHER_UNIT.add("capacity.usable", "Ah or Wh", "Usable capacity now", lambda capacity: capacity[1] / capacity[2])
@@ -146,7 +143,7 @@ def _at_reserves(der: Der, status: Status) -> tuple[bool, bool]:
     return usable_pct <= rule.min_reserve_pct + 1e-6, usable_pct >= rule.max_reserve_pct - 1e-6
 
 
-_RESERVES = status_group(_at_reserves, part=_BMS)
+_RESERVES = status_group(_at_reserves, part=Part.BMS)
 _RESERVES.flag("reserve.at_min", "At or below the minimum reserve", lambda reached: reached[0])
 _RESERVES.flag("reserve.at_max", "At or above the maximum reserve", lambda reached: reached[1])
 

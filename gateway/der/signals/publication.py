@@ -125,17 +125,10 @@ class Publication:
         names, values = self._layout.names_at(pattern), tuple(compress(row, pattern))
         if self.touched or unit.forced or None in values:
             return self._read(names, utc_s)
-        return (
-            Change(
-                unit=unit.name,
-                names=names,
-                values=values,
-                qualities=tuple(compress(self._qualities, pattern)),
-                utc_s=utc_s,
-            )
-            if names
-            else None
-        )
+        if not names:
+            return None
+        qualities = tuple(compress(self._qualities, pattern))
+        return Change(unit=unit.name, names=names, values=values, qualities=qualities, utc_s=utc_s)
 
     def _compare_all_groups(self) -> list[str]:
         """Also decides which groups are in the row from now on."""
@@ -170,7 +163,7 @@ class Publication:
         candidates = dict.fromkeys((*self.touched, *changed))
         for gate in sorted(self._table.gated_by.keys() & candidates):
             candidates.update(dict.fromkeys(self._table.gated_by[gate]))
-        names, self.touched = tuple(filter(self.watched.__contains__, candidates)), []
+        names, self.touched = tuple(candidates), []
         if not names:
             return None
         values, qualities = zip(*map(self._unit.read, names), strict=True)
