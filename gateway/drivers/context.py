@@ -21,6 +21,8 @@ class DriverContext:
     nominal_voltage_v: float = 400.0
     nominal_frequency_hz: float = 50.0
     dry_run: bool = False
+    shared: dict[Any, Any] = field(default_factory=dict)
+    """For outside drivers that were written against 0.1. `one_per_site` is the typed way to share."""
     on_meter_reading: Callable[[str], None] = lambda name: None
     """Asks for a control pass, because the named meter has a new reading."""
     timezone: tzinfo = UTC
