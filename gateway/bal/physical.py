@@ -17,6 +17,8 @@ from gateway.base.clock import Clock
 
 FOLLOWING_TOLERANCE = 0.05
 """How far from its setpoint a battery may stay, as a fraction of its rating."""
+_PROGRESS = 0.02
+"""A battery that has come this much of its rating nearer is still on its way."""
 
 
 class PhysicalBattery(Battery):
@@ -191,7 +193,7 @@ class PhysicalBattery(Battery):
             self._stray_direction = 0
             return True
         direction = 1 if error_w > 0.0 else -1
-        is_on_its_way = direction * (self._stray_at_w - power_w) > FOLLOWING_TOLERANCE * rated.rated_w
+        is_on_its_way = direction * (self._stray_at_w - power_w) > _PROGRESS * rated.rated_w
         if direction != self._stray_direction or is_on_its_way:
             self._stray_direction, self._stray_since_s, self._stray_at_w = direction, now_s, power_w
         return now_s - self._stray_since_s < settle_s
