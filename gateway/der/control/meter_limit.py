@@ -1,7 +1,7 @@
 """One limit on the power through a meter, in one direction. Every size here is positive in that direction."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from gateway.bal.battery import Battery
 from gateway.der.control.load_estimate import NOISE_FRACTION, LoadEstimate
@@ -13,6 +13,8 @@ SHORT_OF_RATING, SHORT_OF_POWER = 0.06, 0.25
 """A battery may fall short of its setpoint by these two fractions together, and still be taken as merely inexact."""
 
 _SHORT_FOR_RESPONSES = 3
+_READ_WITHIN_S = 2.0
+"""A battery's own reading may be this old."""
 
 BACKSTOP_FRACTION = 0.01
 BACKSTOP_AFTER_S = 12.0
@@ -65,28 +67,46 @@ class Shortfall:
     The meter shows that as room, but they may yet begin to follow. So their setpoints are kept to what would still fit.
     """
 
-    __slots__ = ("_excused_w", "_sign", "_size_w", "_until_s")
+    __slots__ = ("_excused_w", "_given_w", "_sign", "_size_w", "_still_since_s", "_until_s")
 
     def __init__(self, sign: int) -> None:
-        self._sign, self._size_w, self._until_s, self._excused_w = sign, 0.0, -math.inf, 0.0
+        self._sign = sign
+        self._size_w = self._excused_w = self._given_w = 0.0
+        self._still_since_s = math.inf
+        """Since when they have been short, and have come no nearer than `_given_w`."""
+        self._until_s: float | None = None
 
-    def most_rise_w(self, batteries: Iterable[Battery], estimate: LoadEstimate, limit_w: float, now_s: float) -> float:
+    @property
+    def is_stuck(self) -> bool:
+        """As against being on their way. It stays true until the meter has had time to show their return."""
+        return self._until_s is not None
+
+    def most_rise_w(self, batteries: Sequence[Battery], estimate: LoadEstimate, limit_w: float, now_s: float) -> float:
         """Infinite while they follow, and negative where a change of load calls for a cut."""
         short_w = sum([self._short_w(battery) for battery in batteries])
-        if short_w >= self._size_w or now_s >= self._until_s:  # it counts until the meter has had time to show its end
-            self._size_w, self._until_s = short_w, now_s + _SHORT_FOR_RESPONSES * estimate.response_s
-        if not self._size_w:
-            self._excused_w = 0.0
+        if not short_w and not self.is_stuck:
+            self._still_since_s, self._excused_w = math.inf, 0.0
             return math.inf
+        self._follow(batteries, short_w, estimate.response_s, now_s)
         if estimate.load is None:
             return 0.0
         room_w = limit_w + self._sign * estimate.measured
         # Room that goes just after a rise was taken by that rise, perhaps of a battery that misreports its power.
-        if estimate.unseen(self._sign) > NOISE_FRACTION * estimate.rating:
+        if not self.is_stuck or estimate.unseen(self._sign) > NOISE_FRACTION * estimate.rating:
             self._excused_w = max(short_w - room_w, 0.0)
         if short_w and (excess_w := short_w - room_w - self._excused_w) > NOISE_FRACTION * estimate.rating:
             return -excess_w
         return max(room_w / estimate.greatest_gain - self._size_w, 0.0)
+
+    def _follow(self, batteries: Sequence[Battery], short_w: float, response_s: float, now_s: float) -> None:
+        given_w = self._sign * sum(battery.status.power_w for battery in batteries)
+        progress_w = NOISE_FRACTION * sum(battery.status.expected.rated_w for battery in batteries)
+        if not short_w or self._still_since_s == math.inf or given_w > self._given_w + progress_w:
+            self._still_since_s, self._given_w = now_s, given_w
+        if short_w and now_s - self._still_since_s > response_s + _READ_WITHIN_S:
+            self._size_w, self._until_s = short_w, now_s + _SHORT_FOR_RESPONSES * response_s
+        elif self._until_s is None or now_s >= self._until_s:
+            self._size_w, self._until_s = short_w, None
 
     def _short_w(self, battery: Battery) -> float:
         status = battery.status

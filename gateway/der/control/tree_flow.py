@@ -73,6 +73,7 @@ class TreeFlow(Generic[AnyTree]):
     def survey(self) -> None:
         """Take up what the batteries want now, and what their devices were last sent."""
         unowned = self.tree.unowned
+        self._most_rises_w: dict[int, float] = {}
         self._wanted = [each.wanted for each in unowned]
         self._asked_w = self._wanted_w = [decision.power_w for decision in self._wanted]
         self._tiers: list[int] = [decision.tier or _CUT_LAST for decision in self._wanted]
@@ -95,10 +96,13 @@ class TreeFlow(Generic[AnyTree]):
         return self._powers_w != self._asked_w
 
     def allow_for_shortfall(self, sign: int, estimate: LoadEstimate, limit_w: float, now_s: float) -> None:
-        """Just after a survey. Batteries that do not follow are held where they are, and the others share the room."""
+        """Just after a survey. Batteries that are stuck are held where they are, and the others share the room."""
         batteries = [each.battery for each in self.tree.unowned]
         most_rise_w = self._shortfalls[sign].most_rise_w(batteries, estimate, limit_w, now_s)
         if most_rise_w == math.inf:
+            return
+        if not self._shortfalls[sign].is_stuck:  # they keep their share, and go to it as the room shows
+            self._most_rises_w[sign] = most_rise_w
             return
         if most_rise_w < 0.0:
             floor_w = self._without(self._powers_w, sign)
@@ -124,6 +128,9 @@ class TreeFlow(Generic[AnyTree]):
                     self._reduce(floor_w, partial(_total_w, sign), most_w)
                 else:
                     self._take(floor_w)
+        for sign, most_rise_w in self._most_rises_w.items():
+            if self.rise_w(sign) > most_rise_w:
+                self.limit_rise(sign, max(most_rise_w, self.least_rise_w(sign)))
 
     def rise_w(self, sign: int) -> float:
         """How far the devices are about to move in this direction. One that moves the other way makes up for none."""
