@@ -23,6 +23,7 @@ import psutil
 from gateway.der.basics.roles import Origin, Role
 from gateway.der.commands.request import Write
 from gateway.runtime.assembly import parse_site_file
+from gateway.runtime.restoring import last_alive
 from gateway.runtime.site import Site
 from gateway.store.folder import StateFolder
 from tools.bench.figure import Figure
@@ -131,7 +132,8 @@ def _ramping_site(folder: Path, text: str, state: StateFolder | None) -> Site:
 
 def _start_ramps(folder: Path, text: str) -> None:
     with closing(StateFolder(folder / "state")) as state:
-        _ramping_site(folder, text, state)
+        site = _ramping_site(folder, text, state)
+        state.ledger.save(last_alive.mark(site.plant))  # or the targets would be too old to resume
 
 
 def _pass_s(batteries: int) -> float:
