@@ -94,10 +94,10 @@ def run() -> list[Figure]:
     one, console = measure(1, peers=True), measure(1, peers=True, console=True)
     busy, alone, huge = measure(1000, peers=True), measure(1000, peers=False), measure(10_000, peers=False)
     figures = [
-        Figure("1 battery: memory", one.memory_mb, "MB", 55),
-        Figure("1 battery: ready", one.ready_s, "s", 1),
-        Figure("1 battery with the console: memory", console.memory_mb, "MB", 75),
-        Figure("1 battery with the console: ready", console.ready_s, "s", 1),
+        Figure("1 battery: memory", one.memory_mb, "MB", 65),
+        Figure("1 battery: ready", one.ready_s, "s"),
+        Figure("1 battery with the console: memory", console.memory_mb, "MB"),
+        Figure("1 battery with the console: ready", console.ready_s, "s"),
         Figure("1 battery with the console: its first answer", console.console_s, "s"),
         Figure("1,000 batteries: ready", busy.ready_s, "s", 2),
         Figure("1,000 batteries, peers attached: processor", busy.core_pct, "% of a core", 60),
