@@ -17,8 +17,6 @@ from py1815.session import ParameterError, UnknownObject
 
 from gateway.der.basics.refusal import Refusal
 from gateway.der.basics.roles import Origin, Role
-from gateway.der.der import Der
-from gateway.der.monitoring.obedience import is_local
 from gateway.dnp3.binding import Bindings
 from gateway.dnp3.connection import Connection
 from gateway.dnp3.context import Context
@@ -27,8 +25,8 @@ from gateway.dnp3.conversation import Conversation
 from gateway.dnp3.events import EventQueue
 from gateway.dnp3.frames import Frame
 from gateway.dnp3.image import STATIC, selected
-from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.section import Dnp3Section, MasterSection
+from gateway.dnp3.station_points import StationPoints
 from gateway.dnp3.tracker import Tracker
 from gateway.dnp3.writer import PointWriter, WireWrite
 
@@ -39,11 +37,13 @@ class Station(Protocol):
     """What an association needs of its outstation."""
 
     address: int
-    der: Der
+    name: str
     context: Context
-    points: BatteryPoints
+    points: StationPoints
     bindings: Bindings
     associations: list[Association]
+
+    def writer_for(self, origin: Origin) -> PointWriter: ...
 
     def catch_up(self) -> None: ...
 
@@ -59,9 +59,9 @@ class Association:
         self.connected_s: float | None = None
         """Since when, in UTC."""
         self.events = EventQueue(event_capacity)
-        self._der = outstation.der
+        self._points = outstation.points
         self._origin = _origin(master)
-        self.writer = PointWriter(outstation.points, self._origin)
+        self.writer = outstation.writer_for(self._origin)
         self._sets_time = outstation.context.time.may_set(master)
         self._last_host: str | None = None
         self._conversation: Conversation | None = None
@@ -82,7 +82,7 @@ class Association:
         self.connection = connection
         if connection is not None:
             self._last_host = connection.peer.host
-        self.connected_s = None if connection is None else self._der.context.clock.utc_s()
+        self.connected_s = None if connection is None else self._points.context.clock.utc_s()
         self._stop_timer()
         if self._conversation is not None:
             self._conversation.connection_reset()
@@ -99,7 +99,7 @@ class Association:
             elif answer := conversation.receive(frame, self._sets_time and self.outstation.context.time.due):
                 self._send(answer)
         finally:  # a control is acknowledged once it is stored, and its pass follows the answer
-            self._der.time.heard_from(self._origin)
+            self._points.time.heard_from(self._origin)
             while self._after_answer:
                 self._after_answer.pop(0)()
         if conversation.unsolicited_classes:
@@ -113,9 +113,8 @@ class Association:
         self.outstation.catch_up()
 
     def indications(self) -> int:
-        der = self._der
-        bits = IINBit.LOCAL_CONTROL if is_local(der) else 0
-        if der.battery.status.stale or "storage" in der.context.site.alarms:
+        bits = IINBit.LOCAL_CONTROL if self._points.is_local() else 0
+        if self._points.in_trouble():
             return bits | IINBit.DEVICE_TROUBLE
         return bits
 
@@ -165,7 +164,7 @@ class Association:
         return Conversation(
             self,
             self.events,
-            self._der.context.clock.monotonic_s,
+            self._points.context.clock.monotonic_s,
             freeze_provider=self,
             time_sink=context.time.set if self._sets_time else None,
             restart_handler=self._restart,
@@ -208,13 +207,13 @@ class Association:
 
     def _send(self, data: bytes, gather: bool = False) -> None:
         if self.connection is not None:
-            self.connection.send(self._der.name, data, gather)
+            self.connection.send(self._points.name, data, gather)
 
     def _explain(self, anomaly: ProtocolAnomaly) -> None:
         self._note(anomaly.message)
 
     def _note(self, text: str) -> None:
-        label, name = self.master.label, self._der.name
+        label, name = self.master.label, self._points.name
         peer = label if self.connection is None else self.connection.peer.label
         self.outstation.context.traffic.note(peer, name, f"{label} to {name}: {text}")
 

@@ -12,7 +12,6 @@ from gateway.dnp3.association import session_options
 from gateway.dnp3.controls import STATUS_OF
 from gateway.dnp3.image import STATIC
 from gateway.dnp3.outstation import Outstation
-from gateway.dnp3.point_list import PROFILE
 from gateway.dnp3.profile import BINARY_KINDS, Point
 from gateway.dnp3.section import MasterSection
 
@@ -44,7 +43,7 @@ class _Served:
     def event_class(self, kind: model.Kind, index: int) -> int:
         return self._points.map.points[f"{'FCTR' if kind is model.Kind.CTR else kind}{index}"].event_class
 
-    def deadband(self, index: int) -> int:
+    def deadband(self, index: int) -> float:
         return self._points.deadband(self._points.map.points[f"AI{index}"])
 
     def default_variation(self, group: int) -> int:
@@ -68,7 +67,7 @@ def render_device_profile(outstation: Outstation, master: MasterSection) -> str:
     host, port = section.tcp_address or (None, None)
     identity = device_profile.Identity(
         vendor="bal-gateway",
-        device=f"bal-gateway {outstation.der.name}",
+        device=f"bal-gateway {outstation.name}",
         software_version=version("bal-gateway"),
         author="bal-gateway",
         host=host,
@@ -100,7 +99,7 @@ def _described(kind: model.Kind, point: Point) -> model.Point:
 def _additions(outstation: Outstation, sets_time: bool) -> list[str]:
     section = outstation.context.section
     return [
-        f"{PROFILE} level {section.level}, with vendor points from index 50000",
+        f"{outstation.points.profile}, with vendor points from index 50000",
         "32-bit analog outputs (g40v1, g41v1), analog events with time, and frozen counter events (g23v5)",
         "Several masters on one port, each with its own role, events and selectors",
         f"A link status request after {section.keep_alive_s:g} s of silence on a TCP connection",

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Protocol
 
 from gateway.der.signals.change import Change, Watcher
-from gateway.der.signals.signal import SIGNALS, Scope
+from gateway.der.signals.signal import Scope
 from gateway.der.signals.unit import Unit
 
 _GATHER_S_PER_OUTSTATION = 0.002
@@ -56,7 +56,7 @@ class Feed:
     def _shared_unit_changed(self, unit: Unit, change: Change) -> None:
         earlier = self._gathered.get(unit)
         self._gathered[unit] = change if earlier is None else _merged(earlier, change)
-        if any(SIGNALS[name].type is bool for name in change.names):
+        if any(unit.signals[name].type is bool for name in change.names):
             self._queue_gathered()
         elif self._timer is None:
             gather_s = _GATHER_S_PER_OUTSTATION * len(self._subscribers[unit])

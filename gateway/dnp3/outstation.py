@@ -1,4 +1,4 @@
-"""One battery as a DNP3 outstation: carries changed signals into its values, and events to each master."""
+"""A DNP3 outstation: carries changed signals into its values, and events to each master."""
 
 from __future__ import annotations
 
@@ -6,57 +6,54 @@ from collections.abc import Iterable, Sequence
 
 from py1815.application import ObjectHeader
 
-from gateway.der.der import Der
+from gateway.der.basics.roles import Origin
 from gateway.der.monitoring.energy import Frozen
 from gateway.der.schedules.in_utc import for_master
 from gateway.der.signals.change import Change
-from gateway.der.signals.signal import SIGNALS
+from gateway.der.signals.signal import Quality
 from gateway.der.signals.unit import Unit
 from gateway.dnp3.association import Association
 from gateway.dnp3.binding import FROZEN, BySignal, bindings_of, read_signal
 from gateway.dnp3.context import Context
 from gateway.dnp3.image import ONLINE
-from gateway.dnp3.point_map import BatteryPoints
-from gateway.dnp3.section import Dnp3Section, MasterSection
+from gateway.dnp3.section import MasterSection
+from gateway.dnp3.station_points import StationPoints
 from gateway.dnp3.tracker import Tracker
-
-
-def points_of(der: Der, section: Dnp3Section) -> BatteryPoints:
-    return BatteryPoints(der, section.level, section.unsupported_points == "omit", section.points)
+from gateway.dnp3.writer import PointWriter, Supervision
 
 
 class Outstation:
     """Its masters share its values, but for the curve and schedule windows."""
 
-    __slots__ = ("_queued", "_sources", "_tracker", "address", "associations", "bindings", "context", "der", "points")
-
-    def __init__(self, address: int, der: Der, context: Context) -> None:
-        self.address, self.der, self.context = address, der, context
-        self.points = points_of(der, context.section)
+    def __init__(
+        self, address: int, points: StationPoints, context: Context, supervision: Supervision | None = None
+    ) -> None:
+        self.address, self.points, self.context = address, points, context
+        self.name, self.der = points.name, points.der
+        self.started = False
+        self._supervision = supervision
         self.associations: list[Association] = []
         self._sources: dict[Unit, BySignal] = {}
         self._queued: list[tuple[Unit, Change]] = []
-
-    @property
-    def started(self) -> bool:
-        return bool(self._sources)
 
     def start(self) -> None:
         """Read every value, and follow the changes from now on. Until this runs, an outstation costs nothing."""
         if self.started:
             return
+        self.started = True
         self.bindings = bindings_of(self.points.map)
         self._sources = self.bindings.sources(self.points)
         for unit in self._sources:
             self.context.feed.subscribe(unit, self, self.bindings.signal_names)
-        self._tracker = Tracker(self.bindings.first_image(self.der, self._sources), self.points)
-        self._note_freeze(self.der.value(FROZEN))
+        self.tracker = Tracker(self.bindings.first_image(self.der, self._sources), self.points)
+        if self.der is not None:
+            self._note_freeze(self.der.value(FROZEN))
         self._add(self.context.section.masters, self.context.section.event_capacity)
 
     def stop(self) -> None:
         for unit in self._sources:
             self.context.feed.unsubscribe(unit, self)
-        self._sources, self._queued = {}, []
+        self.started, self._sources, self._queued = False, {}, []
 
     def association_of(self, master: MasterSection) -> Association:
         self.start()
@@ -67,6 +64,21 @@ class Outstation:
         self.catch_up()
         self._add([master], event_capacity)
         return self.associations[-1]
+
+    def writer_for(self, origin: Origin) -> PointWriter:
+        return PointWriter(self.points, origin, self._supervision)
+
+    def deadband(self, index: int) -> float:
+        """That of an analog input, unless a master has written another."""
+        return self.points.deadband(self.points.map.points[f"AI{index}"])
+
+    def show_heartbeat(self, value: float) -> None:
+        """Each heartbeat point echoes the wire value."""
+        self.start()
+        self.catch_up()
+        time_ms = _ms(self.points.context.clock.utc_s())
+        self.tracker.show_signal(self.bindings.heartbeats, value, Quality.GOOD, time_ms)
+        _deliver(self.tracker, self.associations)
 
     def take(self, unit: Unit, change: Change) -> None:
         self._flush()  # events stay in the order of their times
@@ -83,12 +95,14 @@ class Outstation:
         self._flush()
 
     def read_blocks(self, association: Association, headers: Sequence[ObjectHeader]) -> list[bytes]:
-        image = self._tracker.image
+        image = self.tracker.image
         image.take(association.windows.image, self.bindings.window_spans)
         return image.read_blocks(headers)
 
     def show_window(self, association: Association, window: str) -> None:
         """Put the selected curve or schedule into one master's window."""
+        if self.der is None:
+            return
         tracker, slot, time_ms = (
             association.windows,
             association.writer.selectors[window],
@@ -113,9 +127,9 @@ class Outstation:
                 self._show(unit, change)
 
     def _show(self, unit: Unit, change: Change) -> None:
-        tracker, signals, time_ms = self._tracker, self._sources[unit], _ms(change.utc_s)
+        tracker, signals, time_ms = self.tracker, self._sources[unit], _ms(change.utc_s)
         for name, value, quality in change.signals():
-            signal = SIGNALS[name]
+            signal = unit.signals[name]
             if signal.supported is not None and not signal.supported(unit):
                 continue
             shown = value if signal.codec is None else for_master(value, change.utc_s)
@@ -133,7 +147,7 @@ class Outstation:
         _deliver(tracker, self.associations)
 
     def _note_freeze(self, frozen: Frozen | None) -> None:
-        self._tracker.image.frozen_at_ms = 0 if frozen is None else round(frozen.at_s * 1000)
+        self.tracker.image.frozen_at_ms = 0 if frozen is None else round(frozen.at_s * 1000)
 
 
 def _ms(utc_s: float) -> int:

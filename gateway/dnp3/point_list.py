@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gateway.der.signals.holders import is_of_the_site
-from gateway.der.signals.signal import SIGNALS
-from gateway.dnp3.point_map import SUPPORTS, BatteryPoints
 from gateway.dnp3.profile import BINARY_KINDS, KINDS, OUTPUT_KINDS, Point
-
-PROFILE = "MESA-ESS (AN2018-001)"
+from gateway.dnp3.sources import SignalSource, Spare
+from gateway.dnp3.station_points import StationPoints
 
 _SIGNED_UNITS = {"W": "discharge", "VA": "discharge", "A": "discharge", "var": "injection"}
 _SITE_METER_SIGNS = {"W": "import", "var": "import"}
@@ -23,11 +21,11 @@ class ListedPoint(NamedTuple):
     name: str
     unit: str
     multiplier: float | None
-    min: int | None
-    max: int | None
+    min: float | None
+    max: float | None
     positive_is: str
     event_class: int | None
-    deadband: int | None
+    deadband: float | None
     readback: str
     values: str
     function: str
@@ -44,15 +42,17 @@ class ListedPoint(NamedTuple):
 COLUMNS = tuple({"position": "index", "event_class": "class"}.get(field, field) for field in ListedPoint._fields)
 
 
-def list_points(points: BatteryPoints, address: int) -> Iterator[ListedPoint]:
+def list_points(points: StationPoints, address: int) -> Iterator[ListedPoint]:
     """The points that are served, in the order of an integrity poll."""
-    rated = all(device.ratings.rated_w for device in points.der.battery.devices())
+    rated = points.der is None or all(device.ratings.rated_w for device in points.der.battery.devices())
     for point in sorted(points.map.served, key=lambda each: (KINDS.index(each.kind), each.position)):
         analog, unit = point.kind in ("AI", "AO"), points.unit_of(point)
-        signal = point.signal.lstrip("-?").replace("{n}", str(point.number))
-        name = signal.partition(":")[0].format(curve=1, schedule=1)
+        signal, field = point.signal.replace("{n}", str(point.number)), ""
+        if isinstance(point.source, SignalSource) and point.source.field:
+            field = f":{point.source.field}"
+        name = signal.format(curve=1, schedule=1)
         yield ListedPoint(
-            battery=points.der.name,
+            battery=points.name,
             outstation=address,
             point=point.name,
             type=point.kind,
@@ -69,10 +69,10 @@ def list_points(points: BatteryPoints, address: int) -> Iterator[ListedPoint]:
             values=point.values,
             function=point.function,
             level=point.level,
-            supported=bool(signal) and (name not in SIGNALS or point.signal[0] == SUPPORTS or unit.supports(name)),
+            supported=unit.supports(name) if name else not isinstance(point.source, Spare),
             source="" if is_of_the_site(name) else unit.name,
-            signal=signal if name in SIGNALS and point.signal[0] != SUPPORTS else "",
-            profile=f"{PROFILE} level {points.map.level}",
+            signal=signal + field,
+            profile=points.profile,
             deadband_pct=100 * point.deadband_share if point.deadband_share else None,
         )
 

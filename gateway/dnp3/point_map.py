@@ -8,14 +8,17 @@ from typing import NamedTuple
 from gateway.bal.aggregate import Aggregate
 from gateway.base.errors import BadInput
 from gateway.der.der import Der
+from gateway.der.monitoring.obedience import is_local
+from gateway.der.plant import Plant
 from gateway.der.signals.holders import holder_of
 from gateway.der.signals.unit import Unit
 from gateway.dnp3.profile import VENDOR_START, Point, block_points, fixed_points, split_name, vendor_points
 from gateway.dnp3.section import PointSection
+from gateway.dnp3.sources import Supports
+from gateway.dnp3.station_points import PointMap, StationPoints
 from gateway.dnp3.windows import SLOTS
 
-SUPPORTS = "?"
-"""The mark of a row that says whether its function is supported."""
+PROFILE = "MESA-ESS (AN2018-001)"
 
 
 class Shape(NamedTuple):
@@ -27,28 +30,10 @@ class Shape(NamedTuple):
     overrides: tuple[tuple[str, PointSection], ...]
 
 
-class PointMap:
-    """The points that an outstation serves, by name and in order."""
-
-    def __init__(self, shape: Shape) -> None:
-        self.level = shape.level
-        self.counts = dict(shape.counts)
-        profile = [point for point in fixed_points() if point.level <= shape.level]
-        profile += _placed_blocks(Counter(point.kind for point in profile), self.counts)
-        self.points = {point.name: point for point in (*profile, *vendor_points())}
-        """Every point of this level, served or not."""
-        for name, override in shape.overrides:
-            if name in self.points:
-                self.points[name] = _overridden(self.points[name], override)
-        self.served = [
-            point
-            for point in self.points.values()
-            if point.function not in shape.left_out or point.signal.startswith(SUPPORTS)
-        ]
-
-
-class BatteryPoints:
+class BatteryPoints(StationPoints):
     """A battery's map, with the DERs and meters behind its repeating blocks."""
+
+    der: Der
 
     def __init__(
         self,
@@ -57,7 +42,8 @@ class BatteryPoints:
         omit_unsupported: bool = True,
         overrides: Mapping[str, PointSection] | None = None,
     ) -> None:
-        self.der, self.blocks = der, blocks_of(der, level)
+        super().__init__(der.name, der, der.context, der.door, der.time)
+        self.blocks = blocks_of(der, level)
         self._level, self._omit_unsupported, self._overrides = level, omit_unsupported, overrides or {}
         if not _fits(level, self._counts()):
             raise BadInput(
@@ -71,11 +57,24 @@ class BatteryPoints:
         left_out = frozenset(function for function, signal in omitted if not self.der.supports(signal))
         return _shared_map(Shape(self._level, self._counts(), left_out, tuple(self._overrides.items())))
 
+    @property
+    def profile(self) -> str:
+        return f"{PROFILE} level {self._level}"
+
+    def is_local(self) -> bool:
+        return is_local(self.der)
+
+    def in_trouble(self) -> bool:
+        return self.der.battery.status.stale or "storage" in self.context.site.alarms
+
+    def is_current(self, plant: Plant) -> bool:
+        return plant.ders.get(self.der.name) is self.der and blocks_of(self.der, self._level) == self.blocks
+
     def unit_of(self, point: Point) -> Unit:
         units = self.blocks.get(point.function)
         return holder_of(self.der, point.signal) if units is None or point.kind == "FCTR" else units[point.number - 1]
 
-    def deadband(self, point: Point) -> int:
+    def deadband(self, point: Point) -> float:
         """A power's default deadband is a share of the battery's rating."""
         if not point.deadband_share:
             return point.deadband
@@ -109,9 +108,17 @@ def rating_w(der: Der) -> float:
     return max(rated.max_charge_w, rated.max_discharge_w)
 
 
-@lru_cache(maxsize=256)
-def _shared_map(shape: Shape) -> PointMap:
-    return PointMap(shape)
+def mesa_map(shape: Shape) -> PointMap:
+    counts, overrides = dict(shape.counts), dict(shape.overrides)
+    profile = [point for point in fixed_points() if point.level <= shape.level]
+    profile += _placed_blocks(Counter(point.kind for point in profile), counts)
+    points = [*profile, *vendor_points()]
+    if overrides:
+        points = [_overridden(point, overrides[point.name]) if point.name in overrides else point for point in points]
+    return PointMap(points, shape.level, counts, shape.left_out)
+
+
+_shared_map = lru_cache(maxsize=256)(mesa_map)
 
 
 @lru_cache(maxsize=256)
@@ -126,7 +133,7 @@ def _fits(level: int, counts: tuple[tuple[str, int], ...]) -> bool:
 
 @cache
 def _supports() -> list[tuple[str, str]]:
-    return [(point.function, point.signal[1:]) for point in fixed_points() if point.signal.startswith(SUPPORTS)]
+    return [(point.function, point.source.signal) for point in fixed_points() if isinstance(point.source, Supports)]
 
 
 def _placed_blocks(start: Counter[str], counts: Mapping[str, int]) -> Iterator[Point]:

@@ -6,10 +6,20 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib import resources
 from sys import intern
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+from gateway.dnp3.sources import SignalSource, Source, parse_source
 
 INT32_MIN, INT32_MAX = -(2**31), 2**31 - 1
 VENDOR_START = 50000
+
+Format = Literal["int32", "int16", "float"]
+FLOAT32_MAX = 3.4028234663852886e38
+RANGE_OF: dict[Format, tuple[float, float]] = {
+    "int32": (INT32_MIN, INT32_MAX),
+    "int16": (-(2**15), 2**15 - 1),
+    "float": (-FLOAT32_MAX, FLOAT32_MAX),
+}
 
 BINARY_KINDS = frozenset({"BI", "BO"})
 OUTPUT_KINDS = frozenset({"BO", "AO"})
@@ -29,24 +39,30 @@ class Point(NamedTuple):
     function: str
     event_class: int
     multiplier: float
-    low: int
-    high: int
+    low: float
+    high: float
     unit: str
     values: str
     readback: str
-    signal: str
-    """What it is bound to. models/mesa/README.md gives the notation."""
-    deadband: int
+    source: Source
+    deadband: float
     deadband_share: float
     """For a power: a deadband as a fraction of the rating."""
     number: int = 0
     """Which curve point, schedule entry or block this is, from 1."""
+    format: Format = "int32"
+    """The variation of class 0 and of events."""
 
     @property
     def name(self) -> str:
         return f"{self.kind}{self.position}"
 
-    def deadband_for(self, rating_w: float) -> int:
+    @property
+    def signal(self) -> str:
+        """The signal that it carries, or a template of that name. Empty if it carries none."""
+        return self.source.signal if isinstance(self.source, SignalSource) else ""
+
+    def deadband_for(self, rating_w: float) -> float:
         return self.deadband + int(self.deadband_share * rating_w / self.multiplier)
 
 
@@ -102,7 +118,7 @@ def _point(row: Mapping[str, str]) -> Point:
         unit=intern(row["unit"]),
         values=intern(row["values"]),
         readback=row["readback"],
-        signal=intern(row["signal"]),
+        source=parse_source(row["signal"]),
         deadband=0 if relative else int(row["deadband"] or 0),
         deadband_share=float(row["deadband"].removesuffix("%")) / 100 if relative else 0.0,
     )

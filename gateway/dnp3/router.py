@@ -89,9 +89,7 @@ class Router:
         outstation = self._outstations.get(destination)
         client.unfinished += octets
         if not payload or payload[0] & FIN_MASK or len(client.unfinished) > _LONGEST_REQUEST_BYTES:
-            self.traffic.frames(
-                connection.peer.label, outstation.der.name if outstation else None, "in", client.unfinished
-            )
+            self.traffic.frames(connection.peer.label, outstation.name if outstation else None, "in", client.unfinished)
             client.unfinished = b""
         association = client.associations.get(addresses)
         if association is None:
@@ -127,14 +125,14 @@ class Router:
             return None
         if problem := self._why_not(peer, frame.source, master):
             why = f"frames from link address {frame.source} are dropped: {problem}"
-            self._refuse(connection, outstation.der.name, why)
+            self._refuse(connection, outstation.name, why)
             return None
         if master is None:
             capacity = min(self._section.event_capacity, MAX_GUEST_EVENTS_PER_CLASS)
             association = outstation.add(MasterSection(address=frame.source), capacity)
             self._guests.add(association)
             note = f"link address {frame.source} is not in `masters`, so it is a guest and may only monitor"
-            self.traffic.note(peer.label, outstation.der.name, note)
+            self.traffic.note(peer.label, outstation.name, note)
         else:
             association = outstation.association_of(master)
             self._take_over(association, connection)
@@ -199,6 +197,6 @@ class Router:
             remedy = "the master has the two link addresses the wrong way round"
         else:
             first = islice(self._outstations.values(), _ADDRESSES_SHOWN)
-            remedy = f"this gateway serves {', '.join(f'{each.address} ({each.der.name})' for each in first)}"
+            remedy = f"this gateway serves {', '.join(f'{each.address} ({each.name})' for each in first)}"
             remedy += " and others" if len(self._outstations) > _ADDRESSES_SHOWN else ""
         return f"master {frame.source} asks for link address {frame.destination}, which no outstation has; {remedy}"

@@ -12,7 +12,7 @@ from gateway.dnp3.connection import Connection
 from gateway.dnp3.context import Context
 from gateway.dnp3.feed import Feed
 from gateway.dnp3.outstation import Outstation
-from gateway.dnp3.point_map import blocks_of
+from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.router import Router
 from gateway.dnp3.section import Dnp3Section
 from gateway.dnp3.time_sync import TimeSync
@@ -57,8 +57,7 @@ class Dnp3Server:
             reports=Turns(section.unsolicited_hold_s),
         )
         self.outstations = {
-            address: Outstation(address, plant.ders[battery], self._context)
-            for battery, address in section.outstations.items()
+            address: self._battery_outstation(battery, address) for battery, address in section.outstations.items()
         }
         self._router = Router(section, self.outstations, self.traffic)
         self._listener: asyncio.Server | TlsListener | None = None
@@ -109,7 +108,7 @@ class Dnp3Server:
         for outstation in self.outstations.values():
             for each in outstation.associations:
                 yield MasterStatus(
-                    battery=outstation.der.name,
+                    battery=outstation.name,
                     outstation=outstation.address,
                     address=each.master.address,
                     name=each.master.label,
@@ -132,6 +131,12 @@ class Dnp3Server:
         context = self.section.tls.server_context()
         return TlsListener(address, context, self._connection, lambda peer, text: self.traffic.note(peer, None, text))
 
+    def _battery_outstation(self, battery: str, address: int) -> Outstation:
+        section = self.section
+        omit = section.unsupported_points == "omit"
+        points = BatteryPoints(self._plant.ders[battery], section.level, omit, section.points)
+        return Outstation(address, points, self._context)
+
     def _connection(self) -> Connection:
         return Connection(self._router, self.section.keep_alive_s, self.section.confirm_timeout_s)
 
@@ -145,13 +150,13 @@ class Dnp3Server:
         for battery, address in self.section.outstations.items():
             der, old = self._plant.ders.get(battery), self.outstations.get(address)
             if old is not None:
-                if der is old.der and blocks_of(der, self.section.level) == old.points.blocks:
+                if old.points.is_current(self._plant):
                     continue
                 self._router.drop(old, replaced=der is not None)
                 self.outstations.pop(address).stop()
             if der is not None:
                 try:
-                    self.outstations[address] = Outstation(address, der, self._context)
+                    self.outstations[address] = self._battery_outstation(battery, address)
                 except BadInput as error:
                     log.error("outstation %d is not served: %s", address, error)
         if self._starting is not None:

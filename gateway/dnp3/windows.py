@@ -7,8 +7,6 @@ from typing import Any
 from gateway.der.curves.references import CURVES
 from gateway.der.schedules import schedule
 
-SELECTOR = "@"
-"""The mark of a row that selects what its window shows."""
 SLOTS = {"curve": len(CURVES), "schedule": len(schedule.SLOTS)}
 
 _PLACE_IN_PAIR = {"x": 0, "y": 1}

@@ -10,6 +10,7 @@ from gateway.der.signals.signal import SIGNALS, Scope
 from gateway.dnp3 import point_map
 from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.profile import block_points, fixed_points, vendor_points
+from gateway.dnp3.sources import SignalSource, Spare, Supports
 from tests.dnp3.rig import site_text
 from tests.support.needs import shared
 from tests.support.site import BANK, VirtualSite
@@ -91,7 +92,7 @@ def test_an_unsupported_modes_points_are_left_out_or_served_offline(rig):
 
 
 def test_only_settings_groups_and_islanding_are_outputs_without_a_signal():
-    assert {point.name for point in ALL_ROWS if point.kind in ("AO", "BO") and not point.signal} == {
+    assert {point.name for point in ALL_ROWS if point.kind in ("AO", "BO") and point.source == Spare()} == {
         "AO18",
         "AO19",
         "BO6",
@@ -101,9 +102,9 @@ def test_only_settings_groups_and_islanding_are_outputs_without_a_signal():
 
 def test_every_row_fits_its_signal():
     for point in ALL_ROWS:
-        if not point.signal or point.signal[0] in "=@":
+        if not isinstance(source := point.source, SignalSource | Supports):
             continue
-        name, _, field = point.signal.lstrip("-?").format(n=1, curve=1, schedule=1).partition(":")
+        name, field = source.signal.format(n=1, curve=1, schedule=1), point.signal and source.field
         signal, label = SIGNALS[name], f"{point.function} {point.name}"
         holder = Scope.SITE if point.signal.startswith("limits.") else Scope.DER
         assert (Scope.METER if point.function == "meter" and point.kind != "FCTR" else holder) in signal.scope, label
@@ -140,6 +141,6 @@ def test_blocks_may_run_up_to_the_vendor_points_and_no_further():
         return (("schedule_status", 20), ("meter", 1), ("der_unit", members), ("inverter", 0), ("battery", members))
 
     most = next(members for members in itertools.count(800) if not point_map._fits(3, counts(members + 1)))
-    point_map_at_most = point_map.PointMap(point_map.Shape(3, counts(most), frozenset(), ()))
+    point_map_at_most = point_map.mesa_map(point_map.Shape(3, counts(most), frozenset(), ()))
     last = max(point.position for point in point_map_at_most.points.values() if point.function == "battery")
     assert 50_000 - 58 <= last < 50_000, "a member has 58 binary inputs"

@@ -9,6 +9,7 @@ import pytest
 import trustme
 
 from gateway.dnp3.profile import INT32_MAX, INT32_MIN
+from gateway.dnp3.sources import Spare
 from tests.dnp3.rig import site_text
 from tests.support.gateway import GatewayProcess, eventually
 from tests.support.needs import program
@@ -92,7 +93,7 @@ def test_every_output_is_written_read_back_and_refuses_what_is_out_of_range(tmp_
     with GatewayProcess(tmp_path, site_text()) as process, Master(process.port("dnp3"), 10, address=2) as master:
         master.set_unsolicited(False)
         points = Device(master).points
-        outputs = [point for point in points.values() if point.kind == "AO" and point.signal]
+        outputs = [point for point in points.values() if point.kind == "AO" and point.source != Spare()]
         curve_numbers = [point for point in outputs if point.title.endswith("Curve Index")]
         written = {}
         for point in outputs:

@@ -1,6 +1,7 @@
 """The conformance script passes the gateway, and catches one that is broken on purpose."""
 
 import hashlib
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
@@ -65,7 +66,10 @@ def blocks_leave_a_gap(patch):
 
 
 def charging_ratings_are_positive(patch):
-    rows = [row._replace(signal=row.signal.removeprefix("-")) for row in point_map.fixed_points()]
+    rows = [
+        row._replace(source=replace(row.source, negated=False)) if row.signal else row
+        for row in point_map.fixed_points()
+    ]
     patch.setattr(point_map, "fixed_points", lambda: rows)
 
 
@@ -98,7 +102,7 @@ def the_target_has_the_wrong_sign(patch):
     ],
 )
 def test_a_broken_outstation_fails(monkeypatch, capsys, tmp_path, fault, check, observed):
-    monkeypatch.setattr(point_map, "_shared_map", point_map.PointMap)
+    monkeypatch.setattr(point_map, "_shared_map", point_map.mesa_map)
     fault(monkeypatch)
     gateway = Rig()
     try:

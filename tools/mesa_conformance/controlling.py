@@ -37,7 +37,7 @@ def _refuse_out_of_range(witness: Witness, point: Point) -> None:
     before = witness.present(point.name)
     for value in (point.low - 1, point.high + 1):
         if INT32_MIN <= value <= INT32_MAX:
-            witness.change(point.name, value, "OUT_OF_RANGE")
+            witness.change(point.name, int(value), "OUT_OF_RANGE")
             witness.expect(point.name, before)
 
 
