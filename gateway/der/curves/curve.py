@@ -50,6 +50,8 @@ class Y(IntEnum):
     VOLTS = 29
     HERTZ = 33
     WATTS = 38
+    VAR_AS_MAX_VA_PCT = 240
+    """What IEEE 1815.2 means by 4. The code is our own."""
 
 
 _X_COUNTS: dict[int, int] = {
@@ -63,6 +65,7 @@ _Y_COUNTS: dict[int, int] = {
     Y.MAX_VAR_PCT: 10,
     Y.AVAILABLE_VAR_PCT: 10,
     Y.VAR_AS_MAX_WATTS_PCT: 10,
+    Y.VAR_AS_MAX_VA_PCT: 10,
     Y.MAX_WATTS_PCT: 10,
     Y.POWER_FACTOR: 100,
     Y.VOLTAGE_PCT: 10,
@@ -71,7 +74,7 @@ _Y_COUNTS: dict[int, int] = {
 }
 """Wire counts in one engineering unit, where that is not 1."""
 
-_VAR_UNITS = (Y.MAX_VAR_PCT, Y.AVAILABLE_VAR_PCT, Y.VAR_AS_MAX_WATTS_PCT)
+_VAR_UNITS = (Y.MAX_VAR_PCT, Y.AVAILABLE_VAR_PCT, Y.VAR_AS_MAX_WATTS_PCT, Y.VAR_AS_MAX_VA_PCT)
 _VOLTAGE_UNITS = (X.VOLTAGE_PCT, X.VOLTS)
 UNITS: dict[int, tuple[tuple[X, ...], tuple[Y, ...]]] = {
     CurveType.VOLT_VAR: (_VOLTAGE_UNITS, _VAR_UNITS),

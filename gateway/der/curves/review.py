@@ -19,6 +19,7 @@ class Bases(NamedTuple):
     charge_w: float
     discharge_w: float
     reactive_var: float
+    apparent_va: float = 0.0
 
 
 class _Scale(NamedTuple):
@@ -52,6 +53,7 @@ def _scale(units: X | Y, figure: float, bases: Bases) -> _Scale | None:
         "MAX_VAR_PCT": per_cent("var"),
         "AVAILABLE_VAR_PCT": per_cent("var"),
         "VAR_AS_MAX_WATTS_PCT": _Scale("var", bases.discharge_w / 100),
+        "VAR_AS_MAX_VA_PCT": _Scale("var", (bases.apparent_va or bases.discharge_w) / 100),
     }.get(units.name)
 
 

@@ -5,12 +5,15 @@ A gradient is in per cent of the rating for each per cent of the nominal frequen
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from gateway.der.control.demand import Demand
+from gateway.der.control.limit_settings import NO_LIMIT_W
 from gateway.der.modes.filters import Debounce
 from gateway.der.modes.mode import Mode, Stage, regulates
 from gateway.der.modes.run import Run
+from gateway.der.signals.draft import Draft
 
 _HIGH, _LOW = 1, -1
 _SIDES = {"high": _HIGH, "low": _LOW}
@@ -45,9 +48,13 @@ class FrequencyWatt(Run):
             return None
         added_w = self.shaped(self._added_w(frequency_hz - nominal_hz, nominal_hz, power_w))
         if added_w:
-            added_w = self.within_soc_window(power_w + added_w, power_w) - power_w
+            added_w = self.within_soc_window(self._within_bounds(power_w + added_w, power_w), power_w) - power_w
         self.show("output_w", added_w)
         return self.adjusting(added_w)
+
+    def _within_bounds(self, power_w: float, base_w: float) -> float:
+        """They cut only what the mode adds to `base_w`."""
+        return float(min(max(power_w, min(self.settings.high_min_w, base_w)), max(self.settings.low_max_w, base_w)))
 
     def _added_w(self, deviation_hz: float, nominal_hz: float, base_w: float) -> float:
         side, size_hz = (_HIGH, deviation_hz) if deviation_hz > 0.0 else (_LOW, -deviation_hz)
@@ -83,6 +90,8 @@ class FrequencyWatt(Run):
     def _droop_w(self, depth_pct: float, from_w: float) -> float:
         """One gradient takes the power to zero, and the other on from there."""
         settings, rated = self.settings, self.view.battery.status.expected
+        if w_per_hz := settings.high_w_per_hz if self._side == _HIGH else settings.low_w_per_hz:
+            return float(w_per_hz * depth_pct * self.nominal_hz / 100.0)
         if self._side == _HIGH:
             first = abs(settings.high_discharge_gradient) * rated.max_discharge_w / 100.0
             second = abs(settings.high_charge_gradient) * rated.max_charge_w / 100.0
@@ -110,6 +119,11 @@ def declare_event(mode: Mode, hysteresis: str) -> None:
     mode.reading("output_w", "W", "What it adds to the power")
 
 
+def _use_percentages(w_per_hz: str, draft: Draft, gradient: float) -> None:
+    """Or a gradient in watts, written earlier, would hide the new one."""
+    draft[w_per_hz] = 0.0
+
+
 MODE = Mode(
     "frequency_watt",
     4,
@@ -123,7 +137,14 @@ MODE.signal_meter()
 for _side, _sign, _range in (("high", 1, {"minimum": 0, "maximum": 70}), ("low", -1, {"minimum": -70, "maximum": 0})):
     MODE.setting(f"{_side}_start_hz", "Hz", f"A {_side}-frequency event starts here", _sign * 0.036, **_range)
     MODE.setting(f"{_side}_stop_hz", "Hz", f"A {_side}-frequency event ends here", _sign * 0.036, **_range)
-    MODE.setting(f"{_side}_discharge_gradient", "%W/%Hz", f"Gradient at {_side} frequency, while discharging", 20.0)
-    MODE.setting(f"{_side}_charge_gradient", "%W/%Hz", f"Gradient at {_side} frequency, while charging", 20.0)
+    _in_watts = MODE.setting(
+        f"{_side}_w_per_hz", "W/Hz", f"Gradient at {_side} frequency: zero leaves it to the percentages", 0.0, minimum=0
+    )
+    for _flow, _while in (("discharge", "discharging"), ("charge", "charging")):
+        _about, _on_write = f"Gradient at {_side} frequency, while {_while}", partial(_use_percentages, _in_watts)
+        MODE.setting(f"{_side}_{_flow}_gradient", "%W/%Hz", _about, 20.0, on_write=_on_write)
     MODE.setting(f"{_side}_return_gradient", "%W/%Hz", f"Gradient back from {_side} frequency, with hysteresis", 0.0)
+_ANY_POWER = {"minimum": -NO_LIMIT_W, "maximum": NO_LIMIT_W}
+MODE.setting("high_min_w", "W", "High frequency takes the power no lower than this", -NO_LIMIT_W, **_ANY_POWER)
+MODE.setting("low_max_w", "W", "Low frequency takes the power no higher than this", NO_LIMIT_W, **_ANY_POWER)
 declare_event(MODE, "Hold the deepest answer until the event ends")

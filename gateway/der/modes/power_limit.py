@@ -11,6 +11,7 @@ from gateway.bal.battery import Battery, Restriction
 from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.control.connection import Connection, MeterLoad
 from gateway.der.control.demand import Demand
+from gateway.der.control.limit_settings import NO_LIMIT_W
 from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit, Shortfall, most_without_meter_w
 from gateway.der.modes.mode import Mode, Stage, always
 from gateway.der.modes.run import Run
@@ -27,13 +28,15 @@ class _Side:
     def __init__(self, sign: int) -> None:
         self.at_meter, self._shortfall = MeterLimit(sign), Shortfall(sign)
         self.limit_w = self._from_w = math.inf
-        self._pct: float | None = None
+        self._written: tuple[float, float] | None = None
         self._began_s = 0.0
 
-    def step(self, pct: float, rating_w: float, flow_w: float, now_s: float, ramp_s: float) -> None:
-        goal_w = pct / 100 * rating_w
-        if pct != self._pct:  # a tighter limit ramps from the present flow, and a looser one from the old limit
-            self._pct, self._began_s, self._from_w = pct, now_s, min(self.limit_w, max(flow_w, goal_w))
+    def step(self, written: tuple[float, float], rating_w: float, flow_w: float, now_s: float, ramp_s: float) -> None:
+        """`written` is the limit in per cent, and the one in watts. The tighter holds."""
+        pct, most_w = written
+        goal_w = min(pct / 100 * rating_w, most_w)
+        if written != self._written:  # a tighter limit ramps from the present flow, and a looser one from the old limit
+            self._written, self._began_s, self._from_w = written, now_s, min(self.limit_w, max(flow_w, goal_w))
         left = 1 - (now_s - self._began_s) / ramp_s if ramp_s else 0.0
         self.limit_w = goal_w + (self._from_w - goal_w) * left if left > 0 else goal_w
 
@@ -78,8 +81,9 @@ class PowerLimit(Run):
             return
         self._steady = None if settings.ramp_s or connection is not None else steady
         rated, export_w = status.expected, status.power_w - (load_w or 0.0)
-        self._charge.step(settings.charge_pct, rated.max_charge_w, -export_w, self.now_s, settings.ramp_s)
-        self._discharge.step(settings.discharge_pct, rated.max_discharge_w, export_w, self.now_s, settings.ramp_s)
+        charge, discharge = (settings.charge_pct, settings.charge_w), (settings.discharge_pct, settings.discharge_w)
+        self._charge.step(charge, rated.max_charge_w, -export_w, self.now_s, settings.ramp_s)
+        self._discharge.step(discharge, rated.max_discharge_w, export_w, self.now_s, settings.ramp_s)
         if connection is not None:
             for side in (self._charge, self._discharge):
                 side.at_meter.watch(connection.watts.estimate, side.limit_w, self.now_s)
@@ -142,4 +146,7 @@ PowerLimit.carries_out(MODE)
 MODE.signal_meter()
 for _direction in ("charge", "discharge"):
     MODE.target(f"{_direction}_pct", "%", f"Limit on {_direction}", 100.0, minimum=0, maximum=100, tighter=-1)
+for _direction in ("charge", "discharge"):
+    _about = f"Limit on {_direction}, in watts: 2e9 is none"
+    MODE.target(f"{_direction}_w", "W", _about, NO_LIMIT_W, minimum=0, maximum=NO_LIMIT_W, tighter=-1)
 MODE.reading("input_w", "W", "Power at the signal meter")

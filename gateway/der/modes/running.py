@@ -240,8 +240,8 @@ class RunningModes:
             for signal in (mode.enabled, *mode.targets):
                 name, entry = signal.partition(".")[2], self._schedules.values.get(signal)
                 if is_power_limit and signal != mode.enabled:  # of two limits the tighter holds
-                    direct_pct = values[name] if der[mode.enabled] or signal in overridden else 100.0
-                    values[name] = direct_pct if entry is None else min(direct_pct, entry.value)
+                    direct = values[name] if der[mode.enabled] or signal in overridden else der.defaults[signal]
+                    values[name] = direct if entry is None else min(direct, entry.value)
                 elif entry is not None and signal not in overridden:
                     run.origin, run.entry = entry.origin, entry.span
                     values[name] = int(entry.value) if signal in REFERENCES else entry.value

@@ -19,6 +19,8 @@ def reactive_var(status: Status, pct: float, units: int) -> float:
     """Vars win at the VA limit, so the available vars do not depend on the watts."""
     if units == Y.MAX_VAR_PCT:
         return pct / 100.0 * status.expected.max_var
+    if units == Y.VAR_AS_MAX_VA_PCT:
+        return pct / 100.0 * (status.expected.max_va or status.expected.max_discharge_w)
     return pct / 100.0 * (status.max_var if units == Y.AVAILABLE_VAR_PCT else status.expected.max_discharge_w)
 
 

@@ -9,6 +9,7 @@ from gateway.bal.errors import OwnedError
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import GATEWAY, Origin
 from gateway.der.commands.request import Write
+from gateway.der.control.limit_settings import NO_LIMIT_W
 from gateway.der.der import Der
 from gateway.der.functions.system import OF_MAX_WATTS
 from gateway.der.plant import Plant
@@ -16,6 +17,7 @@ from gateway.der.plant import Plant
 log = logging.getLogger(__name__)
 _WATTS, _VARS = "charge_discharge", "constant_var"
 _LIMITS = ("power_limit.charge_pct", "power_limit.discharge_pct")
+_NO_LIMITS_IN_WATTS = dict.fromkeys(("power_limit.charge_w", "power_limit.discharge_w"), NO_LIMIT_W)
 _LIFTED: dict[str, tuple[Any, str]] = {
     "run.may_charge": (True, "run.may_charge.held_by"),
     "run.may_discharge": (True, "run.may_discharge.held_by"),
@@ -118,11 +120,12 @@ class ProgramCommands:
     def _with_power_limit(self, values: dict[str, Any], sets_limit: bool) -> dict[str, Any]:
         """One mode holds the limits of both directions, and has one meter for them."""
         der = self.der
+        no_limits = dict.fromkeys(_LIMITS, 100.0) | _NO_LIMITS_IN_WATTS
         if not sets_limit:
-            is_empty = all(values.get(name, der[name]) == 100.0 for name in _LIMITS)
+            is_empty = all(values.get(name, der[name]) == lifted for name, lifted in no_limits.items())
             return values | ({"power_limit.enabled": False} if is_empty else {})
         if not der.value("power_limit.active"):  # what an earlier limit left behind must not come back with this one
-            fresh = dict.fromkeys(_LIMITS, 100.0) | {"power_limit.meter": 0}
+            fresh = no_limits | {"power_limit.meter": 0}
             values = {name: value for name, value in fresh.items() if der[name] != value} | values
         elif der["power_limit.meter"]:
             refusal = Refusal(Cause.IN_USE, f"{der.name}'s power limit is in use at a site meter; end that one first")

@@ -205,6 +205,7 @@ def _bases(der: Der) -> review.Bases:
         charge_w=rated.max_charge_w,
         discharge_w=rated.max_discharge_w,
         reactive_var=rated.max_var,
+        apparent_va=rated.max_va,
     )
 
 

@@ -96,6 +96,7 @@ NEEDS = {
     "dynamic_reactive_current.block_hysteresis_pct": BLOCKING,
     "dynamic_reactive_current.block_time_ms": BLOCKING,
     "coordinated.full_discharge_s": {"coordinated.target_soc_pct": 30},
+    "frequency_watt.low_max_w": {"charge_discharge.target_pct": 10},
     "frequency_watt_curve.snapshot": mode("response_3", meter=1, ratio_pct=20),
     "volt_watt.charge_up_pct_per_s": {"volt_watt.discharge_down_pct_per_s": 0},
     "volt_watt.charge_down_pct_per_s": {"volt_watt.discharge_down_pct_per_s": 0},

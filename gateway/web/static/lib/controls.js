@@ -13,6 +13,7 @@ const DURATIONS = [
   [14_400, "4 hours"],
   ["", "Until it is changed"],
 ];
+const NO_LIMIT_W = 2e9;
 const TARGET = "charge_discharge.target_w";
 
 const readModes = (name) => get(`/batteries/${name}/modes`);
@@ -85,12 +86,17 @@ export async function limitPower(name) {
     numberInput(now[`power_limit.${side}_pct`], { min: 0, max: 100 }),
   );
   const lasts = durationChoice("", mode.ends_s);
+  // A limit in watts that is in force stays. One that an earlier limit left behind must not come back with this one.
+  const mostW = (side) => (mode.enabled ? now[`power_limit.${side}_w`] : NO_LIMIT_W);
+  const leftBehind = ["charge", "discharge"].filter((side) => now[`power_limit.${side}_w`] !== mostW(side));
   const limits = () => ({
+    ...Object.fromEntries(leftBehind.map((side) => [`power_limit.${side}_w`, NO_LIMIT_W])),
     "power_limit.charge_pct": charge.valueAsNumber,
     "power_limit.discharge_pct": discharge.valueAsNumber,
     "power_limit.enabled": true,
   });
-  const watts = (input, side) => format.power((input.valueAsNumber / 100) * rated[`rated_${side}_w`]);
+  const watts = (input, side) =>
+    format.power(Math.min((input.valueAsNumber / 100) * rated[`rated_${side}_w`], mostW(side)));
   const outcome = () =>
     charge.value &&
     discharge.value &&

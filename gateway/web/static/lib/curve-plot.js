@@ -19,6 +19,7 @@ const UNITS = {
   max_var_pct: "% of the rated vars",
   available_var_pct: "% of the available vars",
   var_as_max_watts_pct: "% of the rated power, as vars",
+  var_as_max_va_pct: "% of the rated VA, as vars",
   max_watts_pct: "% of the rated power",
   snapshot_pct: "% of the power at the event's start",
   power_factor: "power factor",
