@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 import trustme
 
 from gateway.der.signals.signal import Quality
+from tests.der.why.rig import limit, why
 from tests.fleet.rig import Link, aim, api, gateway, near, true_power_w, until, write
 from tests.support.gateway import GatewayProcess, cli, eventually, free_port
 from tools.peers.dnp3_master import Master
@@ -53,6 +54,23 @@ dnp3: {{listen: '127.0.0.1:0', masters: [{{address: 1, role: utility_operator}}]
             assert near(json.loads(cli("probe", second.site_file, "--json").stdout)["north"]["power_w"], 18_000)
             second.kill()
             eventually(lambda: racks_w() == [0, 0, 0])
+
+
+async def test_the_owners_reasons_reach_the_head_end_with_a_role_in_place_of_a_name(tmp_path):
+    async with gateway(tmp_path / "owner", OWNER) as owner:
+        text = f"{SITE}batteries:\n  north: {remote(port_of(owner))}"
+        async with gateway(tmp_path / "head", text) as head:
+            await until(lambda: not head.plant.ders["north"].battery.status.stale)
+            write(head, "north", aim(3000))
+            for values, reason in (
+                ({}, "Charge/discharge asks for 3 kW of discharge"),
+                (limit(10), "At its own site: discharge limited to 10 % (by facility operator)"),
+                ({"run.stop": True}, "At its own site: stopped (by facility operator)"),
+                ({"run.start": True, "state.maintenance": True}, "At its own site: cell is in maintenance"),
+            ):
+                if values:
+                    write(owner, "cell", values)
+                await until(lambda reason=reason: why(head, "north")["summary"].startswith(reason))
 
 
 async def test_a_lease_is_held_only_while_there_is_something_to_ask(tmp_path):

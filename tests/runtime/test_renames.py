@@ -17,6 +17,7 @@ from gateway.runtime.reconfiguring.site_file_editor import Editor
 from gateway.runtime.reconfiguring.topology import LiveTopology
 from gateway.runtime.site import Site
 from gateway.store.folder import StateFolder
+from tests.der.why.rig import why
 from tests.support.ranks import AGGREGATOR, BATTERY, NO_DISCHARGE, SITE_FILE, TECHNICIAN, scheduled, target
 from tests.support.site import LOCAL_OPERATOR
 
@@ -95,6 +96,9 @@ def test_a_newcomer_starts_stopped_when_a_held_battery_has_gone(restartable, hol
         site = restartable.restart(each)
         assert (site.power_w("north"), site.power_w("b")) == (0, approx(80_000))
         assert said in alarms(site, "north")["new_battery"]
+        assert why(site, "north")["summary"].startswith(
+            "Stopped because it is new, and a battery that was held has gone"
+        )
     with pytest.raises(Refusal, match="outranks"):
         site.write("north", {"run.start": True}, AGGREGATOR)
     site.write("north", {"run.start": True})

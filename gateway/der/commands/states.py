@@ -17,6 +17,8 @@ from gateway.der.signals.writable import Writable
 
 _BOTH = Scope.DER | Scope.SITE
 LOCKOUT = internal("state.own_lockout", scope=_BOTH).name
+LOCKOUT_BY = internal("state.lockout_by", scope=_BOTH, codec=ORIGIN_CODEC).name
+"""Who began the lockout. It counts only while `LOCKOUT` is on. None after a start in lockout."""
 MAINTENANCE = internal("state.own_maintenance", False, scope=_BOTH).name
 MAINTENANCE_BY = internal("state.maintenance_by", scope=_BOTH, codec=ORIGIN_CODEC).name
 """Who began the maintenance."""
@@ -71,6 +73,8 @@ def _set_lockout(draft: Draft, locked: bool) -> None:
                 continue  # the site's release must not open what this role could not open itself
             if own[LOCKOUT] is not None:
                 own[LOCKOUT] = None
+    if locked != bool(draft[LOCKOUT]):
+        draft[LOCKOUT_BY] = draft.origin if locked else None
     draft[LOCKOUT] = locked
 
 

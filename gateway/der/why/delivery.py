@@ -53,7 +53,7 @@ def _of_device(der: Der) -> Reason:
     if status.local_control:
         return because_of(der, Factor.LOCAL_CONTROL, "switched to local control at the device")
     if setpoint.passive and not setpoint.stopped:
-        return because_of(der, Factor.LOCKOUT, "runs by itself: nothing is written to it until it leaves lockout")
+        return restrictions.lockout(der, "runs by itself: nothing is written to it until it leaves lockout")
     if far and not (setpoint.commanded or setpoint.stopped):
         return because_of(der, Factor.OWNER, "does as its own site asks")
     if not status.expected.regulates:

@@ -1,7 +1,7 @@
 """The whole account of one battery's power."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
@@ -86,14 +86,13 @@ class Explainer:
         if activity is Activity.STOPPED and der.confirmation.stop_unseen:
             activity = Activity.STOPPING
         decides = _distinct(decides)
-        told = {end for reason in decides for end in reason.ends()}
         return Explanation(
             battery=der.name,
             activity=activity,
             asks=tuple(asks),
             at_standstill=not (battery.status.max_charge_w or battery.status.max_discharge_w),
             decides=tuple(decides),
-            also=tuple(reason for reason in _distinct(also) if not told.issuperset(reason.ends())),
+            also=tuple(_untold(also, decides or asks)),
         )
 
     def _following(self, der: Der) -> Reason:
@@ -137,6 +136,15 @@ def _standing_limits(der: Der) -> Iterable[Reason]:
     for sign in (1, -1):
         yield from (cap.reason for cap in restrictions.caps(der, sign))
         yield from hindrances(der, sign)
+
+
+def _untold(reasons: Iterable[Reason], summarised: Iterable[Reason]) -> Iterator[Reason]:
+    """Those that lead to a cause which neither the summary nor an earlier one names."""
+    told = {end for reason in summarised for end in reason.ends()}
+    for reason in reasons:
+        if not told.issuperset(reason.ends()):
+            told.update(reason.ends())
+            yield reason
 
 
 def _distinct(reasons: Iterable[Reason]) -> list[Reason]:

@@ -135,7 +135,7 @@ def _suspended(der: Der, what: str) -> Reason | None:
     if der.state is State.MAINTENANCE:
         return restrictions.maintenance(der, f"{what} is suspended")
     if not der.commissioned:
-        return because_of(der, Factor.LOCKOUT, f"{what} is suspended: the battery has not left lockout since the start")
+        return restrictions.lockout(der, f"{what} is suspended: the battery has not left lockout since the start")
     return None
 
 

@@ -8,6 +8,7 @@ from gateway.bal.battery import UNRESTRICTED
 from gateway.bal.physical import PhysicalBattery
 from gateway.der.basics.roles import Origin
 from gateway.der.commands import states
+from gateway.der.commands.access import with_sources
 from gateway.der.der import Der
 from gateway.der.functions import reserves
 from gateway.der.functions.start_stop import STOPPED, TRIPPED, Phase
@@ -102,8 +103,16 @@ def maintenance(der: Der, effect: str = "") -> Reason:
     return because_of(der, Factor.MAINTENANCE, f"{effect}: {text}" if effect else text, unit[states.MAINTENANCE_BY])
 
 
+def lockout(der: Der, text: str) -> Reason:
+    """With who began the nearest lockout that covers the battery: its own, its source's or the site's."""
+    units = der.context.units
+    covering = [*(units[each.name] for each in with_sources(der.battery) if each.name in units), der.context.site]
+    by = next((unit[states.LOCKOUT_BY] for unit in covering if unit[states.LOCKOUT]), None)
+    return because_of(der, Factor.LOCKOUT, text, by)
+
+
 def kept_out(der: Der) -> Reason:
-    return because_of(der, Factor.LOCKOUT, "in lockout, and takes no part in the latest command")
+    return lockout(der, "in lockout, and takes no part in the latest command")
 
 
 def _stop_text(der: Der) -> str:

@@ -18,6 +18,8 @@ from gateway.der.why.wording import amount, direction
 MAX_MEMBER_LINKS = 8
 """An aggregate may have thousands of members."""
 ROUNDING_W = 1e-3
+_LEAVE_THE_ENERGY = frozenset({Factor.POWER_LIMIT})
+"""These slow a source down, and so cannot be why one of its partitions is empty or full."""
 
 
 @runtime_checkable
@@ -129,7 +131,8 @@ def _of_source(der: Der, partition: Partition, sign: float) -> list[Reason]:
     if offered_w(source_status, sign) > 0.0 and own_w <= offered_w(status, sign) + ROUNDING_W:
         # The policy may have laid on this partition the loss of a member's charge and capacity.
         shrunk = source_status.capacity_wh < source_status.expected.capacity_wh
-        return through(der, "held by", hindrances(source, sign) if shrunk else ()) or [_end_of_charge(der, sign)]
+        losses = without(hindrances(source, sign), _LEAVE_THE_ENERGY) if shrunk else []
+        return through(der, "held by", losses) or [_end_of_charge(der, sign)]
     return through(der, "held by", shortfall(source, sign))
 
 

@@ -279,8 +279,35 @@ def test_a_member_in_lockout_is_named():
     site = VirtualSite(racks())
     site.write("rack_a", {"state.lockout": True}, ANN)
     site.write("bank", target(100))
-    assert said(site, "bank") == "Member rack_a: in lockout, and takes no part in the latest command"
-    assert said(site, "rack_a") == "In lockout, and takes no part in the latest command"
+    assert said(site, "bank") == "Member rack_a: in lockout, and takes no part in the latest command (by ann)"
+    assert said(site, "rack_a") == "In lockout, and takes no part in the latest command (by ann)"
+    site.write("rack_a", {"state.lockout": True}, BOB)  # it is still the lockout that ann began
+    assert said(site, "rack_a").endswith("(by ann)")
+    for locked in (False, True):
+        site.write("rack_a", {"state.lockout": locked}, BOB)
+    site.write("bank", target(90))
+    assert said(site, "rack_a").endswith("(by bob)")
+
+
+def test_a_partition_names_who_locked_its_source_out():
+    text = racks(rest=PARTITIONS).replace("  solo:", "  pair: {aggregate: [east, solo]}\n  solo:")
+    site = VirtualSite(text)
+    site.write("bank", {"state.lockout": True}, ANN)
+    site.write("pair", target(100))
+    assert said(site, "east").endswith("takes no part in the latest command (by ann)")
+
+
+def test_a_limit_is_not_blamed_for_an_empty_partition_and_no_cause_is_told_twice():
+    site = VirtualSite(racks(rest=PARTITIONS.replace("{shares_pct", "{policy: tranched, shares_pct")))
+    site.write("west", target(80))
+    site.write("rack_a", MAINTENANCE, ANN)
+    site.write("rack_b", limit(10), ANN)
+    assert said(site, "west") == "Member rack_a: in maintenance (by ann)"
+    also = [link["battery"] for link in why(site, "bank")["chain"] if link["part"] == "also"]
+    assert also == ["bank", "rack_a", "rack_b"]
+    site.write("rack_b", {"power_limit.enabled": False}, ANN)
+    assert said(site, "bank") == "Follows its partitions. Member rack_a: in maintenance (by ann)"
+    assert why(site, "bank")["also"] == ""
 
 
 def test_a_member_in_maintenance_names_the_stop_on_its_owner():
