@@ -110,7 +110,9 @@ def test_nothing_that_is_served_moves_without_confirmation():
     with pytest.raises(Refusal, match="rack_a moves from battery block 1 of bank to 2"):
         change(site, "batteries", "bank", {"aggregate": ["rack_b", "rack_a"]})
     effects = change(site, "batteries", "all", {"aggregate": ["container"]}, dry_run=True)
-    assert effects == ["container stops following charge_discharge"]
+    assert effects == ["container stops following this: charge/discharge asks for 1 kW of discharge (by master 1)"]
+    site.write("container", {"power_limit.discharge_pct": 0.5, "power_limit.enabled": True})
+    assert change(site, "batteries", "all", {"aggregate": ["container"]}, dry_run=True) == effects  # the limit stays
     assert "all" not in site.batteries
     assert site.config is site.amendments.file
 

@@ -9,6 +9,7 @@ from gateway.der.commands.states import LOCKOUT
 from gateway.der.der import Der
 from gateway.der.modes.timetable import mode_of
 from gateway.der.schedules.schedule import SET_BY
+from gateway.der.why.demands import askers
 from gateway.runtime.site import Site
 
 _SMALLEST_MOVE_WH = 0.5
@@ -23,8 +24,8 @@ def effects_of(site: Site, new: SiteFile, name: str) -> Iterator[str]:
                 yield f"the stop or limit on {each} no longer holds what it is made of"
             if der[LOCKOUT]:
                 yield f"the lockout of {each} no longer holds what it is made of"
-        elif new.outline.batteries[each] and not der.battery.owner and der.wanted.tier is not None:
-            yield f"{each} stops following {der.wanted.decided_by}"
+        elif new.outline.batteries[each] and not der.battery.owner:
+            yield from (f"{each} stops following this: {reason.phrase()}" for reason in askers(der))
     yield from _moved_blocks(site.config, new, name)
     yield from withdrawals(site, new, {})
     yield from moved_energy(site, new)
