@@ -13,8 +13,9 @@ from gateway.der.der import Der
 from gateway.der.functions import reserves
 from gateway.der.functions.start_stop import STOPPED, TRIPPED, Phase
 from gateway.der.modes.mode import MODES
+from gateway.der.modes.scales import rating_w
 from gateway.der.why.reason import Factor, Reason
-from gateway.der.why.wording import direction
+from gateway.der.why.wording import amount, direction
 
 
 class Cap(NamedTuple):
@@ -85,12 +86,15 @@ def power_limit(der: Der, sign: float) -> Reason | None:
         return None
     signal = f"power_limit.{direction(sign)}_pct"
     limit_pct = limit.settings.discharge_pct if sign > 0 else limit.settings.charge_pct
-    if limit_pct >= 100 and not limit.settings.meter:
+    limit_w = limit.settings.discharge_w if sign > 0 else limit.settings.charge_w
+    in_watts = limit_w < limit_pct / 100 * rating_w(der.battery.status.expected, sign)
+    if limit_pct >= 100 and not in_watts and not limit.settings.meter:
         return None
-    text, by = f"{direction(sign)} limited to {limit_pct:g} %", der["power_limit.held_by"] or limit.origin
+    size = amount(limit_w) if in_watts else f"{limit_pct:g} %"
+    text, by = f"{direction(sign)} limited to {size}", der["power_limit.held_by"] or limit.origin
     if limit.settings.meter:
         text += f" at meter {limit.settings.meter}{', which is lost' if 'power_limit.meter' in der.alarms else ''}"
-    scheduled = der.schedules.values.get(signal)
+    scheduled = None if in_watts else der.schedules.values.get(signal)
     if scheduled is not None and not (der["power_limit.enabled"] and der[signal] == limit_pct):
         text, by = f"{text} in schedule {scheduled.span.slot}", scheduled.origin
     return because_of(der, Factor.POWER_LIMIT, text, by)

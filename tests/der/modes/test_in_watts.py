@@ -5,6 +5,7 @@ import pytest
 from gateway.der.basics.refusal import Refusal
 from gateway.der.control.limit_settings import NO_LIMIT_W
 from gateway.der.schedules.schedule import DISCHARGE_LIMIT
+from gateway.der.why import restrictions
 from tests.der.modes.rig import Rig, mode, target
 from tests.support.ranks import AGGREGATOR, scheduled
 
@@ -77,3 +78,8 @@ def test_a_target_in_vars_stays_in_vars_until_a_percentage_is_written():
     assert (rig.kvar, rig["constant_var.target_var"]) == (20, 20e3)
     with pytest.raises(Refusal, match="beyond the rating"):
         rig.set({"constant_var.target_var": 45e3})
+
+
+def test_the_explanation_names_a_limit_in_watts():
+    rig = Rig(target(100), mode("power_limit", discharge_w=30e3)).after(2)
+    assert "discharge limited to 30 kW" in restrictions.power_limit(rig.der, 1).text
