@@ -53,9 +53,12 @@ class BatteryPoints(StationPoints):
 
     @cached_property
     def map(self) -> PointMap:
+        return _shared_map(Shape(self._level, self._counts(), self.left_out(), tuple(self._overrides.items())))
+
+    def left_out(self) -> frozenset[str]:
+        """The functions whose points are not served."""
         omitted = _supports() if self._omit_unsupported else ()
-        left_out = frozenset(function for function, signal in omitted if not self.der.supports(signal))
-        return _shared_map(Shape(self._level, self._counts(), left_out, tuple(self._overrides.items())))
+        return frozenset(function for function, signal in omitted if not self.der.supports(signal))
 
     @property
     def profile(self) -> str:

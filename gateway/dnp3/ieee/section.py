@@ -1,0 +1,26 @@
+"""The keys of a point list that is an IEEE 1815.2 profile."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from gateway.base.section import Positive, Section, SitePath
+
+
+class Nameplate(Section):
+    """What the profile asks for and no device reports. A point whose figure is left out is offline."""
+
+    min_voltage_v: Positive | None = None
+    max_voltage_v: Positive | None = None
+    susceptance_siemens: float | None = Field(default=None, description="What stays connected after a stop")
+    max_ramp_up_pct_per_s: Positive | None = None
+    max_ramp_down_pct_per_s: Positive | None = None
+
+
+class ProfileKeys(Section):
+    profile: SitePath | None = Field(default=None, description="In place of `file`: an IEEE 1815.2 profile, as JSON")
+    battery: str | None = Field(default=None, description="The battery that the profile serves")
+    ao87_limits: Literal["discharge", "charge"] | None = Field(
+        default=None, description="For a profile. AO88 limits the other way. Default: discharge"
+    )
+    nameplate: Nameplate = Field(default_factory=Nameplate)
