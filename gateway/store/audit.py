@@ -29,6 +29,11 @@ TITLES = {
     "gateway.stopped": "Gateway stopped",
     "login": "Logged in",
     "logout": "Logged out",
+    "user.add": "User added",
+    "user.token": "Token made",
+    "user.role": "Role changed",
+    "user.password": "Password changed",
+    "user.remove": "Account removed",
 }
 """What people read in place of these signals."""
 _TITLE = "CASE signal " + " ".join(f"WHEN '{signal}' THEN '{title}'" for signal, title in TITLES.items()) + " END"
@@ -103,8 +108,8 @@ def _folded(text: str) -> str:
 
 
 def _words(search: str) -> list[str]:
-    """The console shows -5000 with a comma and a typographic minus, and puts a comma after a role."""
-    words = [word.strip(",") for word in _folded(search).split()]
+    """The console shows -5000 with a comma and a typographic minus, and punctuates roles and titles."""
+    words = [word.strip(",:") for word in _folded(search).split()]
     return [word.replace(",", "").replace(_MINUS, "-") if _SHOWN_NUMBER.fullmatch(word) else word for word in words]
 
 

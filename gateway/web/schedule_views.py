@@ -124,10 +124,10 @@ class ScheduleEffects(TypedDict):
 
 def schedule_kind(number: int) -> ScheduleKind:
     signal, mode = SIGNALS[TYPES[number].signals[0]], MODES[TYPES[number].enabled]
-    is_flag = signal.type is bool
+    is_flag, setting = signal.type is bool, signal.description.removesuffix(": zero is none")
     return {
         "type": number,
-        "title": mode.title if is_flag else f"{mode.title}: {signal.description[0].lower()}{signal.description[1:]}",
+        "title": mode.title if is_flag else f"{mode.title}: {setting[0].lower()}{setting[1:]}",
         "signal": signal.name,
         "unit": signal.unit,
         "whole": signal.type is not float,

@@ -70,6 +70,9 @@ def test_a_changed_role_and_a_removed_battery_show_by_themselves(stage):
     expect(demoted.locator(".top-bar .who")).to_contain_text("Guest")
     expect(demoted.get_by_role("heading", name="container")).to_be_visible()
     expect(demoted.get_by_role("button", name="Set power")).to_have_count(0)
+    demoted.goto("/#/log")
+    demoted.get_by_role("searchbox").fill("Role changed: dave Guest")
+    expect(demoted.locator("tbody td.main")).to_have_text(["Role changed: daveGuest"])
 
 
 def apply(page):

@@ -133,6 +133,8 @@ def test_changing_the_grid_or_the_type_loses_and_moves_nothing(stage):
     draw(page, "21:00", "23:00", 30)
     for length in ("15 min", "60 min", "5 min"):
         field(page, "Step").select_option(label=length)
+        for label, time_of_day in (("From", "21:00"), ("Until", "23:00")):
+            expect(field(page, label).locator("option:checked")).to_contain_text(time_of_day)
     expect(field(page, "Steps")).to_have_value("288")
     enter(page, "Steps", "100")
     expect(page.get_by_text("Part of the drawing is outside")).to_be_visible()

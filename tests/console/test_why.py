@@ -80,6 +80,9 @@ def test_the_total_counts_each_device_once_in_maintenance(put, ann):
     put("bank", {"charge_discharge.target_w": 2000, "charge_discharge.enabled": True}, OFF)
     put("container", target(70), OFF)
     expect(doing(ann)).to_contain_text("Discharging 72 kW")
+    ann.get_by_role("button", name="Leave maintenance").click()
+    expect(ann.get_by_role("dialog")).to_contain_text("rack_a is discharging")
+    expect(ann.get_by_role("dialog")).not_to_contain_text("bank is")
 
 
 @pytest.fixture
@@ -169,6 +172,7 @@ def test_a_silent_device_shows_its_last_measured_power_struck_out(stage, put, an
     stage.sunspec.tell("silent on")
     try:
         expect(doing(ann)).to_contain_text("On inverter: does not answer")
+        expect(ann.locator(".node", has_text="Rest of the site")).to_contain_text("≈")
         eventually(lambda: not stage.get("/batteries/inverter")["estimated"], timeout_s=60)  # the watchdog has run out
         ann.reload()
         expect(row(ann, "inverter").locator("td.number .stale-value")).to_have_text("50 kW")

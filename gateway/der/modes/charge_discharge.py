@@ -56,7 +56,7 @@ def _write_watts(draft: Draft, target_w: float) -> None:
     rated = draft.unit.battery.status.expected
     rated_w = rating_w(rated, target_w)
     if abs(target_w) > rated_w * (1 + 1e-6):  # a client's 32-bit float may round up
-        raise Refusal(Cause.OUT_OF_RANGE, f"{target_w:g} W is beyond the rating of {rated_w:g} W")
+        raise Refusal(Cause.OUT_OF_RANGE, f"{target_w:.10g} W is beyond the rating of {rated_w:.10g} W")
     MODE.aim(TARGET, draft, target_w)
     draft[TARGET], draft[WRITTEN_W] = _percentage(rated, target_w), min(max(target_w, -rated_w), rated_w) + 0.0
 

@@ -53,6 +53,16 @@ async function save(name, draft, kind, stored, ready) {
   });
 }
 
+const timesOf = (steps) => String([steps[0].start_s, steps.at(-1).end_s, steps.length]);
+
+/** The steps of a new grid that cover the times which were chosen in the old one. */
+function sameTimes(chosen, before, after) {
+  const [fromS, untilS] = [before[Math.min(...chosen)].start_s, before[Math.max(...chosen)].end_s];
+  const first = after.findLastIndex(({ start_s }) => start_s <= fromS);
+  const last = after.findLastIndex(({ start_s }) => start_s < untilS);
+  return [Math.max(first, 0), Math.max(last, 0)];
+}
+
 /** The fields that choose steps and give them a value, for exact figures and for small screens. */
 function choiceFields(state, changed) {
   const choose = () => {
@@ -72,7 +82,7 @@ function choiceFields(state, changed) {
 
   function show(name, kind, steps, typing) {
     const [first, last] = [Math.min(...state.chosen), Math.max(...state.chosen)];
-    const times = String([steps[0].start_s, steps.at(-1).end_s, steps.length]);
+    const times = timesOf(steps);
     if (times !== listed) {
       const options = (key) => steps.map((step) => h("option", {}, format.weekdayTime(step[key])));
       fill(from, options("start_s"));
@@ -100,7 +110,7 @@ export function editSchedule(root, { name, draft, kinds, stored, keep, close }) 
   const [plot, hidden, problem, values, charge] = [h("div"), h("div"), h("div", { class: "stack" }), h("div"), h("div")];
   const charts = h("div", { class: "columns" }, values, charge);
   const [choice, showChoice] = choiceFields(state, changed);
-  let [timer, previews, kept] = [null, 0, null];
+  let [timer, previews, kept, shown] = [null, 0, null, null];
 
   async function preview() {
     const number = ++previews;
@@ -119,7 +129,8 @@ export function editSchedule(root, { name, draft, kinds, stored, keep, close }) 
 
   function changed({ typing = false } = {}) {
     const steps = drafts.stepsOf(draft);
-    state.chosen = state.chosen.map((index) => Math.min(index, steps.length - 1));
+    if (shown && timesOf(shown) !== timesOf(steps)) state.chosen = sameTimes(state.chosen, shown, steps);
+    shown = steps;
     drawSteps(plot, state, steps, rangeOf(name, kindOf()), changed);
     showChoice(name, kindOf(), steps, typing);
     patch(

@@ -9,7 +9,9 @@ import { command, notice } from "./ui.js";
 const EFFECTS = {
   normal: "Masters, schedules and site strategies can then move power.",
   lockout: "Masters' commands are then refused. What is running goes on: lockout is not a stop.",
-  maintenance: "Remote modes, schedules and strategies are suspended, and only local staff can give commands.",
+  maintenance:
+    "Remote modes, schedules and strategies are suspended, and only local staff can give commands. " +
+    "A target that was set on site goes on: maintenance is not a stop.",
 };
 const MAX_NAMED = 6;
 
@@ -21,7 +23,9 @@ const listed = (texts) =>
 const isLockedOut = async (unit) => (await values(unit, "state.lockout"))["state.lockout"];
 
 function movingNow(unit) {
-  const moving = within(unit).filter((each) => !each.stale && format.direction(each.power_w) !== "idle");
+  // Aggregates and partitions would tell the site's power a second time.
+  const counted = within(unit).filter((each) => unit !== "@site" || live.topology.get(each.name)?.kind === "physical");
+  const moving = counted.filter((each) => !each.stale && format.direction(each.power_w) !== "idle");
   const texts = moving.map(
     (each) => `${each.name} is ${format.flow(each.power_w).replace(/^./, (c) => c.toLowerCase())}`,
   );

@@ -142,6 +142,7 @@ function gridSide(height) {
     ];
   }
   const loadW = importW + live.site.battery_power_w;
+  const roughly = live.totals.unmeasured ? "≈ " : "";
   const [gridY, loadY] = [middle - PITCH.y / 2, middle + PITCH.y / 2];
   const exchange = {
     discharge: `Importing ${format.power(importW)}`,
@@ -163,7 +164,7 @@ function gridSide(height) {
       [0, loadY],
       "info outside",
       text(12, 21, "name", "Rest of the site"),
-      text(12, 39, "activity", `${loadW < -0.5 ? "Generating" : "Using"} ${format.power(Math.abs(loadW))}`),
+      text(12, 39, "activity", `${loadW < -0.5 ? "Generating" : "Using"} ${roughly}${format.power(Math.abs(loadW))}`),
       text(12, 55, "note", "calculated"),
     ),
   ];

@@ -44,6 +44,8 @@ function what(entry) {
       entry.new != null && [" → ", brief(entry.new)],
       message,
     ];
+  if (entry.title && entry.signal.startsWith("user."))
+    return [`${entry.title}: `, h("b", {}, entry.new), entry.message && h("small", {}, format.words(entry.message))];
   if (entry.title) return [entry.title, message];
   if (entry.new instanceof Object) {
     const texts = `Before: ${format.value(entry.old)}\n\nAfter: ${format.value(entry.new)}`;
