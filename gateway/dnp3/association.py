@@ -6,31 +6,34 @@ import asyncio
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import groupby
 from time import monotonic
-from typing import Any, Protocol
+from typing import Protocol
 
 from py1815.application import IINBit, ObjectHeader
 from py1815.control import CommandStatus
-from py1815.objects import AnalogEventVariation
-from py1815.observers import ProtocolAnomaly
-from py1815.session import ParameterError, UnknownObject
 
 from gateway.der.basics.refusal import Refusal
 from gateway.der.basics.roles import Origin, Role
+from gateway.dnp3.attributes import ATTRIBUTE_GROUP, read_attributes
 from gateway.dnp3.binding import Bindings
 from gateway.dnp3.connection import Connection
 from gateway.dnp3.context import Context
-from gateway.dnp3.controls import STATUS_OF
-from gateway.dnp3.conversation import Conversation
+from gateway.dnp3.controls import STATUS_OF, WireWrite
 from gateway.dnp3.events import EventQueue
 from gateway.dnp3.frames import Frame
-from gateway.dnp3.image import STATIC, selected
-from gateway.dnp3.section import Dnp3Section, MasterSection
+from gateway.dnp3.image import selected
+from gateway.dnp3.objects import DEADBAND_GROUP, KIND_OF_GROUP, STATIC_GROUP, ParameterError, UnknownObject
+from gateway.dnp3.own_rules import OwnRules
+from gateway.dnp3.section import MasterSection
+from gateway.dnp3.session.core import Session
+from gateway.dnp3.session.owner import Options
 from gateway.dnp3.station_points import StationPoints
 from gateway.dnp3.tracker import Tracker
-from gateway.dnp3.writer import PointWriter, WireWrite
+from gateway.dnp3.writer import PointWriter
 
 _SHORTEST_WAIT_S = 0.01
+_LOCAL_CONTROL, _DEVICE_TROUBLE = int(IINBit.LOCAL_CONTROL), int(IINBit.DEVICE_TROUBLE)
 
 
 class Station(Protocol):
@@ -41,6 +44,7 @@ class Station(Protocol):
     context: Context
     points: StationPoints
     bindings: Bindings
+    tracker: Tracker
     associations: list[Association]
 
     def writer_for(self, origin: Origin) -> PointWriter: ...
@@ -59,12 +63,15 @@ class Association:
         self.connected_s: float | None = None
         """Since when, in UTC."""
         self.events = EventQueue(event_capacity)
+        self.own_rules: OwnRules | None = None
+        """Once it has assigned a class or written a deadband."""
         self._points = outstation.points
+        self._clock = outstation.points.context.clock
         self._origin = _origin(master)
         self.writer = outstation.writer_for(self._origin)
         self._sets_time = outstation.context.time.may_set(master)
         self._last_host: str | None = None
-        self._conversation: Conversation | None = None
+        self._session: Session | None = None
         self._after_answer: list[Callable[[], None]] = []
         self._reporting = master.unsolicited == "at_start"
         self._holding = False
@@ -72,8 +79,7 @@ class Association:
         self._timer_due_s = math.inf
 
     def add_events(self, events: Sequence[bytes]) -> None:
-        if self.events.add(events):
-            (self._conversation or self.events).make_room()
+        self.events.add(events)
         if self._reporting and not self._holding and self.connection is not None:
             self._holding = True
             self.outstation.context.reports.add(self._end_hold)
@@ -82,51 +88,51 @@ class Association:
         self.connection = connection
         if connection is not None:
             self._last_host = connection.peer.host
-        self.connected_s = None if connection is None else self._points.context.clock.utc_s()
+        self.connected_s = None if connection is None else self._clock.utc_s()
         self._stop_timer()
-        if self._conversation is not None:
-            self._conversation.connection_reset()
+        if self._session is not None:
+            self._session.connection_reset()
 
     def awaits(self, host: str | None) -> bool:
         """Whether it reports unasked, and a new connection from this host may be its master's."""
         return self._reporting and self.connection is None and self._last_host in (None, host)
 
-    def receive(self, frame: Frame, broadcast: bool = False) -> None:
-        conversation = self._conversation = self._conversation or self._new_conversation()
+    def receive(self, frame: Frame) -> None:
+        session = self._session = self._session or Session(self, self.events, self._options())
+        need_time = self._sets_time and self.outstation.context.time.due
         try:
-            if broadcast:
-                conversation.receive_broadcast(frame)
-            elif answer := conversation.receive(frame, self._sets_time and self.outstation.context.time.due):
+            if answer := session.receive(frame, self._clock.monotonic_s(), need_time):
                 self._send(answer)
         finally:  # a control is acknowledged once it is stored, and its pass follows the answer
             self._points.time.heard_from(self._origin)
             while self._after_answer:
                 self._after_answer.pop(0)()
-        if conversation.unsolicited_classes:
+        if session.unsolicited_classes:
             self._reporting = True
         if not self._holding:
             self._report()
 
-    # What the conversation and its session ask for.
+    # What the session asks for.
 
     def catch_up(self) -> None:
         self.outstation.catch_up()
 
     def indications(self) -> int:
-        bits = IINBit.LOCAL_CONTROL if self._points.is_local() else 0
-        if self._points.in_trouble():
-            return bits | IINBit.DEVICE_TROUBLE
-        return bits
-
-    def read(self, headers: Sequence[ObjectHeader]) -> bytes:
-        return b"".join(self.read_blocks(headers))
+        return self._points.is_local() * _LOCAL_CONTROL | self._points.in_trouble() * _DEVICE_TROUBLE
 
     def read_blocks(self, headers: Sequence[ObjectHeader]) -> list[bytes]:
-        try:
-            return self.outstation.read_blocks(self, headers)
-        except (UnknownObject, ParameterError) as error:
-            self._note(f"a read was refused: {error}")
-            raise
+        headers = list(dict.fromkeys(headers))  # a header that is repeated is answered once
+        self._check_size(headers)
+        blocks: list[bytes] = []
+        for group, run in groupby(headers, lambda header: header.group):
+            if group == ATTRIBUTE_GROUP:
+                blocks += [read_attributes(self._points, self.outstation.bindings.layout, header) for header in run]
+            elif group == DEADBAND_GROUP:
+                rules = self.own_rules or self._new_rules()
+                blocks += [block for header in run for block in rules.read_deadbands(header)]
+            else:
+                blocks += self.outstation.read_blocks(self, list(run))
+        return blocks
 
     def select(self, writes: Sequence[WireWrite]) -> list[CommandStatus]:
         return self._statuses(writes, self.writer.check(writes))
@@ -142,52 +148,90 @@ class Association:
 
     def freeze(self, headers: Sequence[ObjectHeader], *, clear: bool) -> None:
         for header in headers:
-            if header.group != STATIC["CTR"][0]:
+            if header.group != STATIC_GROUP["CTR"]:
                 raise UnknownObject(f"group {header.group} cannot be frozen")
             selected(self.outstation.bindings.layout, "CTR", header)
         try:
             self.writer.freeze(clear)
         except Refusal as refusal:
-            self._note(f"a freeze was refused: {refusal}")
             raise ParameterError(str(refusal)) from None
+
+    def assign_classes(self, assignments: Sequence[tuple[int, ObjectHeader]]) -> None:
+        self._check_size([header for _, header in assignments])
+        self._rules_to_change().assign_classes(assignments)
+
+    def write_deadbands(self, deadbands: Sequence[tuple[int, float]]) -> None:
+        self._rules_to_change().write_deadbands(deadbands)
+
+    def set_time(self, utc_ms: int) -> None:
+        self.outstation.context.time.set(utc_ms)
+
+    def restart(self) -> None:
+        """A cold restart renews this association. The battery and the other masters go on undisturbed."""
+        self._reporting, self.own_rules = self.master.unsolicited == "at_start", None
+        for window in self.writer.selectors:
+            self.writer.selectors[window] = 1
+            self.outstation.show_window(self, window)
+
+    def note(self, text: str) -> None:
+        label, name = self.master.label, self._points.name
+        peer = label if self.connection is None else self.connection.peer.label
+        self.outstation.context.traffic.note(peer, name, f"{label} to {name}: {text}")
+
+    def _check_size(self, headers: Sequence[ObjectHeader]) -> None:
+        """A short request must not cost the other masters a long time."""
+        if len(headers) > 1:
+            layout = self.outstation.bindings.layout
+            kinds = KIND_OF_GROUP | {DEADBAND_GROUP: "AI"}
+            named = sum(len(selected(layout, kinds[each.group], each)) for each in headers if each.group in kinds)
+            if named > 2 * sum(map(len, layout.indexes.values())):
+                raise ParameterError("one request may name at most twice as many points as there are")
+
+    def _new_rules(self) -> OwnRules:
+        return OwnRules(self.outstation.bindings.layout, self._points)
+
+    def _rules_to_change(self) -> OwnRules:
+        der, batteries = self._points.der, self._origin.batteries
+        if self.master.role is Role.GUEST or not (der is None or batteries is None or der.name in batteries):
+            raise ParameterError("a guest may only monitor")
+        if self.own_rules is None:
+            self.outstation.catch_up()
+            self.own_rules = self._new_rules()
+            for tracker in (self.outstation.tracker, self.windows):
+                tracker.share_changes_with(self.own_rules)
+        return self.own_rules
 
     def _statuses(self, writes: Sequence[WireWrite], outcomes: Sequence[Refusal | None]) -> list[CommandStatus]:
         statuses = [CommandStatus.SUCCESS] * len(writes)
         for position, refusal in enumerate(outcomes):
             if refusal is not None:
                 statuses[position] = STATUS_OF[refusal.cause]
-                self._note(f"{writes[position][0]} was answered {statuses[position].name}: {refusal}")
+                self.note(f"{writes[position][0]} was answered {statuses[position].name}: {refusal}")
         return statuses
 
-    def _new_conversation(self) -> Conversation:
-        context = self.outstation.context
-        return Conversation(
-            self,
-            self.events,
-            self._points.context.clock.monotonic_s,
-            freeze_provider=self,
-            time_sink=context.time.set if self._sets_time else None,
-            restart_handler=self._restart,
-            anomaly_observer=self._explain,
-            **session_options(context.section, self.outstation.address, self.master),
+    def _options(self) -> Options:
+        section, master = self.outstation.context.section, self.master
+        return Options(
+            outstation_address=self.outstation.address,
+            master_address=master.address,
+            select_timeout_s=section.select_timeout_s,
+            confirm_timeout_s=section.confirm_timeout_s,
+            analog_event_variation=master.analog_event_variation,
+            broadcast_controls=section.broadcast_controls,
+            sets_time=self._sets_time,
+            unsolicited=master.unsolicited != "never",
+            unsolicited_timeout_s=section.unsolicited_timeout_s,
+            unsolicited_retries=section.unsolicited_retries,
         )
-
-    def _restart(self) -> int:
-        """A cold restart renews this association. The battery and the other masters go on undisturbed."""
-        self._reporting = self.master.unsolicited == "at_start"
-        for window in self.writer.selectors:
-            self.writer.selectors[window] = 1
-            self.outstation.show_window(self, window)
-        return 0
 
     def _end_hold(self) -> None:
         self._holding = False
         self._report()
 
     def _report(self) -> None:
-        if not self._reporting or self._conversation is None or self.connection is None:
+        if not self._reporting or self._session is None or self.connection is None:
             return
-        report, wait_s = self._conversation.initiate()
+        report, wait_s = self._session.initiate(self._clock.monotonic_s())
         if report:
             self._send(report, gather=True)
         # A timer that is due sooner is left to run: to wake for nothing costs less than a timer for each report.
@@ -208,29 +252,6 @@ class Association:
     def _send(self, data: bytes, gather: bool = False) -> None:
         if self.connection is not None:
             self.connection.send(self._points.name, data, gather)
-
-    def _explain(self, anomaly: ProtocolAnomaly) -> None:
-        self._note(anomaly.message)
-
-    def _note(self, text: str) -> None:
-        label, name = self.master.label, self._points.name
-        peer = label if self.connection is None else self.connection.peer.label
-        self.outstation.context.traffic.note(peer, name, f"{label} to {name}: {text}")
-
-
-def session_options(section: Dnp3Section, address: int, master: MasterSection) -> dict[str, Any]:
-    """The Device Profile is made from the same options as the session."""
-    return {
-        "outstation_address": address,
-        "master_address": master.address,
-        "select_timeout": section.select_timeout_s,
-        "confirm_timeout": section.confirm_timeout_s,
-        "analog_event_variation": AnalogEventVariation(master.analog_event_variation),
-        "broadcast_controls": section.broadcast_controls,
-        "unsolicited": master.unsolicited != "never",
-        "unsolicited_confirm_timeout": section.unsolicited_timeout_s,
-        "unsolicited_retries": section.unsolicited_retries,
-    }
 
 
 def _origin(master: MasterSection) -> Origin:

@@ -13,7 +13,8 @@ from gateway.der.signals.holders import is_of_the_site
 from gateway.der.signals.signal import Quality
 from gateway.der.signals.unit import SITE, Unit
 from gateway.dnp3 import windows
-from gateway.dnp3.image import COMM_LOST, LOCAL_FORCED, ONLINE, OVER_RANGE, REFERENCE_ERR, Image, Layout
+from gateway.dnp3.image import Image, Layout
+from gateway.dnp3.objects import COMM_LOST, LOCAL_FORCED, ONLINE, OVER_RANGE, REFERENCE_ERR
 from gateway.dnp3.profile import OUTPUT_KINDS, RANGE_OF, Point
 from gateway.dnp3.sources import Constant, Heartbeat, Named, Selector, SignalSource, Supports
 from gateway.dnp3.station_points import PointMap, StationPoints

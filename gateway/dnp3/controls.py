@@ -1,12 +1,18 @@
 """DNP3's control objects as point writes, and refusals as its status codes."""
 
+import math
 import struct
+from typing import NamedTuple
 
-from py1815.control import AnalogOutput, CommandStatus
-from py1815.session import Control
+from py1815.control import CommandStatus
 
 from gateway.der.basics.refusal import Cause, Refusal
-from gateway.dnp3.writer import WireWrite
+
+WireWrite = tuple[str, float | Refusal]
+"""A point's name, with the value or with what is wrong with the control that should have carried one.
+
+The value is a float only if it was sent as one.
+"""
 
 STATUS_OF = {
     Cause.UNKNOWN: CommandStatus.NOT_SUPPORTED,
@@ -36,35 +42,45 @@ _STATE_OF_CODE = {
     0x84: 0,  # trip, latch off
 }
 
-CONTROL_GROUPS = (12, 41)
-
-# By the group, variation and qualifier of an object header: the count, the index, the control's fields and its status.
-_LONE = {
-    bytes([group, variation, qualifier]): struct.Struct(f"<{prefixes}{fields}B")
-    for group, variation, fields in ((12, 1, "BB8x"), (41, 1, "i"), (41, 2, "h"))
-    for qualifier, prefixes in ((0x17, "BB"), (0x28, "HH"))
+# By the group, variation and qualifier of an object header: its count, and a control's index, fields and status.
+_LAYOUTS = {
+    bytes([group, variation, qualifier]): (struct.Struct(f"<{width}"), struct.Struct(f"<{width}{fields}B"))
+    for group, variation, fields in ((12, 1, "BB8x"), (41, 1, "i"), (41, 2, "h"), (41, 3, "f"), (41, 4, "d"))
+    for qualifier, width in ((0x17, "B"), (0x28, "H"))
 }
 
 
-def wire_write(control: Control) -> WireWrite:
-    command = control.command
-    if not isinstance(command, AnalogOutput):
-        return _latch(control.index, command.control_code, command.count)
-    if isinstance(command.value, int):
-        return f"AO{control.index}", command.value
-    # 50.0 could mean 50 % or 50 tenths of one.
-    return f"AO{control.index}", Refusal(Cause.NOT_SUPPORTED, "send a scaled integer (g41v1 or g41v2), not a float")
+class Controls(NamedTuple):
+    writes: list[WireWrite]
+    status_offsets: list[int]
+    """Where each one's status lies in the request's objects."""
+    preset: list[int]
+    """The positions of those that came with a status, which only an answer may have."""
 
 
-def lone_write(objects: bytes) -> WireWrite | None:
-    """The write, if a request's objects are one well-formed control of a usual kind."""
-    layout = _LONE.get(objects[:3])
-    if layout is None or len(objects) != 3 + layout.size:
+def parse_controls(objects: bytes) -> Controls | None:
+    """None unless the objects are one or more well-formed controls."""
+    writes: list[WireWrite] = []
+    offsets, preset, at = [], [], 0
+    try:
+        while at < len(objects):
+            counter, control = _LAYOUTS[objects[at : at + 3]]
+            (count,) = counter.unpack_from(objects, at + 3)
+            at += 3 + counter.size
+            for _ in range(count):
+                index, *fields, status = control.unpack_from(objects, at)
+                if status:
+                    preset.append(len(writes))
+                writes.append(_analog(index, fields[0]) if len(fields) == 1 else _latch(index, *fields))
+                at += control.size
+                offsets.append(at - 1)
+    except (KeyError, struct.error):
         return None
-    count, index, *fields, status = layout.unpack_from(objects, 3)
-    if count != 1 or status:
-        return None
-    return (f"AO{index}", fields[0]) if len(fields) == 1 else _latch(index, *fields)
+    return Controls(writes=writes, status_offsets=offsets, preset=preset) if writes else None
+
+
+def _analog(index: int, value: float) -> WireWrite:
+    return f"AO{index}", value if math.isfinite(value) else Refusal(Cause.OUT_OF_RANGE, f"{value} is not a number")
 
 
 def _latch(index: int, code: int, count: int) -> WireWrite:

@@ -5,12 +5,11 @@ from typing import Any, cast
 from xml.etree.ElementTree import Element, SubElement
 
 from py1815.events import EventBuffers
+from py1815.objects import AnalogEventVariation
 from py1815.profile import device_profile, model
 from py1815.session import Session
 
-from gateway.dnp3.association import session_options
 from gateway.dnp3.controls import STATUS_OF
-from gateway.dnp3.image import STATIC
 from gateway.dnp3.outstation import Outstation
 from gateway.dnp3.profile import BINARY_KINDS, Point
 from gateway.dnp3.section import MasterSection
@@ -47,7 +46,7 @@ class _Served:
         return self._points.deadband(self._points.map.points[f"AI{index}"])
 
     def default_variation(self, group: int) -> int:
-        return dict(STATIC.values())[group]
+        return 2 if group in (1, 10) else 1
 
 
 def render_device_profile(outstation: Outstation, master: MasterSection) -> str:
@@ -62,7 +61,15 @@ def render_device_profile(outstation: Outstation, master: MasterSection) -> str:
         time_sink=unused if sets_time else None,
         need_time=sets_time,
         events=EventBuffers(capacity=section.event_capacity),
-        **session_options(section, outstation.address, master),
+        outstation_address=outstation.address,
+        master_address=master.address,
+        select_timeout=section.select_timeout_s,
+        confirm_timeout=section.confirm_timeout_s,
+        analog_event_variation=AnalogEventVariation(master.analog_event_variation),
+        broadcast_controls=section.broadcast_controls,
+        unsolicited=master.unsolicited != "never",
+        unsolicited_confirm_timeout=section.unsolicited_timeout_s,
+        unsolicited_retries=section.unsolicited_retries,
     )
     host, port = section.tcp_address or (None, None)
     identity = device_profile.Identity(

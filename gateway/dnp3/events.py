@@ -1,121 +1,124 @@
-"""One master's events. They stay packed until py1815 needs them, as most are confirmed or pushed out before then."""
+"""Events, and one master's queue of them. An event is a few packed octets, which every master's queue shares."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator
+from heapq import merge
+from itertools import count
+from typing import NamedTuple
 
-from py1815.application import IIN2Bit, QualifierCode
-from py1815.events import EventBuffers, EventClass
-from py1815.objects import (
-    ANALOG_EVENT_SIZES,
-    GROUP_ANALOG_INPUT_EVENT,
-    AnalogEventVariation,
-    AnalogPoint,
-    BinaryPoint,
-    CounterPoint,
+from py1815.application import IINBit
+
+from gateway.dnp3.objects import EVENT_GROUP, FIELD_OF_FORMAT, STATE_SHIFT
+
+CLASSES = (1, 2, 3)
+
+# An event begins with a serial number, high octet first, so that events sort by age. From its index on, it is in the
+# form that most variations have on the wire.
+CLASS_AT, FORM_AT, INDEX_AT, FLAGS_AT, VALUE_AT, TIME_AT, END = 8, 9, 10, 12, 13, 17, 23
+
+
+class Form(NamedTuple):
+    """What kind of event it is."""
+
+    kind: str
+    format: str = "int32"
+    timely: bool = True
+    """False for a state that was stamped while the clock was not synchronized."""
+
+    @property
+    def group(self) -> int:
+        return EVENT_GROUP[self.kind]
+
+    @property
+    def field(self) -> str:
+        """How its value is packed."""
+        return "r" if self.format == "float" else "i" if self.kind == "AI" else "I"
+
+
+FORMS = (
+    *(Form(kind="AI", format=each) for each in ("int32", "int16", "float")),
+    *(Form(kind=kind, timely=timely) for kind in ("BI", "DBI") for timely in (True, False)),
+    *(Form(kind="CTR", format=each) for each in ("int32", "int16")),
+    Form(kind="FCTR"),
 )
-
-EVENT = struct.Struct("<BBHBiQ")
-"""Class, kind, index, flags, value and time in ms. From the index on, an analog event is in its form on the wire."""
-ANALOG, BINARY, UNTIMELY_BINARY, FROZEN_COUNTER = range(4)
-"""The kinds. UNTIMELY_BINARY is a binary event that was stamped while the clock was not synchronized."""
-
-_MOST_PACKED = 128  # unpacking them takes about a turn, and as analog events they fit one fragment
-_ANY_CHANGE = -1.0  # the deadband has been applied, so py1815 need not be primed with every point
-_CLASSES = tuple(EventClass)
-_OBJECT_END = {
-    variation: struct.calcsize("<BBH") + ANALOG_EVENT_SIZES[variation]
-    for variation in (AnalogEventVariation.INT32, AnalogEventVariation.INT32_WITH_TIME)
+_PACKING = {
+    tuple(form): (code, struct.Struct(f"<BBHB{form.field.replace('r', 'f')}Q").pack) for code, form in enumerate(FORMS)
 }
-_WIDE_HEADER, _WIDE_INDEXES = struct.Struct("<BBBH"), QualifierCode.UINT16_COUNT_UINT16_INDEX
+# A format that a kind does not have, such as a binary's, is passed over.
+_PACKING = {
+    (kind, each, timely): _PACKING.get((kind, each, timely), _PACKING[kind, "int32", timely])
+    for kind, _, timely in FORMS
+    for each in FIELD_OF_FORMAT
+}
+_WAITING_BITS = tuple(map(int, (IINBit.CLASS_1_EVENTS, IINBit.CLASS_2_EVENTS, IINBit.CLASS_3_EVENTS)))
+_serials = count()
+
+
+def new_event(
+    event_class: int, form: tuple[str, str, bool], index: int, flags: int, value: float, time_ms: int
+) -> bytes:
+    code, pack = _PACKING[form]
+    if form[0] in STATE_SHIFT:
+        flags, value = flags | int(value) << STATE_SHIFT[form[0]], 0
+    return next(_serials).to_bytes(CLASS_AT) + pack(event_class, code, index, flags, value, time_ms)
 
 
 class EventQueue:
-    __slots__ = ("_buffers", "_capacity", "_crowded_at", "packed")
+    """When a class is full, its oldest event gives way."""
+
+    __slots__ = ("_capacity", "_classes", "_losses_confirmed", "added", "losses")
 
     def __init__(self, capacity: int) -> None:
         """`capacity` is for each class."""
-        self.packed: list[bytes] = []
-        """Oldest first, and all newer than those in the buffers."""
         self._capacity = capacity
-        self._crowded_at = min(_MOST_PACKED, 5 * (capacity + 1))
-        self._buffers: EventBuffers | None = None
-
-    @property
-    def buffers(self) -> EventBuffers:
-        self._buffers = self._buffers or EventBuffers(capacity=self._capacity)
-        return self._buffers
+        self._classes: tuple[list[bytes], list[bytes], list[bytes]] = ([], [], [])
+        self.added = self.losses = self._losses_confirmed = 0
 
     @property
     def total(self) -> int:
-        return sum(min(count, self._capacity) for count in self._counts())
+        return sum(map(len, self._classes))
 
     @property
     def overflowed(self) -> bool:
-        return bool(self.indications()[1])
+        return self.losses != self._losses_confirmed
 
-    def indications(self) -> tuple[int, int]:
-        """The bits of the two IIN octets that tell of events waiting, and of events lost."""
-        one, two, three = counts = self._counts()
-        lost = max(counts) > self._capacity or (self._buffers is not None and self._buffers.overflowed())
-        return bool(one) << 1 | bool(two) << 2 | bool(three) << 3, IIN2Bit.EVENT_BUFFER_OVERFLOW if lost else 0
-
-    def add(self, events: Sequence[bytes]) -> bool:
-        """Returns whether `make_room` is due."""
-        self.packed += events
-        return len(self.packed) > self._crowded_at
-
-    def make_room(self) -> None:
-        self._drop_overwritten()
-        if len(self.packed) > self._crowded_at * 3 // 4:
-            self.unpack()
-
-    def unpack(self, count: int | None = None) -> None:
-        """Move the oldest events, or all, into py1815's buffers."""
-        events = self.packed[:count]
-        del self.packed[:count]
+    def add(self, events: Collection[bytes]) -> None:
+        classes = self._classes
         for event in events:
-            self._record(*EVENT.unpack(event))
+            classes[event[CLASS_AT] - 1].append(event)
+        self.added += len(events)
+        for held in classes:
+            if len(held) > self._capacity:
+                self.losses += len(held) - self._capacity
+                del held[: -self._capacity]
 
-    def analog_block(self, variation: AnalogEventVariation, classes: frozenset[EventClass]) -> bytes | None:
-        """The packed events with their object header, if all are 32-bit analogs of these classes and none is lost."""
-        events, end = self.packed, _OBJECT_END.get(variation)
-        if end is None or len(events) > self._capacity:
-            return None
-        wide = 0
-        for event in events:
-            if event[1] != ANALOG or event[0] not in classes:
-                return None
-            wide |= event[3]
-        if wide:
-            header = _WIDE_HEADER.pack(GROUP_ANALOG_INPUT_EVENT, variation, _WIDE_INDEXES, len(events))
-            return header + b"".join([event[2:end] for event in events])
-        header = bytes([GROUP_ANALOG_INPUT_EVENT, variation, QualifierCode.UINT8_COUNT_UINT8_INDEX, len(events)])
-        return header + b"".join([event[2:3] + event[4:end] for event in events])
+    def of_class(self, event_class: int) -> list[bytes]:
+        return self._classes[event_class - 1]
 
-    def _counts(self) -> list[int]:
-        classes, buffers = bytes([event[0] for event in self.packed]), self._buffers
-        return [classes.count(each) + (0 if buffers is None else buffers.count(each)) for each in _CLASSES]
+    def of_group(self, group: int) -> Iterator[bytes]:
+        codes = {code for code, form in enumerate(FORMS) if form.group == group}
+        return (event for event in merge(*self._classes) if event[FORM_AT] in codes)
 
-    def _drop_overwritten(self) -> None:
-        """One more than a class holds is kept, so that py1815 sees the overflow."""
-        room = [self._capacity + 1] * (len(_CLASSES) + 1)
-        kept = []
-        for event in reversed(self.packed):
-            if room[event[0]]:
-                room[event[0]] -= 1
-                kept.append(event)
-        self.packed = kept[::-1]
+    def holds_any(self, classes: Iterable[int]) -> bool:
+        return any(self._classes[each - 1] for each in classes)
 
-    def _record(self, number: int, kind: int, index: int, flags: int, value: int, time_ms: int) -> None:
-        buffers, event_class = self.buffers, _CLASSES[number - 1]
-        if kind == ANALOG:
-            point = AnalogPoint(value, flags)
-            buffers.record_analog(index, point, event_class=event_class, deadband=_ANY_CHANGE, timestamp_ms=time_ms)
-        elif kind == FROZEN_COUNTER:
-            count = CounterPoint(value % 2**32, flags)
-            buffers.record_frozen_counter(index, count, event_class=event_class, timestamp_ms=time_ms)
-        else:
-            # py1815 passes over a state that equals the last it saw, and it does not see those that were pushed out.
-            buffers.prime_binary(index, BinaryPoint(not value, flags))
-            state, timely = BinaryPoint(bool(value), flags), kind == BINARY
-            buffers.record_binary(index, state, event_class=event_class, timestamp_ms=time_ms, synchronized=timely)
+    def holds_untimely(self) -> bool:
+        return not all(FORMS[event[FORM_AT]].timely for held in self._classes for event in held)
+
+    def waiting_bits(self, carried: frozenset[bytes]) -> int:
+        """The IIN bits of the classes that hold other events than these."""
+        one, two, three = self._classes
+        bit_1, bit_2, bit_3 = _WAITING_BITS
+        covers = carried.issuperset
+        return (0 if covers(one) else bit_1) | (0 if covers(two) else bit_2) | (0 if covers(three) else bit_3)
+
+    def confirm(self, events: frozenset[bytes], losses: int) -> None:
+        """The master has these events, and was told of so many losses. If more were lost since, it is told again."""
+        if losses == self.losses:
+            self._losses_confirmed = losses
+        if events:
+            for held in self._classes:
+                if events.issuperset(held):
+                    held.clear()
+                else:
+                    held[:] = [event for event in held if event not in events]

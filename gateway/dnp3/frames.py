@@ -1,13 +1,14 @@
-"""Link frames as they are on the wire. py1815's reader drops the octets, which its session then needs again."""
+"""Link frames as they are on the wire."""
 
 import struct
-from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
+from fastcrc.crc16 import dnp as crc_of
 from py1815 import crc, link
-from py1815.transport import FIR_MASK
 
-_HEADER = struct.Struct("<2xBBHHH")
+_HEADER, _UNCHECKED_HEADER = struct.Struct("<2xBBHHH"), struct.Struct("<2sBBHH")
+_CRC = struct.Struct("<H")
 _BLOCK_BYTES = link.DATA_BLOCK_SIZE + crc.SIZE
 _FRAME_BYTES = [link.frame_size(payload_bytes) for payload_bytes in range(link.MAX_USER_DATA + 1)]
 
@@ -27,7 +28,7 @@ def next_frame(data: bytes, start: int) -> tuple[Frame | None, int]:
         if body > len(data):
             return None, found
         length, control, destination, source, checksum = _HEADER.unpack_from(data, found)
-        if length < link.MIN_LENGTH or crc.compute(data[found : body - crc.SIZE]) != checksum:
+        if length < link.MIN_LENGTH or crc_of(data[found : body - crc.SIZE]) != checksum:
             start = found + len(link.START)
             continue
         start = found + _FRAME_BYTES[length - link.MIN_LENGTH]
@@ -37,7 +38,7 @@ def next_frame(data: bytes, start: int) -> tuple[Frame | None, int]:
         for at in range(body, start, _BLOCK_BYTES):
             end = min(at + _BLOCK_BYTES, start) - crc.SIZE
             block = data[at:end]
-            if crc.compute(block) != data[end] | data[end + 1] << 8:
+            if crc_of(block) != data[end] | data[end + 1] << 8:
                 break
             payload += block
         else:
@@ -47,11 +48,15 @@ def next_frame(data: bytes, start: int) -> tuple[Frame | None, int]:
     return None, len(data) - data.endswith(link.START[:1], start)
 
 
-def first_blocks(data: bytes) -> Iterator[slice]:
-    """In a run of valid frames, the first block of each fragment, with its checksum."""
-    start = 0
-    while start < len(data):
-        body = start + link.HEADER_SIZE
-        start += _FRAME_BYTES[data[start + 2] - link.MIN_LENGTH]
-        if start > body and data[body] & FIR_MASK:
-            yield slice(body, min(body + _BLOCK_BYTES, start))
+def build_frame(control: int, destination: int, source: int, payload: bytes = b"") -> bytes:
+    parts = [_checked_header(control, destination, source, len(payload))]
+    for at in range(0, len(payload), link.DATA_BLOCK_SIZE):
+        block = payload[at : at + link.DATA_BLOCK_SIZE]
+        parts += block, _CRC.pack(crc_of(block))
+    return b"".join(parts)
+
+
+@lru_cache(maxsize=64)
+def _checked_header(control: int, destination: int, source: int, payload_bytes: int) -> bytes:
+    header = _UNCHECKED_HEADER.pack(link.START, link.MIN_LENGTH + payload_bytes, control, destination, source)
+    return header + _CRC.pack(crc_of(header))

@@ -3,56 +3,78 @@
 import struct
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 
 from py1815.application import CLASS_GROUP, ObjectHeader, QualifierCode, object_header
-from py1815.objects import encode_time, event_block
-from py1815.session import ParameterError, UnknownObject
+from py1815.objects import event_block
 
-from gateway.dnp3.profile import KINDS, Point
+from gateway.dnp3.objects import (
+    FIELD_OF_FORMAT,
+    KIND_OF_GROUP,
+    ONLINE,
+    PACKED,
+    STATE_SHIFT,
+    STATIC_GROUP,
+    VARIATIONS,
+    ParameterError,
+    UnknownObject,
+    encoded,
+    fitted,
+    variation_with,
+)
+from gateway.dnp3.profile import Point
 
-ONLINE, COMM_LOST, LOCAL_FORCED, OVER_RANGE, REFERENCE_ERR = 0x01, 0x04, 0x10, 0x20, 0x40
-_STATE = 0x80
-
-# Each kind's static group, and the variation that it is kept in: the widest, with flags.
-STATIC = {"BI": (1, 2), "BO": (10, 2), "CTR": (20, 1), "FCTR": (21, 1), "AI": (30, 1), "AO": (40, 1)}
-_KIND_OF_GROUP = {group: kind for kind, (group, _) in STATIC.items()}
-ANALOG_VALUE, _COUNT = struct.Struct("<Bi"), struct.Struct("<BI")
-_NUMBER = {"CTR": _COUNT, "FCTR": _COUNT, "AI": ANALOG_VALUE, "AO": ANALOG_VALUE}
-
-# The other variations, by their fields: f flags, h or i a signed value, H or I a count, t the time of the freeze.
-VARIATIONS = {
-    "BI": {1: "packed"},
-    "BO": {1: "packed"},
-    "CTR": {2: "fH", 5: "I", 6: "H"},
-    "FCTR": {2: "fH", 5: "fIt", 6: "fHt", 9: "I", 10: "H"},
-    "AI": {2: "fh", 3: "i", 4: "h"},
-    "AO": {2: "fh"},
-}
-_WITH_FLAGS = {"i": (1, "fi"), "h": (2, "fh"), "I": (1, "fI"), "H": (2, "fH")}
+# Each point is kept as its object with flags; a number has 32 bits there, whatever its format.
+_INTEGER, _COUNT, _REAL = struct.Struct("<Bi"), struct.Struct("<BI"), struct.Struct("<Bf")
+_NUMBER = {"CTR": _COUNT, "FCTR": _COUNT, "AI": _INTEGER, "AO": _INTEGER}
+_KEPT_FIELDS = ("f", "fi", "fI", "fr")
 
 # A block is never split between fragments. Two of these fill a 2048-byte fragment.
 _BLOCK_BYTES = 1010
+MOST_IN_A_BLOCK = _BLOCK_BYTES // 13  # of the widest object, with its index
+
+
+def usual_fields(point: Point) -> str:
+    """Those of its variation in class 0."""
+    if point.kind in STATE_SHIFT:
+        return "f"
+    if _NUMBER[point.kind] is _COUNT:
+        return "fH" if point.format == "int16" else "fI"
+    return f"f{FIELD_OF_FORMAT[point.format]}"
 
 
 class Layout:
     """Where each served point lies in an image. Outstations with the same points share one."""
 
     def __init__(self, points: Iterable[Point]) -> None:
-        self.indexes: dict[str, list[int]] = {kind: [] for kind in KINDS}
+        self.fields: dict[str, dict[int, str]] = {kind: {} for kind in STATIC_GROUP}
+        """Of each point's variation in class 0, by kind and index."""
         for point in points:
-            self.indexes[point.kind].append(point.position)
+            self.fields[point.kind][point.position] = usual_fields(point)
+        self.indexes = {kind: sorted(fields) for kind, fields in self.fields.items()}
         self.size = 0
         self._starts: dict[str, int] = {}
+        self.real_offsets: set[int] = set()
         self.class_0: list[tuple[bytes, int, int]] = []
+        """Each block's header, and the stretch of the image that follows it."""
+        self.narrowed: list[tuple[int, str, str]] = []
+        """The blocks of 16-bit points, which are not kept as they are sent: their position, kind and fields."""
         for kind, indexes in self.indexes.items():
-            indexes.sort()
             self._starts[kind] = self.size
-            width = _width(kind)
-            self.size += width * len(indexes)
-            for run in _runs(indexes, _BLOCK_BYTES // width):
-                start = self.offset(kind, run[0])
-                header = object_header(*STATIC[kind], start=run[0], stop=run[-1])
-                self.class_0.append((header, start, start + width * len(run)))
+            self.size += _width(kind) * len(indexes)
+            for fields, alike in groupby(indexes, self.fields[kind].__getitem__):
+                for run in runs(list(alike), _BLOCK_BYTES // _width(kind)):
+                    self._add_block(kind, fields, run)
+
+    def _add_block(self, kind: str, fields: str, run: Sequence[int]) -> None:
+        group, start = STATIC_GROUP[kind], self.offset(kind, run[0])
+        end = start + _width(kind) * len(run)
+        if fields == "fr":
+            self.real_offsets.update(range(start, end, _REAL.size))
+        elif fields not in _KEPT_FIELDS:
+            self.narrowed.append((len(self.class_0), kind, fields))
+        header = object_header(group, variation_with(group, fields), start=run[0], stop=run[-1])
+        self.class_0.append((header, start, end))
 
     def offset(self, kind: str, index: int) -> int:
         return self._starts[kind] + _width(kind) * bisect_left(self.indexes[kind], index)
@@ -73,16 +95,16 @@ class Layout:
 class Image:
     """Copies share their octets until one is changed."""
 
-    __slots__ = ("_data", "_layout", "frozen_at_ms")
+    __slots__ = ("_data", "frozen_at_ms", "layout")
 
     def __init__(self, layout: Layout, data: bytes | None = None) -> None:
-        self._layout = layout
+        self.layout = layout
         self._data: bytes | bytearray = bytes(layout.size) if data is None else data
         self.frozen_at_ms = 0
 
     def copy(self) -> "Image":
         self._data = bytes(self._data)
-        return Image(self._layout, self._data)
+        return Image(self.layout, self._data)
 
     def writable(self) -> bytearray:
         if not isinstance(self._data, bytearray):
@@ -94,35 +116,34 @@ class Image:
         for span in spans:
             data[span] = other._data[span]
 
-    def get(self, kind: str, offset: int) -> tuple[int, int]:
+    def get(self, kind: str, offset: int) -> tuple[int, float]:
         """The flags and the value."""
         number = _NUMBER.get(kind)
         if number is None:
-            return self._data[offset] & ~_STATE, self._data[offset] >> 7
-        return number.unpack_from(self._data, offset)
+            state, flags = divmod(self._data[offset], 1 << STATE_SHIFT[kind])
+            return flags, state
+        return (_REAL if offset in self.layout.real_offsets else number).unpack_from(self._data, offset)
 
-    def put(self, kind: str, offset: int, flags: int, value: int) -> None:
+    def put(self, kind: str, offset: int, flags: int, value: float) -> None:
         number = _NUMBER.get(kind)
         if number is None:
-            self.writable()[offset] = flags | _STATE if value else flags
+            self.writable()[offset] = flags | (int(value) if kind == "DBI" else bool(value)) << STATE_SHIFT[kind]
+        elif offset in self.layout.real_offsets:
+            _REAL.pack_into(self.writable(), offset, *fitted("r", flags, value))
         else:
             number.pack_into(self.writable(), offset, flags, value)
 
     def read_blocks(self, headers: Sequence[ObjectHeader]) -> list[bytes]:
         blocks: list[bytes] = []
-        points = 0
-        for header in dict.fromkeys(headers):  # a header that is repeated is answered once
+        for header in headers:
             if header.group == CLASS_GROUP:
                 blocks += self._class_0(header)
                 continue
-            kind = _KIND_OF_GROUP.get(header.group)
-            if kind is None or header.variation not in (0, STATIC[kind][1], *VARIATIONS[kind]):
+            kind = KIND_OF_GROUP.get(header.group)
+            if kind is None or header.variation not in (0, *VARIATIONS[header.group]):
                 raise UnknownObject(f"group {header.group} variation {header.variation} is not served")
-            indexes = selected(self._layout, kind, header)
-            points += len(indexes)
-            if points > 2 * sum(map(len, self._layout.indexes.values())):
-                raise ParameterError("one read may ask for at most twice as many points as there are")
-            blocks += self._blocks(kind, header, indexes)
+            for usual, alike in groupby(selected(self.layout, kind, header), self.layout.fields[kind].__getitem__):
+                blocks += [self._block(kind, header, usual, run) for run in runs(list(alike), MOST_IN_A_BLOCK)]
         return blocks
 
     def _class_0(self, header: ObjectHeader) -> list[bytes]:
@@ -130,39 +151,35 @@ class Image:
             raise UnknownObject(f"group {CLASS_GROUP} has no variation {header.variation}")
         if header.qualifier is not QualifierCode.ALL_OBJECTS:
             raise ParameterError("class 0 is read whole")
-        data = self._data
-        return [prefix + data[start:end] for prefix, start, end in self._layout.class_0]
+        data, layout = self._data, self.layout
+        blocks = [prefix + data[start:end] for prefix, start, end in layout.class_0]
+        for position, kind, fields in layout.narrowed:
+            prefix, start, end = layout.class_0[position]
+            values = _NUMBER[kind].iter_unpack(data[start:end])
+            blocks[position] = prefix + b"".join([encoded(fields, flags, value) for flags, value in values])
+        return blocks
 
-    def _blocks(self, kind: str, header: ObjectHeader, indexes: Sequence[int]) -> Iterator[bytes]:
-        group, kept = STATIC[kind]
-        for run in _runs(indexes, _BLOCK_BYTES // 13):  # the widest object, with its index
-            start, width = self._layout.offset(kind, run[0]), _width(kind)
-            offsets = range(start, start + width * len(run), width)
-            values = [self.get(kind, offset) for offset in offsets]
-            variation, fields = _variation(kind, header, values)
-            if fields == "packed":
-                bits = sum(value << position for position, (_, value) in enumerate(values))
-                objects = [bits.to_bytes((len(run) + 7) // 8, "little")]
-            elif variation == kept:
-                objects = [bytes(self._data[offset : offset + width]) for offset in offsets]
-            else:
-                objects = [self._encoded(fields, *value) for value in values]
-            if header.indices is None:
-                yield object_header(group, variation, start=run[0], stop=run[-1]) + b"".join(objects)
-            else:
-                yield event_block(group, variation, list(zip(run, objects, strict=True)), qualifier=header.qualifier)
+    def _block(self, kind: str, header: ObjectHeader, usual: str, run: Sequence[int]) -> bytes:
+        start, width = self.layout.offset(kind, run[0]), _width(kind)
+        offsets = range(start, start + width * len(run), width)
+        values = [self.get(kind, offset) for offset in offsets]
+        fields = _truthful(VARIATIONS[header.group].get(header.variation, usual), header, values)
+        if fields == PACKED:
+            each_bits = 8 - STATE_SHIFT[kind]
+            bits = sum(int(value) << each_bits * position for position, (_, value) in enumerate(values))
+            objects = [bits.to_bytes((each_bits * len(run) + 7) // 8, "little")]
+        elif fields == usual and usual in _KEPT_FIELDS:
+            objects = [bytes(self._data[offset : offset + width]) for offset in offsets]
+        else:
+            objects = [encoded(fields, flags, value, self.frozen_at_ms) for flags, value in values]
+        return block_for(header, variation_with(header.group, fields), run, objects)
 
-    def _encoded(self, fields: str, flags: int, value: int) -> bytes:
-        if "h" in fields and not _fits_16_bits(value):
-            flags, value = flags | OVER_RANGE, 0x7FFF if value > 0 else -0x8000
-        elif "H" in fields:
-            value &= 0xFFFF  # a counter rolls over
-        packed = struct.pack("<" + fields.strip("ft"), value)
-        return (
-            bytes([flags] if "f" in fields else [])
-            + packed
-            + (encode_time(self.frozen_at_ms) if "t" in fields else b"")
-        )
+
+def block_for(header: ObjectHeader, variation: int, run: Sequence[int], objects: Sequence[bytes]) -> bytes:
+    """Points that were asked for by their indexes are answered so. Any others are answered as a range."""
+    if header.indices is None:
+        return object_header(header.group, variation, start=run[0], stop=run[-1]) + b"".join(objects)
+    return event_block(header.group, variation, list(zip(run, objects, strict=True)), qualifier=header.qualifier)
 
 
 def selected(layout: Layout, kind: str, header: ObjectHeader) -> Sequence[int]:
@@ -180,27 +197,20 @@ def selected(layout: Layout, kind: str, header: ObjectHeader) -> Sequence[int]:
     return within
 
 
-def _variation(kind: str, header: ObjectHeader, values: Sequence[tuple[int, int]]) -> tuple[int, str]:
-    """The variation to answer in. One without flags claims that all is well, so it gives way when that is untrue."""
-    kept = STATIC[kind][1]
-    fields = VARIATIONS[kind].get(header.variation)
-    if fields is None:
-        return kept, ""
-    all_well = all(flags == ONLINE and (fields != "h" or _fits_16_bits(value)) for flags, value in values)
-    if fields == "packed":
-        return (header.variation, fields) if all_well and header.indices is None else (kept, "")
-    return (header.variation, fields) if all_well or "f" in fields else _WITH_FLAGS[fields]
-
-
-def _fits_16_bits(value: int) -> bool:
-    return -0x8000 <= value <= 0x7FFF
+def _truthful(fields: str, header: ObjectHeader, values: Sequence[tuple[int, float]]) -> str:
+    """The fields to answer with. Without flags they claim that all is well, so flags are added when that is untrue."""
+    if fields == PACKED:
+        return fields if header.indices is None and all(flags == ONLINE for flags, _ in values) else "f"
+    if "f" in fields or all(fitted(fields, flags, value)[0] == ONLINE for flags, value in values):
+        return fields
+    return f"f{fields}"
 
 
 def _width(kind: str) -> int:
-    return ANALOG_VALUE.size if kind in _NUMBER else 1
+    return _INTEGER.size if kind in _NUMBER else 1
 
 
-def _runs(indexes: Sequence[int], longest: int) -> Iterator[Sequence[int]]:
+def runs(indexes: Sequence[int], longest: int) -> Iterator[Sequence[int]]:
     """Split into stretches of consecutive indexes."""
     first = 0
     for position in range(1, len(indexes) + 1):

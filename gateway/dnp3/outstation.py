@@ -15,7 +15,7 @@ from gateway.der.signals.unit import Unit
 from gateway.dnp3.association import Association
 from gateway.dnp3.binding import FROZEN, BySignal, bindings_of, read_signal
 from gateway.dnp3.context import Context
-from gateway.dnp3.image import ONLINE
+from gateway.dnp3.objects import ONLINE
 from gateway.dnp3.section import MasterSection
 from gateway.dnp3.station_points import StationPoints
 from gateway.dnp3.tracker import Tracker
@@ -78,7 +78,7 @@ class Outstation:
         self.catch_up()
         time_ms = _ms(self.points.context.clock.utc_s())
         self.tracker.show_signal(self.bindings.heartbeats, value, Quality.GOOD, time_ms)
-        _deliver(self.tracker, self.associations)
+        self.tracker.deliver(self.associations)
 
     def take(self, unit: Unit, change: Change) -> None:
         self._flush()  # events stay in the order of their times
@@ -112,7 +112,7 @@ class Outstation:
             tracker.show(bound, ONLINE, slot, time_ms)
         for template, bounds in self.bindings.windows.get(window, {}).items():
             tracker.show_signal(bounds, *read_signal(self.der, template.format_map({window: slot})), time_ms)
-        _deliver(tracker, [association])
+        tracker.deliver([association])
 
     def _add(self, masters: Iterable[MasterSection], event_capacity: int) -> None:
         windows = self.bindings.first_windows(self.der)
@@ -139,12 +139,12 @@ class Outstation:
                     self._note_freeze(value)
             if unit is self.der and (place := self.bindings.windowed.get(name)):
                 window, slot, bounds = place
-                _deliver(tracker, self.associations)  # what came before stays before
+                tracker.deliver(self.associations)  # what came before stays before
                 for association in self.associations:
                     if association.writer.selectors[window] == slot:
                         association.windows.show_signal(bounds, shown, quality, time_ms)
-                        _deliver(association.windows, [association])
-        _deliver(tracker, self.associations)
+                        association.windows.deliver([association])
+        tracker.deliver(self.associations)
 
     def _note_freeze(self, frozen: Frozen | None) -> None:
         self.tracker.image.frozen_at_ms = 0 if frozen is None else round(frozen.at_s * 1000)
@@ -152,10 +152,3 @@ class Outstation:
 
 def _ms(utc_s: float) -> int:
     return max(round(utc_s * 1000), 0)
-
-
-def _deliver(tracker: Tracker, associations: Iterable[Association]) -> None:
-    if events := tracker.events:
-        for association in associations:
-            association.add_events(events)
-        events.clear()

@@ -8,6 +8,7 @@ from importlib import resources
 from sys import intern
 from typing import Literal, NamedTuple
 
+from gateway.dnp3.objects import STATIC_GROUP
 from gateway.dnp3.sources import SignalSource, Source, parse_source
 
 INT32_MIN, INT32_MAX = -(2**31), 2**31 - 1
@@ -23,7 +24,7 @@ RANGE_OF: dict[Format, tuple[float, float]] = {
 
 BINARY_KINDS = frozenset({"BI", "BO"})
 OUTPUT_KINDS = frozenset({"BO", "AO"})
-KINDS = ("BI", "BO", "CTR", "FCTR", "AI", "AO")  # in the order of a class 0 response; FCTR is a frozen counter
+KINDS = tuple(STATIC_GROUP)  # DBI is a double-bit input, and FCTR a frozen counter
 
 _NAME = re.compile(rf"({'|'.join(KINDS)})\+?([0-9]{{1,5}})")
 _PAIR = 2  # curve points and schedule entries come as X, Y, X, Y

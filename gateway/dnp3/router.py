@@ -12,13 +12,13 @@ from gateway.dnp3.connection import Connection, Peer
 from gateway.dnp3.frames import Frame
 from gateway.dnp3.outstation import Outstation
 from gateway.dnp3.section import Dnp3Section, MasterSection
+from gateway.dnp3.session.link import BROADCASTS
 from gateway.dnp3.traffic import Traffic
 from gateway.net.peers import in_networks
 
 GREET_AFTER_S = 1.0
 MAX_GUEST_ASSOCIATIONS = 256
 MAX_GUEST_EVENTS_PER_CLASS = 200
-_BROADCAST = frozenset(map(int, link.Broadcast))
 _LONGEST_REQUEST_BYTES = 9 * link.MAX_FRAME
 _ADDRESSES_SHOWN = 8
 
@@ -93,7 +93,7 @@ class Router:
             client.unfinished = b""
         association = client.associations.get(addresses)
         if association is None:
-            if destination in _BROADCAST:
+            if destination in BROADCASTS:
                 self._broadcast(connection, frame)
                 return
             association = self._associate(connection, frame, outstation)
@@ -184,7 +184,7 @@ class Router:
         else:
             hearers = [outstation.association_of(master) for outstation in self._outstations.values()]
         for association in hearers:
-            association.receive(frame, broadcast=True)
+            association.receive(frame)
 
     def _release(self, association: Association) -> None:
         association.attach(None)

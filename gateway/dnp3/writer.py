@@ -11,12 +11,10 @@ from gateway.der.commands.request import Acknowledge, Request, Write
 from gateway.der.schedules.in_utc import for_master
 from gateway.der.signals.unit import SITE
 from gateway.dnp3 import windows
+from gateway.dnp3.controls import WireWrite
 from gateway.dnp3.profile import FLOAT32_MAX, OUTPUT_KINDS, Point
 from gateway.dnp3.sources import Heartbeat, Selector, SignalSource
 from gateway.dnp3.station_points import StationPoints
-
-WireWrite = tuple[str, float | Refusal]
-"""A point's name, with the value or with what is wrong with the control that should have carried one."""
 
 _FLOAT32 = struct.Struct("<f")
 

@@ -47,8 +47,8 @@ def test_variations_and_qualifiers(rig):
 @pytest.mark.parametrize(
     ("function", "body", "bit"),
     [
-        (READ, "030006", OBJECT_UNKNOWN),
-        (READ, "1e0506", OBJECT_UNKNOWN),
+        (READ, "1f0006", OBJECT_UNKNOWN),
+        (READ, "1e0706", OBJECT_UNKNOWN),
         (READ, "3c0906", OBJECT_UNKNOWN),
         (READ, "1e0101 204e 214e", PARAMETER_ERROR),
         (READ, "1e0128 0100 204e", PARAMETER_ERROR),

@@ -1,23 +1,21 @@
 """The figures in docs/limits.md are those of the code."""
 
 import csv
-import inspect
 import re
 from collections import Counter
 from contextlib import closing
 from importlib import import_module
 
 import pytest
-from py1815.session import Session
 
 from gateway.cli.main import main
+from gateway.dnp3.objects import FRAGMENT_BYTES
 from gateway.dnp3.profile import VENDOR_START, block_points, fixed_points
 from gateway.dnp3.windows import SLOTS
 from tests.support.needs import ROOT
 from tests.web.rig import Rig
 
 KB, MB, HOUR_S, DAY_S = 2**10, 2**20, 3600, 86_400
-FRAGMENT_BYTES = inspect.signature(Session).parameters["max_fragment"].default
 
 
 def value(module, *names, per=1):
