@@ -199,7 +199,7 @@ def read_signal(unit: Unit, name: str) -> tuple[Any, Quality]:
 def _picker(point: Point, source: SignalSource) -> Callable[[Any], Any] | None:
     """How to get the point's number from a value that is not that number already."""
     if source.signal == FROZEN:
-        position = point.position
+        position = int(source.field or point.position)  # among the frozen totals
         return lambda frozen: frozen.totals[position] if position < len(frozen.totals) else None
     if source.field:
         return windows.field_getter(source.field, point.number)
