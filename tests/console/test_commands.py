@@ -104,6 +104,8 @@ def test_a_role_is_offered_only_what_it_may_do(stage, role, offered):
         expect(page.locator(".page")).to_contain_text(loaded)
         found |= buttons & set(page.locator(".page button").all_inner_texts())
     assert found == offered
+    for duty in ("Force values", "write notes", "download captures", "Site file"):  # the last page is Access
+        expect(page.locator("tbody tr", has_text=duty)).to_have_count(1)
 
 
 def test_on_a_phone_an_alarm_is_acknowledged_and_a_battery_stopped_without_scrolling(stage):

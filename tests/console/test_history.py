@@ -5,6 +5,7 @@ import time
 from datetime import datetime
 from itertools import groupby, pairwise
 from pathlib import Path
+from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
@@ -43,6 +44,10 @@ def drawn_lines(page):
     return [[float(corner.split(",")[1]) for corner in run] for run in runs]
 
 
+def asks_for_a_day(url):
+    return "/history?" in url and float(parse_qs(urlsplit(url).query)["from_s"][0]) < time.time() - 80_000
+
+
 def test_a_run_shows_while_it_lasts_and_ends_with_the_stop(stage):
     await_row(stage, 0)
     stage.write("inverter", {TARGET: 50_000, ENABLED: True})
@@ -62,6 +67,11 @@ def test_a_run_shows_while_it_lasts_and_ends_with_the_stop(stage):
     (mean,) = stage.get("/units/inverter/history", steps=1)
     exported_wh = sum(float(row["grid_export_wh"]) for row in csv.DictReader(downloaded(page, "Energy as CSV")))
     assert mean["power_w"] * mean["measured_s"] / 3600 == pytest.approx(exported_wh, rel=0.02)
+
+    with page.expect_response(lambda response: asks_for_a_day(response.url)) as answer:
+        press(page, "Day")
+    drawn_wh = sum((step["power_w"] or 0) * step["measured_s"] / 3600 for step in answer.value.json())
+    assert drawn_wh == pytest.approx(exported_wh, rel=0.02)
 
 
 @pytest.mark.parametrize("battery", ["rack_a", "bank"])
