@@ -15,6 +15,10 @@ _BYTE_ORDER_MARKS = (
 
 
 def read_text(path: Path, max_bytes: int) -> str:
+    return decode_text(read_bytes(path, max_bytes), path)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -22,7 +26,7 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise BadInput(f"cannot be read ({error.strerror}); check the path and its permissions", file=path) from None
     if len(data) > max_bytes:
         raise BadInput(f"is larger than the limit of {max_bytes // 2**20} MB; split it", file=path)
-    return decode_text(data, path)
+    return data
 
 
 def decode_text(data: bytes, file: Path | str) -> str:

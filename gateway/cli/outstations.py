@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def add_battery(parser: argparse.ArgumentParser, purpose: str) -> None:
-    parser.add_argument("--battery", metavar="NAME", help=purpose)
+    parser.add_argument("--battery", "--list", metavar="NAME", help=purpose)
 
 
 def load_site(args: argparse.Namespace) -> "Site":
@@ -31,7 +31,7 @@ def dnp3_server(site: "Site", args: argparse.Namespace) -> "Dnp3Server":
     server = site.services.get("dnp3")
     if not isinstance(server, Dnp3Server):
         raise BadInput("has no `dnp3` section; add one with `outstations: {BATTERY: 10}`", file=args.site)
-    if args.battery is not None and args.battery not in server.section.outstations:
-        remedy = nearest(args.battery, server.section.outstations)
+    if args.battery is not None and args.battery not in server.section.addresses:
+        remedy = nearest(args.battery, server.section.addresses)
         raise BadInput(f"has no outstation for '{args.battery}'; {remedy}", file=args.site)
     return server

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, PrivateAttr, computed_field, model_validator
 
-from gateway.base.section import Address, Listen, Outline, Positive, Problem, Section, SitePath
+from gateway.base.errors import BadInput
+from gateway.base.section import Address, Listen, Name, Outline, Positive, Problem, Section, SitePath
+from gateway.base.text import read_bytes
 from gateway.der.basics.roles import Role
 from gateway.der.commands.masters import GROUP_DESCRIPTION, Master, group_problems
 from gateway.net.peers import Network, open_port_warning
@@ -15,6 +17,7 @@ from gateway.net.tls import TlsSection
 DEFAULT_LISTEN = Address("127.0.0.1", 20000)
 MOST_EVENTS_PER_CLASS, FEWEST_EVENTS_PER_CLASS = 1000, 20
 SITE_EVENT_BUDGET = 120_000
+MAX_LIST_BYTES = 8 * 2**20
 
 LinkAddress = Annotated[int, Field(ge=0, le=65519)]
 
@@ -55,12 +58,46 @@ class PointSection(Section):
     deadband: int | None = Field(default=None, ge=0, description="In wire counts; a larger change is an event")
 
 
+class PointListSection(Section):
+    address: LinkAddress = Field(description="The outstation's link address")
+    file: SitePath = Field(description="The list, as CSV or xlsx")
+    heartbeat_timeout_s: Positive | None = Field(default=None, description="The heartbeat must change this often")
+    on_loss: dict[str, bool | float | str | None] | list[str] | str = Field(
+        default_factory=dict, description="What is written when the heartbeat is lost, as UNIT.SIGNAL: VALUE"
+    )
+    _content: bytes = PrivateAttr(default=b"")
+
+    @model_validator(mode="after")
+    def _read_file(self) -> Self:
+        """It is read with the site file, so that a site can go back to what it ran, whatever is on the disk by then."""
+        if self.on_loss and self.heartbeat_timeout_s is None:
+            raise ValueError("on_loss needs a time-out; add `heartbeat_timeout_s`")
+        try:
+            self._content = read_bytes(self.file, MAX_LIST_BYTES)
+        except BadInput as error:
+            raise ValueError(str(error)) from None
+        return self
+
+    @property
+    def content(self) -> bytes:
+        return self._content
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def sha256(self) -> str:
+        """So that a changed list shows as a changed section."""
+        import hashlib
+
+        return hashlib.sha256(self._content).hexdigest()
+
+
 class Dnp3Section(Section):
     listen: Listen | None = Field(default=None, description="Default: 127.0.0.1:20000, or none with `serial`")
     tls: TlsSection | None = None
     serial: list[SerialSection] = Field(default_factory=list)
     level: Literal[1, 2, 3] = Field(default=3, description="The MESA-ESS level")
-    outstations: dict[str, LinkAddress] = Field(min_length=1, description="Each battery's link address")
+    outstations: dict[str, LinkAddress] = Field(default_factory=dict, description="Each battery's link address")
+    point_lists: dict[Name, PointListSection] = Field(default_factory=dict, description="Outstations of your own")
     masters: list[MasterSection] = Field(default_factory=list)
     guests: bool = Field(default=True, description="Let a master that is not listed monitor")
     unsupported_points: Literal["omit", "offline"] = Field(default="omit", description="Those of unsupported modes")
@@ -85,9 +122,14 @@ class Dnp3Section(Section):
         return self.listen or (None if self.serial else DEFAULT_LISTEN)
 
     @property
+    def addresses(self) -> dict[str, int]:
+        """Of every outstation, by the name of its battery or its list."""
+        return self.outstations | {name: entry.address for name, entry in self.point_lists.items()}
+
+    @property
     def event_capacity(self) -> int:
         """Unless it is set, the site's budget is shared among all the buffers."""
-        share = SITE_EVENT_BUDGET // (3 * len(self.outstations) * max(len(self.masters), 1))
+        share = SITE_EVENT_BUDGET // (3 * len(self.addresses) * max(len(self.masters), 1))
         return self.events_per_class or min(max(share, FEWEST_EVENTS_PER_CLASS), MOST_EVENTS_PER_CLASS)
 
     def named_masters(self) -> Iterable[Master]:
@@ -103,11 +145,19 @@ class Dnp3Section(Section):
 
     def problems(self, outline: Outline) -> Iterable[Problem]:
         yield from group_problems(self.named_masters())
+        if not self.addresses:
+            yield Problem(("outstations",), "there is none; add `outstations: {BATTERY: 10}`, or `point_lists`")
         taken: dict[int, str] = {}
         for battery, address in self.outstations.items():
             yield from outline.check_battery(battery, "outstations", battery)
             if taken.setdefault(address, battery) != battery:
                 yield Problem(("outstations", battery), f"{taken[address]} has link address {address}; choose another")
+        for name, entry in self.point_lists.items():
+            if name in self.outstations:
+                yield Problem(("point_lists", name), f"the outstation of {name} has this name; choose another")
+            if taken.setdefault(entry.address, name) != name:
+                message = f"{taken[entry.address]} has link address {entry.address}; choose another"
+                yield Problem(("point_lists", name, "address"), message)
         for position, master in enumerate(self.masters):
             if master.address in taken:
                 message = f"{taken[master.address]} has link address {master.address}; choose another"

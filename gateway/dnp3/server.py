@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from gateway.base.errors import BadInput
@@ -12,9 +13,9 @@ from gateway.dnp3.connection import Connection
 from gateway.dnp3.context import Context
 from gateway.dnp3.feed import Feed
 from gateway.dnp3.outstation import Outstation
-from gateway.dnp3.point_map import BatteryPoints
 from gateway.dnp3.router import Router
 from gateway.dnp3.section import Dnp3Section
+from gateway.dnp3.stations import Station
 from gateway.dnp3.time_sync import TimeSync
 from gateway.dnp3.traffic import Traffic
 from gateway.dnp3.turns import Turns
@@ -42,7 +43,9 @@ class MasterStatus(NamedTuple):
 
 
 class Dnp3Server:
-    def __init__(self, section: Dnp3Section, plant: Plant, on_listening: Callable[[str], None]) -> None:
+    def __init__(
+        self, section: Dnp3Section, stations: Sequence[Station], plant: Plant, on_listening: Callable[[str], None]
+    ) -> None:
         """Touches no port or file until `start`, which then tells `on_listening` where it listens."""
         logging.getLogger("py1815").setLevel(logging.ERROR)  # the traffic view explains the same, at a bounded rate
         self.section, self._plant, self._on_listening = section, plant, on_listening
@@ -56,9 +59,10 @@ class Dnp3Server:
             changes=Turns(),
             reports=Turns(section.unsolicited_hold_s),
         )
-        self.outstations = {
-            address: self._battery_outstation(battery, address) for battery, address in section.outstations.items()
-        }
+        self._stations = stations
+        self.outstations: dict[int, Outstation] = {}
+        for station in stations:
+            self._add_outstation(station)
         self._router = Router(section, self.outstations, self.traffic)
         self._listener: asyncio.Server | TlsListener | None = None
         self._lines: list[SerialLine] = []
@@ -80,6 +84,9 @@ class Dnp3Server:
             self._lines = [SerialLine(each, self._connection) for each in section.serial]
             for line in self._lines:
                 line.keep_open()
+        for station in self._stations:
+            if station.heartbeat is not None:
+                station.heartbeat.start(partial(self._echo, station.address))
         self._plant.topology_listeners.append(self._follow_topology)
         self._starting = asyncio.create_task(self._start_outstations())
 
@@ -87,6 +94,9 @@ class Dnp3Server:
         if self._starting is not None:
             self._starting.cancel()
             self._plant.topology_listeners.remove(self._follow_topology)
+        for station in self._stations:
+            if station.heartbeat is not None:
+                station.heartbeat.stop()
         if self._listener is not None:
             self._listener.close()
         for line in self._lines:
@@ -96,11 +106,11 @@ class Dnp3Server:
             outstation.stop()
         self.traffic.close()
 
-    def points(self, battery: str) -> "list[ListedPoint]":
-        """Empty for a battery that has no outstation."""
+    def points(self, name: str) -> "list[ListedPoint]":
+        """Those of a battery's outstation, or of a list. Empty for a battery that has no outstation."""
         from gateway.dnp3.point_list import list_points
 
-        outstation = self.outstations.get(self.section.outstations.get(battery, -1))
+        outstation = self.outstations.get(self.section.addresses.get(name, -1))
         return [] if outstation is None else list(list_points(outstation.points, outstation.address))
 
     def masters(self) -> Iterator[MasterStatus]:
@@ -131,11 +141,15 @@ class Dnp3Server:
         context = self.section.tls.server_context()
         return TlsListener(address, context, self._connection, lambda peer, text: self.traffic.note(peer, None, text))
 
-    def _battery_outstation(self, battery: str, address: int) -> Outstation:
-        section = self.section
-        omit = section.unsupported_points == "omit"
-        points = BatteryPoints(self._plant.ders[battery], section.level, omit, section.points)
-        return Outstation(address, points, self._context)
+    def _add_outstation(self, station: Station) -> None:
+        """Raises BadInput."""
+        if (points := station.points()) is not None:
+            self.outstations[station.address] = Outstation(station.address, points, self._context, station.heartbeat)
+            if station.heartbeat is not None and station.heartbeat.value is not None:
+                self._echo(station.address, station.heartbeat.value)
+
+    def _echo(self, address: int, heartbeat: float) -> None:
+        self.outstations[address].show_heartbeat(heartbeat)
 
     def _connection(self) -> Connection:
         return Connection(self._router, self.section.keep_alive_s, self.section.confirm_timeout_s)
@@ -147,18 +161,17 @@ class Dnp3Server:
             await asyncio.sleep(0)
 
     def _follow_topology(self) -> None:
-        for battery, address in self.section.outstations.items():
-            der, old = self._plant.ders.get(battery), self.outstations.get(address)
+        for station in self._stations:
+            old = self.outstations.get(station.address)
             if old is not None:
                 if old.points.is_current(self._plant):
                     continue
-                self._router.drop(old, replaced=der is not None)
-                self.outstations.pop(address).stop()
-            if der is not None:
-                try:
-                    self.outstations[address] = self._battery_outstation(battery, address)
-                except BadInput as error:
-                    log.error("outstation %d is not served: %s", address, error)
+                self._router.drop(old, replaced=old.der is None or old.der.name in self._plant.ders)
+                self.outstations.pop(station.address).stop()
+            try:
+                self._add_outstation(station)
+            except BadInput as error:
+                log.error("outstation %d is not served: %s", station.address, error)
         if self._starting is not None:
             self._starting.cancel()
         self._starting = asyncio.create_task(self._start_outstations())

@@ -1,6 +1,6 @@
 """Builds a site from its file: drivers, logical batteries and the plant. Building does no device or network I/O."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -82,6 +82,10 @@ class Site:
         """The addresses that the faces will open, by their keys in the site file. They are checked before a start."""
         self.endpoints: dict[str, str] = {}
         """Where each service listens, for the `ready` line."""
+        self.warnings: list[str] = []
+        """What its faces find legal but unwise, beyond the site file's own warnings."""
+        self.topology_checks: list[Callable[[Mapping[str, str | None]], Iterable[str]]] = []
+        """Each is given the batteries of a live change with their owners. It names the effects, or raises BadInput."""
         self.ready_hooks: list[Callable[[], None]] = []
         self.persistent: dict[str, Persistent] = {}
         self._snapshots = state.ledger.load() if state else {}

@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from gateway.der.plant import Plant
+from gateway.der.signals.signal import Signal
 from gateway.web.ports import Point, ProtocolFace, Retest
 from gateway.web.section import digest_of
 
@@ -15,6 +16,7 @@ class PointRow(NamedTuple):
     points: dict[str, list[Point]]
     """By protocol."""
     basis: str
+    declared: Signal
 
     @property
     def addresses(self) -> list[str]:
@@ -40,7 +42,16 @@ class PointTable:
                 found.setdefault((point.unit, point.signal), {}).setdefault(protocol, []).append(point)
         for name in self._plant.ders[battery].signal_names():
             found.setdefault((battery, name), {})
-        return {key: PointRow(*key, points, self._basis_of(*key)) for key, points in found.items()}
+        return {
+            (unit, name): PointRow(
+                unit=unit,
+                signal=name,
+                points=points,
+                basis=self._basis_of(unit, name),
+                declared=self._plant.unit(unit).signals[name],
+            )
+            for (unit, name), points in found.items()
+        }
 
     def changed_since(self, earlier: "PointTable", battery: str) -> list[Retest]:
         before, after = earlier.rows(battery), self.rows(battery)

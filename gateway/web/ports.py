@@ -128,6 +128,9 @@ class SiteFileEditor(Protocol):
 
     def warnings(self) -> list[str]: ...
 
+    def point_lists(self) -> dict[str, str]:
+        """The DNP3 point lists that the gateway was started from, as CSV, by name."""
+
     def basis(self, unit: str) -> str:
         """A digest of all in the site file that a battery's or a meter's values depend on."""
 

@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--points",
         metavar="FILE",
         type=Path,
-        help="compare this DNP3 point list (CSV) with ours; status 1 if they differ",
+        help="compare this DNP3 point list (CSV or xlsx) with ours; status 1 if they differ",
     )
     add_battery(parser, "the outstation that the point list describes (default: the first)")
 
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     preflight.refuse_what_cannot_start(site)
     for error in preflight.unavailable_ports(site):  # the file may be for another machine, or be running already
         print(f"warning: {error} (unless the site is running, or will run elsewhere)", file=sys.stderr)
-    for warning in site.config.warnings():
+    for warning in (*site.config.warnings(), *site.warnings):
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{args.site} is valid. Batteries: {len(site.batteries)}. Meters: {len(site.meters)}.")
     return _compare_points(site, args) if args.points else 0
@@ -46,7 +46,7 @@ def _compare_points(site: "Site", args: argparse.Namespace) -> int:
 
     server = dnp3_server(site, args)
     theirs = PointList(args.points)
-    differences = list(theirs.differences(list(server.section.outstations), server.points, args.battery))
+    differences = list(theirs.differences(list(server.section.addresses), server.points, args.battery))
     if theirs.ignored:
         print(f"Columns not compared: {', '.join(theirs.ignored)}.", file=sys.stderr)
     for difference in differences:

@@ -3,7 +3,7 @@
 import argparse
 
 from gateway.cli.arguments import Subcommand, add_subcommands
-from gateway.cli.exports import device_profile, energy, history, points, prices, scl
+from gateway.cli.exports import device_profile, energy, history, points, prices, scl, signals
 
 KINDS: dict[str, Subcommand] = {
     "device-profile": device_profile,
@@ -12,6 +12,7 @@ KINDS: dict[str, Subcommand] = {
     "points": points,
     "prices": prices,
     "scl": scl,
+    "signals": signals,
 }
 
 

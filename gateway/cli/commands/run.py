@@ -29,6 +29,8 @@ def _load_and_serve(args: argparse.Namespace, early_signals: list[int]) -> None:
     from gateway.web.recent_log import recent_log
 
     def announce(site: Site) -> None:
+        for warning in site.warnings:
+            logging.warning("%s", warning)
         print("ready", *(f"{name}={address}" for name, address in site.endpoints.items()), flush=True)
 
     recent_log()  # from here on, so that a support bundle tells of the start

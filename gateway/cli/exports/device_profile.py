@@ -10,7 +10,7 @@ from gateway.cli.outstations import add_battery, dnp3_server, load_site
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
-    add_battery(parser, "this battery's outstation (default: the first)")
+    add_battery(parser, "this battery's outstation, or this point list (default: the first)")
     parser.add_argument("--master", metavar="ADDRESS", type=int, help="as this master sees it (default: the first)")
     add_out(parser)
 
@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> None:
     from gateway.dnp3.section import MasterSection
 
     server = dnp3_server(load_site(args), args)
-    addresses = server.section.outstations
+    addresses = server.section.addresses
     battery = args.battery or next(iter(addresses))
     if args.battery is None and len(addresses) > 1:
         print(f"This is the profile of {battery}. For another outstation, add --battery.", file=sys.stderr)

@@ -9,7 +9,7 @@ from gateway.cli.outstations import add_battery, dnp3_server, load_site
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_site(parser)
-    add_battery(parser, "only this battery's outstation (default: all)")
+    add_battery(parser, "only this battery's outstation, or this point list (default: all)")
     add_out(parser)
 
 
@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> None:
     server = dnp3_server(load_site(args), args)
     points = [
         point
-        for name in ([args.battery] if args.battery else server.section.outstations)
+        for name in ([args.battery] if args.battery else server.section.addresses)
         for point in server.points(name)
     ]
     if unrated := sorted({point.battery for point in points if point.deadband_pct and point.deadband is None}):
@@ -34,4 +34,4 @@ def run(args: argparse.Namespace) -> None:
 def _cell(value: object) -> object:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:g}" if isinstance(value, float) else value
+    return f"{value:.12g}" if isinstance(value, float) else value

@@ -29,6 +29,9 @@ class Timekeeper:
         self.groups: Mapping[Peer, str] = {}
         """The group of each master that has one."""
         self._heard_at_s: dict[Peer | str, float] = {}
+        self.has_heartbeats = False
+        self.without_heartbeat: dict[str, frozenset[Peer]] = {}
+        """By the name of each heartbeat that is lost, the masters that count as silent though they may still poll."""
         self.starting_up = False
         """Set while the site starts. Every battery is then asked for zero."""
         self.pause_s = math.inf
@@ -136,8 +139,13 @@ class Timekeeper:
             self._heard_at_s[self._control_centre(origin)] = self._context.clock.monotonic_s()
 
     def is_silent(self, origin: Origin | None, now_s: float) -> bool:
-        timeout_s = self._context.rules.master_timeout_s
-        if timeout_s is None or origin is None or not origin.supervised:
+        if origin is None or not origin.supervised:
+            return False
+        if self.without_heartbeat and any(
+            (origin.face, origin.name) in each for each in self.without_heartbeat.values()
+        ):
+            return True
+        if (timeout_s := self._context.rules.master_timeout_s) is None:
             return False
         return now_s - self._heard_at_s.get(self._control_centre(origin), self._started_s) > timeout_s
 

@@ -86,7 +86,7 @@ class RunningModes:
             if changed is None or run.mode.name in changed:
                 self._load(run, run.mode.name in scheduled)
         self.meter_numbers = frozenset(run.meter_number for run in self.runs.values() if run.meter_number is not None)
-        supervised = der.context.rules.master_timeout_s is not None
+        supervised = der.context.rules.master_timeout_s is not None or der.time.has_heartbeats
         self._expiring = [
             run for run in self.runs.values() if run.reverts_at_s is not None or (supervised and run.mode.is_direct)
         ]

@@ -11,6 +11,7 @@ from gateway.base.yaml_file import MAX_YAML_BYTES, NO_FILE
 from gateway.config.redaction import redacted_text, scrubbed, secrets_of
 from gateway.config.site_file import SiteFile
 from gateway.der.basics.refusal import Cause, Refusal
+from gateway.dnp3.section import Dnp3Section
 from gateway.drivers.section import BatterySection
 from gateway.runtime import preflight
 from gateway.runtime.reconfiguring.site_change import LAST_APPLY, PREVIOUS_FILE, RECORDS, SiteChange
@@ -51,7 +52,17 @@ class Editor:
         return partial(scrubbed, secrets=secrets_of(self._config))
 
     def warnings(self) -> list[str]:
-        return self._config.warnings()
+        return [*self._config.warnings(), *self._site.warnings]
+
+    def point_lists(self) -> dict[str, str]:
+        from gateway.dnp3.sheet import texts_of
+
+        section = self._config.section(Dnp3Section)
+        return {
+            name: "\n".join(texts_of(entry.content, entry.file).values())
+            for name, entry in (section.point_lists if section else {}).items()
+            if entry.file is not None
+        }
 
     def basis(self, unit: str) -> str:
         return _basis(self._site, unit)
@@ -63,9 +74,9 @@ class Editor:
 
     def preview(self, text: str) -> Preview:
         old, new = self._config, self._parse(text)
-        self._check_start(new)
+        tried = self._check_start(new)
         return Preview(
-            warnings=[*new.warnings(), *effects_of_site_file(self._site, new)],
+            warnings=[*new.warnings(), *tried.warnings, *effects_of_site_file(self._site, new)],
             changed_keys=list(_changed_keys(old, new)),
             added=[name for name in new.outline.batteries if name not in old.outline.batteries],
             removed=[name for name in old.outline.batteries if name not in new.outline.batteries],
@@ -77,12 +88,13 @@ class Editor:
             raise Refusal(Cause.NOT_SUPPORTED, "a Python program runs this site, so it has no file; change the program")
         return self._config.path
 
-    def _check_start(self, new: SiteFile) -> None:
+    def _check_start(self, new: SiteFile) -> Site:
         site = Site(new)
         self._attach_services(site)
         preflight.refuse_what_cannot_start(site)
         for error in preflight.unavailable_ports(site, preflight.ports_of(self._site)):
             raise error
+        return site
 
     def _parse(self, text: str) -> SiteFile:
         new = self._parse_site_file(text, self._path())

@@ -55,6 +55,7 @@ class LiveTopology:
             for each in touched:
                 plant.authorize(origin, plant.ders[each], Access.OPERATOR, "topology")
             effects = list(effects_of(site, amendments.config, name))
+            effects += (each for check in site.topology_checks for each in check(amendments.config.outline.batteries))
             if effects and not (confirm or dry_run):
                 raise Refusal(Cause.IN_USE, f"{'; '.join(effects)}. Confirm to go ahead")
         except Refusal as refusal:

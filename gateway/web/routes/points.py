@@ -12,7 +12,6 @@ from typing_extensions import TypedDict
 from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import Origin
 from gateway.der.forcing import ROLES, can_be_forced
-from gateway.der.signals.signal import SIGNALS
 from gateway.web.context import Web
 from gateway.web.encoding import Csv, Json, csv_download, iso_time, json_array, paced, to_json
 from gateway.web.parameters import Body, Caller, Face
@@ -126,7 +125,7 @@ def _history(stored: dict[str, Any] | None) -> list[SignOff]:
 
 
 def _listed(row: PointRow, history: list[SignOff]) -> ListedPoint:
-    signal, sign_off = SIGNALS[row.signal], history[0] if history else None
+    signal, sign_off = row.declared, history[0] if history else None
     outdated = sign_off is not None and sign_off["fingerprint"] != row.fingerprint
     return {
         "unit": row.unit,
@@ -200,7 +199,7 @@ async def sign_off_point(
     earlier = _history(records.get(key))
     if earlier:
         check_unchanged(replaces, revision_of(earlier[0]), f"this point's sign-off ({_remark(earlier[0])})")
-    now = reading(web.plant.unit(row.unit), signal) if SIGNALS[signal].readable else None
+    now = reading(web.plant.unit(row.unit), signal) if row.declared.readable else None
     checked = given.shown.model_dump() if given.shown else now
     sign_off: SignOff = {
         "result": given.result,

@@ -40,7 +40,7 @@ class Zip(Response):
 
 @router.get("/support-bundle.zip", response_class=Zip)
 async def download_support_bundle(web: Face, caller: Caller) -> Zip:
-    """The redacted site file, status, settings, alarms, audit trail, log, traffic and versions."""
+    """The redacted site file, point lists, status, settings, alarms, audit trail, log, traffic and versions."""
     web.require_administrator(caller, "support_bundle")
     web.record(caller, "support_bundle")
     documents = {
@@ -89,6 +89,7 @@ def _archive(web: Web, documents: dict[str, Any], texts: dict[str, str]) -> byte
         **{name: to_json(_with_texts(document, scrub)) for name, document in documents.items()},
         **{name: scrub(text) for name, text in texts.items()},
         "site.yaml": f"# SHA-256 of the original: {digest_of(editor.running())}\n{editor.redacted()}",
+        **{f"point-lists/{name}.csv": scrub(text) for name, text in editor.point_lists().items()},
         "warnings.txt": scrub("\n".join(editor.warnings())),
         "versions.txt": "\n".join((platform.platform(), f"Python {platform.python_version()}", *packages)),
         "audit.csv": csv_text(audit.CSV_COLUMNS, rows),

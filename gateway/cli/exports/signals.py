@@ -1,0 +1,24 @@
+"""Every name that a DNP3 point list can use, as CSV."""
+
+import argparse
+
+from gateway.cli.arguments import add_out, add_site, output
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_site(parser)
+    add_out(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from gateway.base.tables import write_table
+    from gateway.dnp3.lists.signals import UsableSignal, usable_signals
+    from gateway.runtime.assembly import load_site_file
+    from gateway.runtime.preview import preview_site
+
+    # No face is built, so that it also serves whoever is mending a list that is refused.
+    site = preview_site(load_site_file(args.site))
+    rows = (signal for unit in site.plant.units.values() for signal in usable_signals(unit))
+    with output(args.out) as out:
+        cells = ([f"{cell:.12g}" if isinstance(cell, float) else cell for cell in row] for row in rows)
+        write_table(out, UsableSignal._fields, cells)

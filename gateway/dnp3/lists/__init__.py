@@ -1,0 +1,1 @@
+"""Outstations whose points are the rows of a user's own spreadsheet."""
