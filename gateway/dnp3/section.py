@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, computed_field, model_validator
@@ -11,6 +12,7 @@ from gateway.base.section import Address, Listen, Name, Outline, Positive, Probl
 from gateway.base.text import read_bytes
 from gateway.der.basics.roles import Role
 from gateway.der.commands.masters import GROUP_DESCRIPTION, Master, group_problems
+from gateway.dnp3.ieee.section import ProfileKeys
 from gateway.net.peers import Network, open_port_warning
 from gateway.net.tls import TlsSection
 
@@ -58,9 +60,9 @@ class PointSection(Section):
     deadband: int | None = Field(default=None, ge=0, description="In wire counts; a larger change is an event")
 
 
-class PointListSection(Section):
+class PointListSection(ProfileKeys):
     address: LinkAddress = Field(description="The outstation's link address")
-    file: SitePath = Field(description="The list, as CSV or xlsx")
+    file: SitePath | None = Field(default=None, description="The list, as CSV or xlsx")
     heartbeat_timeout_s: Positive | None = Field(default=None, description="The heartbeat must change this often")
     on_loss: dict[str, bool | float | str | None] | list[str] | str = Field(
         default_factory=dict, description="What is written when the heartbeat is lost, as UNIT.SIGNAL: VALUE"
@@ -72,11 +74,22 @@ class PointListSection(Section):
         """It is read with the site file, so that a site can go back to what it ran, whatever is on the disk by then."""
         if self.on_loss and self.heartbeat_timeout_s is None:
             raise ValueError("on_loss needs a time-out; add `heartbeat_timeout_s`")
+        if (self.file is None) == (self.profile is None):
+            raise ValueError("give either `file` or `profile`")
+        if self.profile is not None and self.heartbeat_timeout_s is not None:
+            raise ValueError("a profile has no heartbeat; use `site.master_timeout_s`")
         try:
-            self._content = read_bytes(self.file, MAX_LIST_BYTES)
+            self._content = read_bytes(self.path, MAX_LIST_BYTES)
         except BadInput as error:
             raise ValueError(str(error)) from None
         return self
+
+    @property
+    def path(self) -> Path:
+        """Of the list or of the profile."""
+        path = self.file or self.profile
+        assert path is not None
+        return path
 
     @property
     def content(self) -> bytes:
@@ -153,6 +166,8 @@ class Dnp3Section(Section):
             if taken.setdefault(address, battery) != battery:
                 yield Problem(("outstations", battery), f"{taken[address]} has link address {address}; choose another")
         for name, entry in self.point_lists.items():
+            if entry.battery is not None:
+                yield from outline.check_battery(entry.battery, "point_lists", name, "battery")
             if name in self.outstations:
                 yield Problem(("point_lists", name), f"the outstation of {name} has this name; choose another")
             if taken.setdefault(entry.address, name) != name:

@@ -9,10 +9,9 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gateway.base.errors import BadInput
-from gateway.base.text import read_text
+from gateway.base.text import decode_text
 from gateway.dnp3.profile import INT32_MAX, INT32_MIN, block_points
 
-_MAX_BYTES = 50_000_000
 _MAX_TITLE_CHARS = 120
 _KINDS = ("BI", "BO", "AI", "AO", "CTR")
 _BLOCKS = {"meters": "meter", "ders": "der_unit", "inverters": "inverter", "batteries": "battery"}
@@ -71,10 +70,10 @@ class ProfileFile(NamedTuple):
     meter_counters_start: int
 
 
-def read_profile(path: Path) -> ProfileFile:
+def read_profile(content: bytes, path: Path) -> ProfileFile:
     """Raises BadInput."""
     try:
-        return _profile(json.loads(read_text(path, _MAX_BYTES)))
+        return _profile(json.loads(decode_text(content, path)))
     except json.JSONDecodeError as error:
         raise BadInput(f"this is not JSON: {error.msg}", file=path, line=error.lineno) from None
     except RecursionError:

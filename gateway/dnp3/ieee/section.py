@@ -1,8 +1,8 @@
 """The keys of a point list that is an IEEE 1815.2 profile."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gateway.base.section import Positive, Section, SitePath
 
@@ -24,3 +24,11 @@ class ProfileKeys(Section):
         default=None, description="For a profile. AO88 limits the other way. Default: discharge"
     )
     nameplate: Nameplate = Field(default_factory=Nameplate)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.profile is not None and self.battery is None:
+            raise ValueError("a profile serves one battery; add `battery`")
+        if self.profile is None and (self.battery or self.ao87_limits or self.nameplate != Nameplate()):
+            raise ValueError("`battery`, `ao87_limits` and `nameplate` go with `profile`; remove them, or add it")
+        return self
