@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 from py1815 import link
 from py1815.application import (
@@ -13,18 +14,22 @@ from py1815.application import (
     IIN2Bit,
     IINBit,
     ObjectHeader,
+    QualifierCode,
     RequestError,
     parse_header_list,
     parse_object_blocks,
     parse_request,
 )
 from py1815.control import AnalogOutput, ControlError, OperationType, decode_control, object_size
-from py1815.decode import decode_objects
+from py1815.decode import DecodedObject, decode_objects
 from py1815.transport import Reassembler, TransportError
+
+from gateway.dnp3.objects import EVENT_GROUP, STATIC_GROUP
 
 _CONTROLS = range(FunctionCode.SELECT, FunctionCode.DIRECT_OPERATE_NR + 1)
 _KINDS = {"bi": "BI", "bo": "BO", "counter": "CTR", "frozen": "FCTR", "ai": "AI", "ao": "AO"}
 _ITEMS_SHOWN = 12
+_AS_BINARY = {STATIC_GROUP["DBI"]: STATIC_GROUP["BI"], EVENT_GROUP["DBI"]: EVENT_GROUP["BI"]}
 
 
 def describe(data: bytes) -> str:
@@ -78,18 +83,41 @@ def _request_objects(function: FunctionCode, fragment: bytes) -> list[str]:
 
 
 def _response_objects(body: bytes) -> list[str]:
-    objects = decode_objects(body).objects
+    objects, unread = _decoded(body)
     items = []
     static: Counter[str] = Counter()
     for each in objects:
         if each.index is not None and object_size(each.group, each.variation):
             items.append(" ".join(_control(each.group, each.variation, each.index, each.raw)))
         elif each.point is not None and (each.event or len(objects) <= _ITEMS_SHOWN):
-            flags = "" if each.flags in (None, 1) else f" flags {each.flags:#04x}"
-            items.append(f"{_KINDS[each.point.value]}{each.index}={int(each.value or 0)}{flags}")
+            kind, value, flags = _KINDS[each.point.value], each.value or 0, each.flags
+            if each.group in _AS_BINARY:
+                kind, (value, flags) = "DBI", divmod(each.raw[0], 0x40)
+            shown = f"{value:.7g}" if isinstance(value, float) else int(value)
+            items.append(f"{kind}{each.index}={shown}{'' if flags in (None, 1) else f' flags {flags:#04x}'}")
         else:
             static[f"g{each.group}v{each.variation}"] += 1
-    return items + [f"{count} of {objects}" for objects, count in static.items()]
+    items += [f"{count} of {objects}" for objects, count in static.items()]
+    return [*items, f"{len(unread)} bytes from g{unread[0]}v{unread[1]} on"] if len(unread) > 1 else items
+
+
+def _decoded(body: bytes) -> tuple[list[DecodedObject], bytes]:
+    """py1815 stops at a double-bit input. With flags it has the size of a binary one, so it is read as that."""
+    decoded = decode_objects(body)
+    objects = list(decoded.objects)
+    while (unread := decoded.unread)[1:] and unread[0] in _AS_BINARY and unread[:2] != b"\x03\x01":
+        decoded = decode_objects(bytes([_AS_BINARY[unread[0]]]) + unread[1:])
+        if not decoded.objects:
+            break
+        count = _count_in(unread)
+        objects += [replace(each, group=unread[0]) for each in decoded.objects[:count]] + list(decoded.objects[count:])
+    return objects, unread
+
+
+def _count_in(block: bytes) -> int:
+    width = 2 if block[2] in (QualifierCode.UINT16_START_STOP, QualifierCode.UINT16_COUNT_UINT16_INDEX) else 1
+    first, last = (int.from_bytes(block[at : at + width], "little") for at in (3, 3 + width))
+    return last - first + 1 if block[2] <= QualifierCode.UINT16_START_STOP else first
 
 
 def _control(group: int, variation: int, index: int, raw: bytes) -> tuple[str, str]:

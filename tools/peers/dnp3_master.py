@@ -21,13 +21,20 @@ import opendnp3
 ONLINE, RESTART, COMM_LOST, LOCAL_FORCED, OVER_RANGE = 0x01, 0x02, 0x04, 0x10, 0x20
 
 # The static group of each kind of point, and its widest variation with flags. FCTR is a frozen counter.
-_STATIC = {"BI": (1, 2), "BO": (10, 2), "CTR": (20, 1), "FCTR": (21, 1), "AI": (30, 1), "AO": (40, 1)}
-_KIND_OF_GROUP = {group: kind for kind, (group, _) in _STATIC.items()} | {2: "BI", 22: "CTR", 23: "FCTR", 32: "AI"}
+_STATIC = {"BI": (1, 2), "DBI": (3, 2), "BO": (10, 2), "CTR": (20, 1), "FCTR": (21, 1), "AI": (30, 1), "AO": (40, 1)}
+_KIND_OF_GROUP = {group: kind for kind, (group, _) in _STATIC.items()} | {
+    2: "BI",
+    4: "DBI",
+    22: "CTR",
+    23: "FCTR",
+    32: "AI",
+}
+_FLOATS = {30: (5, 6), 32: (5, 6, 7, 8), 40: (3, 4)}
 _REQUEST_ERRORS = {"FUNC_NOT_SUPPORTED", "OBJECT_UNKNOWN", "PARAM_ERROR"}
 
 
 class Point(NamedTuple):
-    """A static value. A binary point's value is 0 or 1."""
+    """A static value. A binary point's value is 0 or 1, and that of a float variation is a float."""
 
     value: int
     flags: int
@@ -61,7 +68,7 @@ class RequestFailed(Exception):
 
 def split_name(name: str) -> tuple[str, int]:
     """Turns "AO93" into ("AO", 93)."""
-    match = re.fullmatch(r"(BI|BO|AI|AO|CTR|FCTR)(\d+)", name)
+    match = re.fullmatch(r"(BI|DBI|BO|AI|AO|CTR|FCTR)(\d+)", name)
     if match is None:
         raise ValueError(f"{name!r} is not a point name such as AO93")
     return match[1], int(match[2])
@@ -84,14 +91,16 @@ class _Collector(opendnp3.ISOEHandler):  # type: ignore[misc]
     def Process(self, info: Any, values: Sequence[Any]) -> None:
         if not self.keeps_values:
             return
-        kind = _KIND_OF_GROUP.get(int(info.gv.name.removeprefix("Group").partition("Var")[0]))
+        group, _, variation = info.gv.name.removeprefix("Group").partition("Var")
+        kind = _KIND_OF_GROUP.get(int(group))
         if kind is None:
             return
-        mask = 0x7F if kind in ("BI", "BO") else 0xFF  # a binary's top flag bit is its state
+        mask = {"BI": 0x7F, "BO": 0x7F, "DBI": 0x3F}.get(kind, 0xFF)  # the top flag bits of these are their state
+        number: Callable[[Any], Any] = float if int(variation) in _FLOATS.get(int(group), ()) else int
         is_event = info.isEventVariation
         for item in values:
             measured = item.value
-            name, value, flags = f"{kind}{item.index}", int(measured.value), measured.flags.value & mask
+            name, value, flags = f"{kind}{item.index}", number(measured.value), measured.flags.value & mask
             if is_event:
                 self._events.append(Event(name, value, flags, measured.time.value, self._unsolicited))
             else:
@@ -122,7 +131,17 @@ class _Application(opendnp3.IMasterApplication):  # type: ignore[misc]
 class Channel:
     """One connection, which several masters may share. `port` is a TCP port, or the path of a serial port."""
 
-    def __init__(self, port: int | str, *, host: str = "127.0.0.1", tls: TlsFiles | None = None, baud: int = 9600):
+    def __init__(
+        self,
+        port: int | str,
+        *,
+        host: str = "127.0.0.1",
+        tls: TlsFiles | None = None,
+        baud: int = 9600,
+        listen: bool = False,
+        udp_from: int | None = None,
+    ):
+        """With `listen`, it waits on `port` for the outstation's call. With `udp_from`, it sends from that UDP port."""
         self._manager = opendnp3.DNP3Manager(1)
         retry = opendnp3.ChannelRetry(opendnp3.TimeDuration.Milliseconds(50), opendnp3.TimeDuration.Seconds(1))
         common = ("channel", opendnp3.levels.NOTHING, retry)
@@ -133,10 +152,16 @@ class Channel:
             return
         remote = [opendnp3.IPEndpoint(host, port)]
         local = "127.0.0.1" if host.startswith("127.") else "0.0.0.0"
-        if tls is None:
+        files = [] if tls is None else [opendnp3.TLSConfig(*map(str, tls))]
+        if listen:
+            add = self._manager.AddTLSServer if tls else self._manager.AddTCPServer
+            self.native = add(*common[:2], opendnp3.ServerAcceptMode.CloseExisting, *remote, *files, None)
+        elif udp_from is not None:
+            self.native = self._manager.AddUDPChannel(*common, opendnp3.IPEndpoint(local, udp_from), *remote, None)
+        elif tls is None:
             self.native = self._manager.AddTCPClient(*common, remote, local, None)
         else:
-            self.native = self._manager.AddTLSClient(*common, remote, local, opendnp3.TLSConfig(*map(str, tls)), None)
+            self.native = self._manager.AddTLSClient(*common, remote, local, *files, None)
 
     def __enter__(self) -> Self:
         return self
