@@ -1,4 +1,4 @@
-"""One byte stream from masters, over TCP, TLS or a serial line: framing, pacing and keep-alive."""
+"""One byte stream from masters, over TCP, TLS, UDP or a serial line: framing, pacing and keep-alive."""
 
 import asyncio
 import logging
@@ -29,6 +29,8 @@ class Peer(NamedTuple):
     host: str | None = None
     """None on a serial line."""
     certificate_names: frozenset[str] = frozenset()
+    dialled: Address | None = None
+    """Where we called, if we did."""
 
 
 class Frames(Protocol):
@@ -44,11 +46,13 @@ class Frames(Protocol):
 
 
 class Connection(asyncio.Protocol):
-    def __init__(self, router: Frames, keep_alive_s: float, answer_within_s: float) -> None:
-        self.peer = Peer("")
+    def __init__(
+        self, router: Frames, keep_alive_s: float, answer_within_s: float, dialled: Address | None = None
+    ) -> None:
+        self.peer = Peer("", dialled=dialled)
         self.addresses: tuple[int, int] | None = None
         """The master and the outstation that last spoke here, which is where a keep-alive goes."""
-        self.closed = False
+        self.closed, self.ended = False, asyncio.Event()
         self._router = router
         self._keep_alive_s, self._answer_within_s = keep_alive_s, answer_within_s
         self._loop = asyncio.get_running_loop()
@@ -69,7 +73,11 @@ class Connection(asyncio.Protocol):
             self.peer = Peer(device)
         else:
             host, port, *_ = transport.get_extra_info("peername") or ("unknown", 0)
-            self.peer = Peer(str(Address(host, port)), host, certificate_names(transport.get_extra_info("peercert")))
+            self.peer = self.peer._replace(
+                label=f"{'UDP ' if transport.get_extra_info('datagrams') else ''}{Address(host, port)}",
+                host=host,
+                certificate_names=certificate_names(transport.get_extra_info("peercert")),
+            )
             self._timer = self._loop.call_later(self._keep_alive_s, self._check_silence)
         if not self._router.admit(self):
             self.close("there are too many connections; raise `max_connections`")
@@ -112,6 +120,7 @@ class Connection(asyncio.Protocol):
         if self.closed:
             return
         self.closed = True
+        self.ended.set()
         if why:
             self._router.traffic.note(self.peer.label, None, f"connection closed: {why}")
         if self._timer is not None:

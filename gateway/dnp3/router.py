@@ -45,11 +45,12 @@ class Router:
 
     def admit(self, connection: Connection) -> bool:
         """When the port is full, the oldest connection that carries no listed master makes room."""
-        if len(self._clients) >= self._section.max_connections + len(self._section.serial):
+        callers = sum(each.peer.dialled is None for each in self._clients)
+        if connection.peer.dialled is None and callers >= self._section.max_connections + len(self._section.serial):
             strangers = [
                 each
                 for each, client in self._clients.items()
-                if each.peer.host is not None and self._guests.issuperset(client.associations.values())
+                if each.peer.host and not each.peer.dialled and self._guests.issuperset(client.associations.values())
             ]
             if not strangers:
                 return False
@@ -60,7 +61,7 @@ class Router:
         return True
 
     def unserved(self) -> list[tuple[str, str]]:
-        """The address of each TCP connection that carries no master, and why."""
+        """The address of each network connection that carries no master, and why."""
         tcp = ((connection.peer, client) for connection, client in self._clients.items() if connection.peer.host)
         return [(peer.label, client.refusal) for peer, client in tcp if not client.associations]
 
@@ -144,6 +145,8 @@ class Router:
         self.traffic.note(connection.peer.label, battery, why)
 
     def _why_not(self, peer: Peer, source: int, master: MasterSection | None) -> str | None:
+        if peer.dialled is not None and (master is None or master.dial != peer.dialled):
+            return f"no master with that address has `dial: {peer.dialled}`"
         if master is not None:
             if master.allow is not None and not in_networks(peer.host or "", master.allow):
                 return f"{peer.host or peer.label} is not in the `allow` of {master.label}"

@@ -13,7 +13,7 @@ from gateway.base.text import read_bytes
 from gateway.der.basics.roles import Role
 from gateway.der.commands.masters import GROUP_DESCRIPTION, Master, group_problems
 from gateway.dnp3.ieee.section import ProfileKeys
-from gateway.net.peers import Network, open_port_warning
+from gateway.net.peers import Network, in_networks, is_ip, is_loopback, open_port_warning
 from gateway.net.tls import TlsSection
 
 DEFAULT_LISTEN = Address("127.0.0.1", 20000)
@@ -36,6 +36,7 @@ class MasterSection(Section):
     name: str | None = Field(default=None, description="For the audit trail. Default: master ADDRESS")
     allow: list[Network] | None = Field(default=None, description="The IP addresses or networks it may come from")
     certificate_name: str | None = Field(default=None, description="A name that its TLS certificate must hold")
+    dial: Listen | None = Field(default=None, description="Where it listens, if the gateway is to call it")
     batteries: list[str] | None = Field(default=None, description="Where it has its role; elsewhere it is a guest")
     local: bool = Field(default=False, description="It is on the site, and may act during maintenance")
     group: str | None = Field(default=None, min_length=1, description=GROUP_DESCRIPTION)
@@ -46,6 +47,15 @@ class MasterSection(Section):
     @property
     def label(self) -> str:
         return self.name or f"master {self.address}"
+
+    def dial_problem(self) -> str | None:
+        if self.dial is None:
+            return None
+        if not self.dial.port:
+            return "port 0 cannot be called; give the port that the master listens on"
+        if self.allow is not None and is_ip(self.dial.host) and not in_networks(self.dial.host, self.allow):
+            return f"{self.dial.host} is not in `allow`, so the master would not be served; add it there"
+        return None
 
 
 class SerialSection(Section):
@@ -105,7 +115,8 @@ class PointListSection(ProfileKeys):
 
 
 class Dnp3Section(Section):
-    listen: Listen | None = Field(default=None, description="Default: 127.0.0.1:20000, or none with `serial`")
+    listen: Listen | None = Field(default=None, description="Default: 127.0.0.1:20000, or none with other channels")
+    udp: Listen | None = Field(default=None, description="Where to take requests over UDP")
     tls: TlsSection | None = None
     serial: list[SerialSection] = Field(default_factory=list)
     level: Literal[1, 2, 3] = Field(default=3, description="The MESA-ESS level")
@@ -132,7 +143,12 @@ class Dnp3Section(Section):
 
     @property
     def tcp_address(self) -> Address | None:
-        return self.listen or (None if self.serial else DEFAULT_LISTEN)
+        return self.listen or (None if self.serial or self.udp or self.dialled else DEFAULT_LISTEN)
+
+    @property
+    def dialled(self) -> dict[Address, MasterSection]:
+        """The addresses to call. Masters that listen at the same one share the call."""
+        return {master.dial: master for master in reversed(self.masters) if master.dial is not None}
 
     @property
     def addresses(self) -> dict[str, int]:
@@ -180,13 +196,17 @@ class Dnp3Section(Section):
             taken[master.address] = master.label
             for battery in master.batteries or ():
                 yield from outline.check_battery(battery, "masters", position, "batteries")
+            if problem := master.dial_problem():
+                yield Problem(("masters", position, "dial"), problem)
             if master.certificate_name is not None and self.tls is None:
                 yield Problem(("masters", position, "certificate_name"), "a certificate needs TLS; add `tls`")
         for name, point in self.points.items():
             if point.deadband is not None and not name.startswith("AI"):
                 yield Problem(("points", name, "deadband"), "only an analog input has a deadband; remove it")
-        if self.tls is not None and (self.tls.ca is None or self.tcp_address is None):
+        if self.tls is not None and (self.tls.ca is None or not (self.tcp_address or self.dialled)):
             yield Problem(("tls",), "DNP3 uses mutual TLS over TCP; give `listen`, and the masters' authority as `ca`")
+        if self.tls is not None and self.udp is not None:
+            yield Problem(("udp",), "UDP would be a way round TLS; remove one of them")
         if self.capture is not None and self.capture.suffix != ".pcap":
             yield Problem(("capture",), "the capture is overwritten at each start; give it a name that ends in .pcap")
 
@@ -194,3 +214,5 @@ class Dnp3Section(Section):
         unguarded = any(master.role is not Role.GUEST and master.allow is None for master in self.masters)
         if unguarded and self.tls is None and self.tcp_address is not None:
             yield from open_port_warning(self.tcp_address, "listen")
+        if self.udp is not None and not is_loopback(self.udp.host):
+            yield Problem(("udp",), "a UDP sender's address can be forged, even past `allow`; use a private network")

@@ -1,4 +1,4 @@
-"""The DNP3 face: its listeners, its outstations, and what the console may see of them."""
+"""The DNP3 face: its channels, its outstations, and what the console may see of them."""
 
 import asyncio
 import logging
@@ -7,9 +7,8 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from gateway.base.errors import BadInput
-from gateway.base.section import Address
 from gateway.der.plant import Plant
-from gateway.dnp3.connection import Connection
+from gateway.dnp3.channels import Channels
 from gateway.dnp3.context import Context
 from gateway.dnp3.feed import Feed
 from gateway.dnp3.outstation import Outstation
@@ -19,12 +18,9 @@ from gateway.dnp3.stations import Station
 from gateway.dnp3.time_sync import TimeSync
 from gateway.dnp3.traffic import Traffic
 from gateway.dnp3.turns import Turns
-from gateway.net.peers import explaining_listen_errors
 
 if TYPE_CHECKING:
     from gateway.dnp3.point_list import ListedPoint
-    from gateway.dnp3.serial_line import SerialLine
-    from gateway.net.tls_listener import TlsListener
 
 log = logging.getLogger(__name__)
 
@@ -64,26 +60,14 @@ class Dnp3Server:
         for station in stations:
             self._add_outstation(station)
         self._router = Router(section, self.outstations, self.traffic)
-        self._listener: asyncio.Server | TlsListener | None = None
-        self._lines: list[SerialLine] = []
+        self._channels = Channels(section, self._router)
         self._starting: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
         section = self.section
         if section.capture is not None:
             self.traffic.capture_to(section.capture)
-        if (address := section.tcp_address) is not None:
-            with explaining_listen_errors("DNP3", address):
-                self._listener = await self._listen(address)
-            self._on_listening(str(Address(address.host, self._listener.sockets[0].getsockname()[1])))
-        else:
-            self._on_listening("serial")
-        if section.serial:
-            from gateway.dnp3.serial_line import SerialLine
-
-            self._lines = [SerialLine(each, self._connection) for each in section.serial]
-            for line in self._lines:
-                line.keep_open()
+        self._on_listening(await self._channels.open())
         for station in self._stations:
             if station.heartbeat is not None:
                 station.heartbeat.start(partial(self._echo, station.address))
@@ -97,10 +81,7 @@ class Dnp3Server:
         for station in self._stations:
             if station.heartbeat is not None:
                 station.heartbeat.stop()
-        if self._listener is not None:
-            self._listener.close()
-        for line in self._lines:
-            line.close()
+        self._channels.close()
         self._router.close()
         for outstation in self.outstations.values():
             outstation.stop()
@@ -133,14 +114,6 @@ class Dnp3Server:
         """The address of each connection that carries no master, and why."""
         return self._router.unserved()
 
-    async def _listen(self, address: Address) -> "asyncio.Server | TlsListener":
-        if self.section.tls is None:
-            return await asyncio.get_running_loop().create_server(self._connection, *address, backlog=1024)
-        from gateway.net.tls_listener import TlsListener
-
-        context = self.section.tls.server_context()
-        return TlsListener(address, context, self._connection, lambda peer, text: self.traffic.note(peer, None, text))
-
     def _add_outstation(self, station: Station) -> None:
         """Raises BadInput."""
         if (points := station.points()) is not None:
@@ -150,9 +123,6 @@ class Dnp3Server:
 
     def _echo(self, address: int, heartbeat: float) -> None:
         self.outstations[address].show_heartbeat(heartbeat)
-
-    def _connection(self) -> Connection:
-        return Connection(self._router, self.section.keep_alive_s, self.section.confirm_timeout_s)
 
     async def _start_outstations(self) -> None:
         """One at a time, so that a large site is ready at once. A master's first frame starts its own sooner."""

@@ -33,6 +33,10 @@ def _ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     return getattr(address, "ipv4_mapped", None) or address
 
 
+def is_ip(host: str) -> bool:
+    return _ip(host) is not None
+
+
 def in_networks(host: str, networks: Iterable[IpNetwork]) -> bool:
     address = _ip(host)
     return address is not None and any(address in network for network in networks)
@@ -50,13 +54,13 @@ def open_port_warning(address: Address, *path: str | int) -> Iterator[Problem]:
 
 
 @contextmanager
-def explaining_listen_errors(purpose: str, address: Address) -> Iterator[None]:
+def explaining_listen_errors(purpose: str, address: Address, key: str = "listen") -> Iterator[None]:
     """Wrap the call that binds a port, so that a failure names its cause and the remedy."""
     try:
         yield
     except OSError as error:
         remedy = {
-            errno.EADDRINUSE: "the port is already in use; stop the other program or change `listen`",
+            errno.EADDRINUSE: f"the port is already in use; stop the other program or change `{key}`",
             errno.EACCES: "permission denied; use a port above 1023, or grant CAP_NET_BIND_SERVICE",
         }.get(error.errno or 0, f"{error.strerror or error}; check that the address belongs to this machine")
         raise GatewayError(f"{purpose} cannot listen on {address}: {remedy}") from None

@@ -44,6 +44,12 @@ class TlsSection(Section):
             context.verify_mode = ssl.CERT_REQUIRED if require_peer else ssl.CERT_OPTIONAL
         return context
 
+    def client_context(self) -> "ssl.SSLContext":
+        """For a call to a peer, whose certificate must come from `ca` and hold its name."""
+        import ssl
+
+        return self._load(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
+
     def _load(self, context: "ssl.SSLContext") -> "ssl.SSLContext":
         import ssl
 

@@ -65,6 +65,9 @@ class Wire:
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.outstation, self.address = outstation, address
         self.sequence = 0
+        self.forget()
+
+    def forget(self):
         self._reader, self._reassembler, self._frames = link.FrameReader(), Reassembler(), deque()
 
     def __enter__(self):

@@ -68,11 +68,13 @@ def _beside_opendnp3(folder: Path) -> list[Figure]:
             burst_ms = [_in_turns(operate, master, master, OPERATES, pause_s=0)[0] for master in (ours, theirs)]
     return [
         Figure(f"DNP3 integrity poll of {points} points", poll_ms[0], "ms"),
-        Figure("DNP3 integrity poll", poll_ms[0] / poll_ms[1], "x opendnp3", at_most=1.5),
-        Figure("DNP3 integrity poll, when the master discards the values", bare_ms[0] / bare_ms[1], "x opendnp3"),
+        Figure("DNP3 integrity poll", poll_ms[0] / poll_ms[1], "x opendnp3", at_most=1),
+        Figure(
+            "DNP3 integrity poll, when the master discards the values", bare_ms[0] / bare_ms[1], "x opendnp3", at_most=1
+        ),
         Figure("DNP3 operate, with its commit", moving_ms[0], "ms"),
-        Figure("DNP3 operate of a setting", setting_ms[0] / setting_ms[1], "x opendnp3", at_most=2),
-        Figure("DNP3 operate that moves power", moving_ms[0] / moving_ms[1], "x opendnp3", at_most=2),
+        Figure("DNP3 operate of a setting", setting_ms[0] / setting_ms[1], "x opendnp3", at_most=1.5),
+        Figure("DNP3 operate that moves power", moving_ms[0] / moving_ms[1], "x opendnp3", at_most=1.5),
         Figure("DNP3 operates back to back, each behind the last one's pass", burst_ms[0] / burst_ms[1], "x opendnp3"),
     ]
 
