@@ -1,6 +1,7 @@
 """Where IEEE 1815.2 differs from AN2018, judged by the power that flows; and profiles that cannot be used."""
 
 import json
+import re
 from functools import cache
 
 import pytest
@@ -136,3 +137,14 @@ def test_what_is_not_json_is_refused(tmp_path, text, problem):
 def test_a_bad_entry_is_refused(keys, problem):
     with pytest.raises(BadInput, match=problem):
         VirtualSite(site_text(utility={"profile": profile_path("minimal_1547")} | keys))
+
+
+def test_the_notes_name_every_point_that_is_left_out():
+    points = ProfilePoints("utility", VirtualSite().plant.ders["rack_a"], full(), ProfileKeys(), True)
+    named = set()
+    for note in points.notes():
+        for kind, first, last in re.findall(r"([AB][IO]|CTR)(\d+)(?: to [A-Z]+(\d+))?", note.partition(": ")[2]):
+            named |= {f"{kind}{index}" for index in range(int(first), int(last or first) + 1)}
+    left_out = points.map.points.keys() - {point.name for point in points.map.served}
+    assert {"BI81", "AO511", "AO3000", "BI15000"} <= left_out <= named
+    assert named.isdisjoint({"AO509", "AI537", "BI20000"})

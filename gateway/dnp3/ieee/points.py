@@ -41,8 +41,9 @@ class ProfilePoints(BatteryPoints):
     def notes(self) -> Iterator[str]:
         """What the user should know: the points that are not served and why, and what to settle with the utility."""
         unserved: dict[str, list[Point]] = {}
+        served = {point.name for point in self.map.served}
         for each in self._file_points:
-            if why := self._why_unserved(each):
+            if why := self._why_unserved(each, is_left_out=each.name not in served):
                 unserved.setdefault(why, []).append(self.map.points[each.name])
         for why, points in unserved.items():
             yield f"not served, as {why}: {_ranges(points)}"
@@ -56,7 +57,7 @@ class ProfilePoints(BatteryPoints):
                 "ask the utility, and set `ao87_limits` to discharge or charge"
             )
 
-    def _why_unserved(self, each: FilePoint) -> str | None:
+    def _why_unserved(self, each: FilePoint, is_left_out: bool) -> str | None:
         point = self.map.points[each.name]
         if why := self._obstacle(each):
             return why
@@ -65,7 +66,7 @@ class ProfilePoints(BatteryPoints):
                 return f"`nameplate` has no {meanings.NAMEPLATE_KEYS[each.name]} within the point's range"
             return "the gateway has no signal for them"
         signal = point.signal.format(curve=1, schedule=1)
-        if signal and not self.unit_of(point).supports(signal):
+        if is_left_out or (signal and not self.unit_of(point).supports(signal)):
             return f"{self.der.name} does not support them"
         return None
 
