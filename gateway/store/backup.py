@@ -17,6 +17,7 @@ from gateway.der.basics.roles import GATEWAY
 from gateway.der.basics.section import State
 from gateway.der.commands import states
 from gateway.der.commands.ports import AuditEntry, StorageError
+from gateway.der.control.restart import AGE_UNKNOWN
 from gateway.der.plant import SITE
 from gateway.store import redo, safety
 from gateway.store.database import connect, storage_error
@@ -127,11 +128,16 @@ def _unpack(path: Path, folder: Path) -> None:
 
 
 def _lock_out(settings_file: Path) -> None:
-    """As at a first start, nothing runs until someone releases the site: the spare may not be wired as the original."""
+    """As at a first start, nothing runs until someone releases the site: the spare may not be wired as the original.
+
+    No direct target comes back even then, as it may have been cancelled since the backup.
+    """
     with closing(SettingsDatabase(settings_file)) as settings:
+        stored = settings.load()
         changes: dict[tuple[str, str], object] = {
-            key: None for key in settings.load() if key[1] in (states.LOCKOUT, states.COMMISSIONED)
+            key: None for key in stored if key[1] in (states.LOCKOUT, states.COMMISSIONED)
         }
+        changes |= {(unit, AGE_UNKNOWN): True for unit, _ in stored if unit != SITE}
         changes |= {(SITE, name): value for name, value in states.first_start(State.LOCKOUT).items()}
         logins = settings.records("logins")  # a browser logged in to the original must log in to the spare
         for key in logins.all():

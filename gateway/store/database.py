@@ -8,6 +8,7 @@ from pathlib import Path
 
 from gateway.der.commands.ports import StorageError
 
+LEDGER_FILE = "ledger.db"
 BUSY_TIMEOUT_S = 0.5
 _PREPARED_STATEMENTS = 24
 """The history makes a large one for each number of rows."""
@@ -15,19 +16,25 @@ _REMEDIES = {
     "SQLITE_FULL": "the disk is full; free some space",
     "SQLITE_READONLY": "it is read-only; give the gateway's user write access to its folder",
     "SQLITE_CANTOPEN": "it cannot be opened; give the gateway's user write access to its folder",
-    "SQLITE_CORRUPT": "it is damaged, and was left as it is; restore a backup, or move the state folder away",
     "SQLITE_BUSY": "another program is writing to it",
 }
-_REMEDIES["SQLITE_NOTADB"] = _REMEDIES["SQLITE_CORRUPT"]
 
 
 def storage_error(path: Path | str, error: sqlite3.Error) -> StorageError:
     family = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+    if family in ("SQLITE_CORRUPT", "SQLITE_NOTADB"):
+        return damaged(path)
     return StorageError(f"{path}: {_REMEDIES.get(family, f'{error}; check the disk and its free space')}")
 
 
 def damaged(path: Path | str) -> StorageError:
-    return StorageError(f"{path}: {_REMEDIES['SQLITE_CORRUPT']}")
+    remedy = "restore a backup, or move the state folder away, which loses every stop, limit and setting"
+    if Path(path).name == LEDGER_FILE:
+        remedy = (
+            f"move only the files {LEDGER_FILE}* away, which keeps the stops, limits and settings, "
+            "but starts the energy counters and partition ledgers afresh"
+        )
+    return StorageError(f"{path}: it is damaged, and was left as it is; {remedy}")
 
 
 class Transaction:

@@ -7,13 +7,12 @@ from pathlib import Path
 
 from gateway.der.commands.ports import StorageError
 from gateway.store import redo, safety
-from gateway.store.database import connect, damaged, storage_error
+from gateway.store.database import LEDGER_FILE, connect, damaged, storage_error
 from gateway.store.ledger import LedgerDatabase
 from gateway.store.recovery import recover
 from gateway.store.settings import SettingsDatabase
 
 SETTINGS_FILE = "settings.db"
-LEDGER_FILE = "ledger.db"
 LOCK_FILE = "lock"
 CHECKPOINT_AT_BYTES = 8 * 2**20
 

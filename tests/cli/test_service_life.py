@@ -70,6 +70,8 @@ def test_a_backup_of_a_running_site_restores_whole_and_in_lockout(running, tmp_p
         assert [site.value("utility", name) for name in ("state", "reserve.min_pct")] == ["lockout", 15]
         assert site.batteries["rack_a"].setpoint.passive
         site.write("utility", {"state": "normal"}, LOCAL_OPERATOR)
+        assert site.power_w("utility") == 0  # the target may have been cancelled since the backup
+        site.write("utility", {"charge_discharge.enabled": True})
         assert site.power_w("utility") == pytest.approx(981.8, abs=1)
     assert main(["restore", str(spare), str(backup)]) == 2
     assert "is not empty" in capsys.readouterr().err

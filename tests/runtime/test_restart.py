@@ -111,7 +111,8 @@ def test_a_damaged_database_is_named_and_left_as_it_is(tmp_path, name, damage):
         site.write("container", HALF_POWER)
     damaged = DAMAGES[damage]((tmp_path / name).read_bytes())
     (tmp_path / name).write_bytes(damaged)
-    with pytest.raises(StorageError, match=f"{name}: it is damaged"), started(tmp_path):
+    remedy = "move only the files ledger.db" if name == "ledger.db" else "loses every stop"
+    with pytest.raises(StorageError, match=f"{name}: it is damaged.*{remedy}"), started(tmp_path):
         pass
     assert (tmp_path / name).read_bytes() == damaged
 
