@@ -53,6 +53,8 @@ class Splitter:
         self.source = source
         self.partitions: tuple[Partition, ...] = ()
         self._opened = False
+        self._stored_capacity_wh = 0.0
+        """The source's, in the ledger that was restored. Many devices tell theirs only at their first reading."""
         self._booked_at_s: float | None = None
         self.pause_s = math.inf
         """A longer gap between two updates is not booked, since nobody knows what flowed."""
@@ -92,8 +94,14 @@ class Splitter:
         """The ledger, as plain data. None until the source's first reading."""
         if not self._opened:
             return None
+        capacity_wh = self._source_ratings.capacity_wh or self._stored_capacity_wh
         return {
-            name: {"share": share, "energy_wh": account.energy_wh, **account.meter._asdict()}
+            name: {
+                "share": share,
+                "source_capacity_wh": capacity_wh,
+                "energy_wh": account.energy_wh,
+                **account.meter._asdict(),
+            }
             for (name, account), share in zip(self.accounts.items(), self._shares, strict=True)
         }
 
@@ -109,17 +117,23 @@ class Splitter:
             self.accounts[name] = Account(entry["energy_wh"], meter)
         self._opened = True
         shares = dict(zip(self.accounts, self._shares, strict=True))
-        for name, energy_wh in _reshared_wh(snapshot, shares, self._source_ratings.capacity_wh).items():
+        self._stored_capacity_wh = max((entry.get("source_capacity_wh", 0.0) for entry in snapshot.values()), default=0)
+        for name, energy_wh in _reshared_wh(snapshot, shares, self._capacity_wh()).items():
             self.accounts[name].energy_wh = energy_wh
 
     def gains_wh(self, shares_pct: Sequence[tuple[str, float]]) -> dict[str, float]:
         """The energy that each partition would gain by `reshare`. The share that no partition has is named ""."""
         if (ledger := self.snapshot()) is None:
             return {}
-        gains_wh = _reshared_wh(ledger, _with_remainder(shares_pct), self._source_ratings.capacity_wh)
+        gains_wh = _reshared_wh(ledger, _with_remainder(shares_pct), self._capacity_wh())
         for name, entry in ledger.items():
             gains_wh[name] = gains_wh.get(name, 0.0) - entry["energy_wh"]
         return gains_wh
+
+    def _capacity_wh(self) -> float:
+        """Until the source has been read, its ratings may lack its capacity, or that of some of its members."""
+        rated_wh = self._source_ratings.capacity_wh
+        return max(rated_wh, self._stored_capacity_wh) if self._booked_at_s is None or not rated_wh else rated_wh
 
     def dispatch(self) -> None:
         if self.source.in_maintenance:
@@ -241,12 +255,12 @@ def _with_remainder(shares_pct: Sequence[tuple[str, float]]) -> dict[str, float]
 
 
 def _reshared_wh(ledger: Mapping[str, Any], shares: Mapping[str, float], capacity_wh: float) -> dict[str, float]:
-    """Each account's energy under these shares."""
+    """Each account's energy under these shares. A capacity of zero is unknown, and then limits none of them."""
     energies_wh = [ledger[name]["energy_wh"] if name in ledger else 0.0 for name in shares]
-    if capacity_wh and shares != {name: entry["share"] for name, entry in ledger.items()}:
-        limits_wh = [capacity_wh * share for share in shares.values()]
-        energies_wh = list(map(min, energies_wh, limits_wh))
+    if shares != {name: entry["share"] for name, entry in ledger.items()}:
         total_wh = sum(entry["energy_wh"] for entry in ledger.values())
+        limits_wh = [capacity_wh * share if capacity_wh else total_wh for share in shares.values()]
+        energies_wh = list(map(min, energies_wh, limits_wh))
         newcomers = [0.0 if name in ledger else share for name, share in shares.items()]
         for weights in (newcomers, list(shares.values())):
             room_wh = list(map(sub, limits_wh, energies_wh))

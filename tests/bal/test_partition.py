@@ -1,9 +1,11 @@
 import json
+from dataclasses import replace
 
 import pytest
 from pytest import approx
 
 from gateway.api import make_aggregator, make_splitter
+from gateway.bal.partition import Splitter
 from tests.bal.helpers import Bench
 
 SHARES = {"top": 50, "middle": 30, "bottom": 20}
@@ -111,3 +113,26 @@ def test_a_stored_ledger_keeps_its_total_when_the_shares_change(shares, charges_
     partitions[0].splitter.restore(stored)
     assert [p.get_status().expected_charge_ah for p in partitions] == approx(charges_ah)
     assert partitions[0].virtual_meter.grid_export_wh == approx(480)
+
+
+@pytest.mark.parametrize(
+    ("shares", "keeps_capacity", "charges_ah"),
+    [
+        ({"renamed": 50, "other": 50}, True, [15, 25]),
+        ({"renamed": 50, "other": 50}, False, [15, 25]),
+        ({"one": 80, "other": 20}, True, [20, 20]),
+    ],
+)
+def test_a_ledger_is_shared_anew_before_the_source_has_told_its_capacity(shares, keeps_capacity, charges_ah):
+    bench = Bench(tick_s=60)
+    one, _ = make_splitter({"one": 50, "other": 50}, bench.battery("source", 100, 100, 50))
+    one.set_discharge(10)
+    bench.run(one, 3600)
+    stored = one.splitter.snapshot()
+    for entry in () if keeps_capacity else stored.values():
+        del entry["source_capacity_wh"]
+    source = bench.battery("source", 100, 100, 40)
+    source.status = source.status._replace(expected=replace(source.status.expected, capacity_wh=0.0))
+    splitter = Splitter(source, list(shares.items()))
+    splitter.restore(stored)
+    assert [account.energy_wh / 48 for account in splitter.accounts.values()] == approx(charges_ah)
