@@ -29,6 +29,7 @@ from gateway.der.functions.confirmation import Confirmation
 from gateway.der.functions.health import Health, update_alarms
 from gateway.der.functions.sequence import StartStopSequence
 from gateway.der.functions.start_stop import Phase
+from gateway.der.modes import power_limit
 from gateway.der.modes.arbitration import Arbitration
 from gateway.der.modes.running import RunningModes
 from gateway.der.modes.timetable import Timetable
@@ -157,6 +158,8 @@ class Der(BatteryUnit):
             self.touch(schedules.next_runs.advance(now.utc_s))
         if (schedules.ready or schedules.values) and schedules.update(now.utc_s):
             modes.reload()
+        if modes.limit is not None:
+            power_limit.MODE.standing.run_timer(self, now.utc_s)
         if modes.runs:
             modes.prepare(now)
         if not sequence.settled:

@@ -78,6 +78,14 @@ async def test_a_command_can_be_checked_and_can_expire(rig):
     assert rig.site.power_w("container") == 0
 
 
+async def test_a_lower_rank_is_told_why_it_cannot_time_a_limit(rig):
+    rig.site.write("@site", {"limits.export_w": 10_000})
+    body = command("@site", {"limits.export_w": 5000}, lasts_s=1)
+    refusal = (await rig.client("aggregator").post("/commands", json=body)).json()
+    assert refusal["cause"] == "not_authorized" and "who outranks aggregator" in refusal["message"]
+    assert rig.site.value("@site", "limits.export_w") == 10_000
+
+
 async def test_a_retry_with_its_key_acts_once_even_after_a_restart(tmp_path):
     key = {"Idempotency-Key": "42"}
     with closing(Rig(tmp_path)) as rig:

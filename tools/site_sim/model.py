@@ -49,6 +49,13 @@ class Hold:
     until_utc_s: float = math.inf
     lapsed: bool = False
     """Its time is up, though the gateway may not have noticed yet."""
+    earlier: "Hold | None" = None
+    """What stood before this timed one, and holds again after it."""
+
+    def with_earlier(self) -> Iterator["Hold"]:
+        yield self
+        if self.earlier is not None:
+            yield from self.earlier.with_earlier()
 
 
 @dataclass
@@ -68,12 +75,13 @@ class Battery:
     served_until_utc_s: float = 0.0
 
     def holds_for_ever(self, kind: str) -> bool:
-        return kind in self.holds and self.holds[kind].until_utc_s == math.inf
+        return kind in self.holds and any(hold.until_utc_s == math.inf for hold in self.holds[kind].with_earlier())
 
     def timed(self) -> Iterator[Demand | Hold]:
         """What lasts for a time. A schedule follows the clock instead."""
-        for commands in (self.demands, self.holds):
-            yield from (command for kind, command in commands.items() if not kind.startswith("scheduled"))
+        yield from (demand for kind, demand in self.demands.items() if not kind.startswith("scheduled"))
+        for kind, hold in self.holds.items():
+            yield from () if kind.startswith("scheduled") else hold.with_earlier()
 
 
 class Rules(NamedTuple):
@@ -129,11 +137,18 @@ class Model:
         self.batteries[name].demands[kind], self.batteries[name].commanded = demand, True
 
     def hold(self, name: str, kind: str, hold: Hold) -> None:
-        """A lower rank may tighten a hold, but neither takes it over nor changes when it ends."""
+        """A lower rank may tighten a hold, but neither takes it over nor changes when it ends.
+
+        A timed stop or limit lies over the one before it.
+        """
         old = self.batteries[name].holds.get(kind)
         if old is not None and old.rank > hold.rank:
             old.charge_pct, old.discharge_pct = hold.charge_pct, hold.discharge_pct
+            if old.lapsed:  # the earlier one may be back already, and then this may have replaced it
+                old.earlier = None
         else:
+            if old is not None and kind in ("stop", "limit") and hold.until_utc_s < math.inf:
+                hold.earlier = next((each for each in old.with_earlier() if each.until_utc_s > hold.until_utc_s), None)
             self.batteries[name].holds[kind] = hold
 
     def clock_stepped(self, step_s: float) -> None:
@@ -155,6 +170,7 @@ class Model:
         self._rules, self.running = rules, True
         for caller in CALLERS.values():
             self.heard_from(caller)
+        self._stop_the_freed(topology)
         self._follow_renames(topology)
         for battery in (self.batteries[name] for name in topology.names):
             down_s = self._machine.now_s - battery.served_until_s
@@ -190,6 +206,8 @@ class Model:
                     hold.lapsed = True
                     if utc_s > hold.until_utc_s + TICK_S:
                         del battery.holds[kind]
+                        if hold.earlier is not None:
+                            battery.holds[kind] = hold.earlier
 
     def _has_ended(self, name: str, kind: str, demand: Demand) -> bool:
         if kind == "target" and demand.by.master:
@@ -203,6 +221,27 @@ class Model:
     def _take_topology(self, topology: Topology) -> None:
         self.topology = topology
         self.catch_up()
+
+    def _stop_the_freed(self, topology: Topology) -> None:
+        """A device that the site file takes out of a held owner is stopped: itself, or a battery above it.
+
+        The model takes the highest that has left, unless a new battery lies above it, which may be the stopped one.
+        """
+        before = self.topology
+        new = [name for name in topology.names if name not in before.names]
+        for owner in before.names:
+            held = self.batteries[owner]
+            if not (held.lockout or held.maintenance or any(map(held.holds_for_ever, ("stop", "disconnect", "limit")))):
+                continue
+            left = [name for name in before.below[owner] if name not in topology.below.get(owner, ())]
+            for name in (name for name in left if name in topology.names):
+                above = [each for each in topology.names if name in topology.below[each]]
+                if not any(each in new or self._has_left_any(each, topology) for each in above):
+                    self.batteries[name].holds["stop"] = Hold(OPERATOR_RANK, charge_pct=0.0, discharge_pct=0.0)
+
+    def _has_left_any(self, name: str, topology: Topology) -> bool:
+        before = self.topology.below
+        return any(name in below and name not in topology.below.get(owner, ()) for owner, below in before.items())
 
     def _follow_renames(self, topology: Topology) -> None:
         for name, unit in topology.units.items():

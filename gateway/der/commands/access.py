@@ -14,7 +14,7 @@ from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import SIGNALS, Access, Kind, Scope, Signal, internal
 from gateway.der.signals.unit import Unit
 
-_PRESET_BY_RANK = internal("holds.preset_by_rank", scope=Scope.DER | Scope.SITE | Scope.EQUIPMENT).name
+PRESET_BY_RANK = internal("holds.preset_by_rank", scope=Scope.DER | Scope.SITE | Scope.EQUIPMENT).name
 
 
 def permits(table: Permissions, origin: Origin, state: State, access: Access, asked: State | None = None) -> bool:
@@ -143,7 +143,7 @@ def drop_weaker_presets(draft: Draft, signal: Signal) -> None:
     When a higher rank then sets the limit itself, those settings go back to their defaults. Otherwise a timeout that
     a lower rank left behind could end the higher rank's limit.
     """
-    rank, presets = RANK[draft.origin.role], dict(draft[_PRESET_BY_RANK] or {})
+    rank, presets = RANK[draft.origin.role], dict(draft[PRESET_BY_RANK] or {})
     if signal.tighter:
         signals = draft.unit.signals
         for name in [name for name, by in presets.items() if by < rank and signals[name].hold is signal.hold]:
@@ -151,7 +151,7 @@ def drop_weaker_presets(draft: Draft, signal: Signal) -> None:
             del presets[name]
     elif signal.kind is Kind.SETTING:
         presets[signal.name] = rank
-    draft[_PRESET_BY_RANK] = presets or None
+    draft[PRESET_BY_RANK] = presets or None
 
 
 def _roles(table: Permissions, state: State, access: Access, asked: State | None) -> frozenset[Role]:

@@ -7,6 +7,7 @@ from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.basics.section import SiteRules
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Group, Hold, Scope, Settings, internal
+from gateway.der.signals.standing import Standing
 from gateway.der.signals.unit import Unit
 from gateway.der.signals.writable import setting
 
@@ -24,7 +25,9 @@ class Side:
         self.written, self.reversion = f"limits.{name}_w", f"limits.{name}_reversion_s"
         self.held_by = internal(f"limits.{name}_held_by", codec=ORIGIN_CODEC, scope=Scope.SITE).name
         self.reverts_at = internal(f"limits.{name}_reverts_at_s", timer=True, scope=Scope.SITE).name
-        shared: dict[str, Any] = {"scope": Scope.SITE, "minimum": 0, "hold": Hold(self.held_by, self._is_written)}
+        hold = Hold(self.held_by, self._is_written)
+        self._standing = Standing(f"limits.{name}", hold, self.reverts_at, lambda: [self.written], Scope.SITE)
+        shared: dict[str, Any] = {"scope": Scope.SITE, "minimum": 0, "hold": hold}
         description = f"The most {name} at the first meter. It cannot loosen the site file's limit"
         setting(
             self.written, "W", description, NO_LIMIT_W, maximum=NO_LIMIT_W, tighter=-1, on_write=self._limit, **shared
@@ -40,6 +43,7 @@ class Side:
         return written_w if in_file_w is None else min(in_file_w, written_w)
 
     def run_timer(self, site: Unit, utc_s: float) -> None:
+        self._standing.run_timer(site, utc_s)
         if (reverts_at_s := site[self.reverts_at]) is not None and utc_s >= reverts_at_s:
             lifted = {self.written: NO_LIMIT_W, self.reverts_at: None, self.held_by: None}
             site.amend(lifted, f"the {self.name} limit's time is up")
@@ -57,6 +61,7 @@ class Side:
     def _start_timer(self, draft: Draft, reversion_s: float, limited: bool) -> None:
         lasts_s = min(filter(None, (reversion_s, draft.lasts_s)), default=None)
         draft[self.reverts_at] = draft.now_s + lasts_s if limited and lasts_s is not None else None
+        self._standing.note_write(draft, timed=draft.lasts_s is not None)
 
 
 SIDES = {1: Side("export", lambda rules: rules.export_limit_w), -1: Side("import", lambda rules: rules.import_limit_w)}

@@ -17,6 +17,7 @@ from gateway.der.functions.start_stop import REVERTS_AT, STARTING, STOPPED, TRIP
 from gateway.der.functions.window import random_delay_s
 from gateway.der.signals.alarms import Priority
 
+_STOPPED_AT_START = {"new_battery": start_stop.STOPPED_AS_NEW, "left_held_owner": start_stop.STOPPED_AS_FREED}
 _UNMEASURED_ALARM = "run.meter"
 
 
@@ -69,6 +70,7 @@ class StartStopSequence:
     def update(self, now: Moment) -> None:
         der = self._der
         switch.run_timers(der, now.utc_s)
+        start_stop.STANDING.run_timer(der, now.utc_s)
         if (reverts_at_s := der[REVERTS_AT]) is not None and now.utc_s >= reverts_at_s and der["run.start_permitted"]:
             der.amend({STOPPED: False, STARTING: True, REVERTS_AT: None, "run.held_by": None}, "the stop's time is up")
         if der[STOPPED]:
@@ -83,8 +85,9 @@ class StartStopSequence:
         if self.phase is not Phase.WAITING:
             der.set_alarm(_UNMEASURED_ALARM, False)
         der.set_alarm("tripped", der[TRIPPED] is not None, Priority.URGENT, f"{der[TRIPPED]} has tripped")
-        stopped_as_new = der[STOPPED] and der[start_stop.STOPPED_AS_NEW]
-        der.set_alarm("new_battery", bool(stopped_as_new), Priority.WARNING, stopped_as_new or "")
+        for alarm, cause in _STOPPED_AT_START.items():
+            why = der[STOPPED] and der[cause]
+            der.set_alarm(alarm, bool(why), Priority.WARNING, why or "")
         self._restrict()
         timers = (der[REVERTS_AT], der[switch.MOVES_AT], der[switch.REVERTS_AT])
         self.settled = self.phase in (Phase.IN_SERVICE, Phase.STOPPED) and timers == (None, None, None)

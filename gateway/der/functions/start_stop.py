@@ -6,6 +6,7 @@ from gateway.der.basics.refusal import Cause, Refusal
 from gateway.der.basics.roles import ORIGIN_CODEC
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Access, Group, Hold, internal
+from gateway.der.signals.standing import Standing
 from gateway.der.signals.writable import command, setting
 
 STOPPED = internal("run.stop_commanded", False).name
@@ -14,8 +15,11 @@ STARTING = internal("run.start_pending", False).name
 TRIPPED = internal("run.tripped_by", type=str).name
 STOPPED_AS_NEW = internal("run.stopped_as_new", type=str).name
 """Why a new battery was stopped at its first start, as its alarm says it."""
+STOPPED_AS_FREED = internal("run.stopped_as_freed", type=str).name
+"""The same for a battery that the site file took out of a held aggregate or partition."""
 REVERTS_AT = internal("run.reverts_at_s", timer=True).name
 _STOP = Hold(internal("run.held_by", codec=ORIGIN_CODEC).name, lambda draft: draft[STOPPED])
+STANDING = Standing("run.stop", _STOP, REVERTS_AT)
 
 
 class Phase(IntEnum):
@@ -33,7 +37,8 @@ def _start(draft: Draft, start: bool) -> None:
             raise Refusal(Cause.NO_PERMISSION, f"{draft.unit.name} has no permission to start; grant it first")
         if draft[STOPPED]:
             draft[STOPPED], draft[STARTING], draft[REVERTS_AT] = False, True, None
-            draft[STOPPED_AS_NEW] = None
+            draft[STOPPED_AS_NEW] = draft[STOPPED_AS_FREED] = None
+            STANDING.note_write(draft, timed=False)
 
 
 def _stop(draft: Draft, stop: bool) -> None:
@@ -41,8 +46,9 @@ def _stop(draft: Draft, stop: bool) -> None:
         if not draft["run.stop_permitted"]:
             raise Refusal(Cause.NO_PERMISSION, f"{draft.unit.name} has no permission to stop; grant it first")
         lasts_s = draft["run.stop_reversion_s"]
-        draft[STOPPED], draft[STARTING] = True, False
         draft[REVERTS_AT] = draft.now_s + lasts_s if lasts_s else None
+        STANDING.note_write(draft, timed=draft[STOPPED])
+        draft[STOPPED], draft[STARTING] = True, False
 
 
 def _permission(name: str, description: str) -> None:

@@ -5,12 +5,14 @@ from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.functions.window import random_delay_s
 from gateway.der.signals.draft import Draft
 from gateway.der.signals.signal import Access, Group, Hold, internal
+from gateway.der.signals.standing import Standing
 from gateway.der.signals.writable import setting
 
 CLOSE = "switch.close"
 MOVES_AT = internal("switch.moves_at_s", timer=True).name
 REVERTS_AT = internal("switch.reverts_at_s", timer=True).name
 _OPEN = Hold(internal("switch.held_by", codec=ORIGIN_CODEC).name, lambda draft: not draft[CLOSE])
+_STANDING = Standing("switch.open", _OPEN, REVERTS_AT)
 
 
 def is_closed(der: BatteryUnit) -> bool:
@@ -19,6 +21,7 @@ def is_closed(der: BatteryUnit) -> bool:
 
 
 def run_timers(der: BatteryUnit, now_s: float) -> None:
+    _STANDING.run_timer(der, now_s)
     if (reverts_at_s := der[REVERTS_AT]) is not None and now_s >= reverts_at_s:
         der.amend({CLOSE: True, MOVES_AT: None, REVERTS_AT: None, _OPEN.holder: None}, "the disconnect's time is up")
     elif (moves_at_s := der[MOVES_AT]) is not None and now_s >= moves_at_s:
@@ -28,6 +31,7 @@ def run_timers(der: BatteryUnit, now_s: float) -> None:
 def _operate(draft: Draft, close: bool) -> None:
     lasts_s = draft["switch.reversion_s"]
     draft[REVERTS_AT] = draft.now_s + lasts_s if lasts_s and not close else None
+    _STANDING.note_write(draft, timed=not draft[CLOSE])
     if close != draft[CLOSE]:
         delay_s = random_delay_s(draft.unit, CLOSE, draft.now_s, draft["switch.window_s"])
         draft[MOVES_AT] = draft.now_s + delay_s if delay_s and draft[MOVES_AT] is None else None

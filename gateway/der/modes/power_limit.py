@@ -13,7 +13,7 @@ from gateway.der.control.connection import Connection, MeterLoad
 from gateway.der.control.demand import Demand
 from gateway.der.control.limit_settings import NO_LIMIT_W
 from gateway.der.control.meter_limit import EXPORT, IMPORT, MeterLimit, Shortfall, most_without_meter_w
-from gateway.der.modes.mode import Mode, Stage, always
+from gateway.der.modes.limit_mode import LimitMode
 from gateway.der.modes.run import Run
 from gateway.der.schedules.overrides import OVERRIDES
 from gateway.der.signals.signal import Hold, Settings, internal
@@ -141,7 +141,7 @@ def _is_in_force(draft: Settings) -> bool:
 
 
 HOLD = Hold(internal("power_limit.held_by", codec=ORIGIN_CODEC).name, _is_in_force)
-MODE: Mode = Mode("power_limit", 5, "Active power limit", Stage.PREPARE, always, is_limit=True, hold=HOLD)
+MODE: LimitMode = LimitMode("power_limit", 5, "Active power limit", HOLD)
 PowerLimit.carries_out(MODE)
 MODE.signal_meter()
 for _direction in ("charge", "discharge"):

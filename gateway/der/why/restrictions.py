@@ -124,6 +124,8 @@ def _stop_text(der: Der) -> str:
         return "ramping down to a stop"
     if "new_battery" in der.alarms:
         return "stopped because it is new, and a battery that was held has gone from the site file"
+    if "left_held_owner" in der.alarms:
+        return "stopped because the site file took it out of an aggregate or partition that was held"
     return "told to stop" if der.confirmation.stop_unseen else "stopped"
 
 

@@ -2,14 +2,12 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-from gateway.bal.battery import UNRESTRICTED
 from gateway.config.sections import AggregateSection
 from gateway.config.site_file import SiteFile
-from gateway.der.commands.states import LOCKOUT
-from gateway.der.der import Der
 from gateway.der.modes.timetable import mode_of
 from gateway.der.schedules.schedule import SET_BY
 from gateway.der.why.demands import askers
+from gateway.runtime.restoring.regrouping import as_stored, departures, made_of_file
 from gateway.runtime.site import Site
 
 _SMALLEST_MOVE_WH = 0.5
@@ -20,12 +18,9 @@ def effects_of(site: Site, new: SiteFile, name: str) -> Iterator[str]:
     for each, der in site.plant.ders.items():
         if each not in new.outline.batteries:
             yield f"{each} is no longer served"
-            if der.battery.restriction != UNRESTRICTED or _has_scheduled_limit(der):
-                yield f"the stop or limit on {each} no longer holds what it is made of"
-            if der[LOCKOUT]:
-                yield f"the lockout of {each} no longer holds what it is made of"
         elif new.outline.batteries[each] and not der.battery.owner:
             yield from (f"{each} stops following this: {reason.phrase()}" for reason in askers(der))
+    yield from _lifted_holds(site, new)
     yield from _moved_blocks(site.config, new, name)
     yield from withdrawals(site, new, {})
     yield from moved_energy(site, new)
@@ -68,8 +63,13 @@ def _withdrawn_offers(site: Site, batteries: Collection[str]) -> Iterator[str]:
         yield f"offer {contract.id} ({what}) is withdrawn, with all its schedules"
 
 
-def _has_scheduled_limit(der: Der) -> bool:
-    return any(mode_of(schedule).is_limit for schedule in der.schedules.ready.values())
+def _lifted_holds(site: Site, new: SiteFile) -> Iterator[str]:
+    freed: dict[tuple[str, str], list[str]] = {}
+    for battery, owner, holds in departures(made_of_file(site.config), made_of_file(new), as_stored(site.plant)):
+        if battery in new.outline.batteries:
+            freed.setdefault((owner, holds), []).append(battery)
+    for (owner, holds), batteries in freed.items():
+        yield f"{owner} is {holds}, which no longer holds {', '.join(batteries)}"
 
 
 def _moved_blocks(old: SiteFile, new: SiteFile, name: str) -> Iterator[str]:

@@ -10,7 +10,8 @@ from gateway.config.site_file import SiteFile
 from gateway.der.basics.roles import GATEWAY
 from gateway.der.commands.ports import AuditEntry, StorageError, StoredSettings
 from gateway.der.plant import Plant
-from gateway.runtime.restoring.renames import KnownBatteries, Succession, carry_snapshots, is_hold
+from gateway.runtime.restoring.regrouping import as_stored, is_hold, made_of_plant
+from gateway.runtime.restoring.renames import KnownBatteries, Succession, carry_snapshots
 from gateway.store.settings import Records
 
 
@@ -29,7 +30,7 @@ class Inheritance:
         """Each new name by the old one. Earlier renames are here too, as a crash may have left old names in records."""
         self.amendments = Amendments(file, with_new_names(changes, self.new_names))
         self._changes = with_new_names(changes, self.new_names) if self._renames else None
-        self._succession = Succession(before, self._renames, self.amendments.config.outline.batteries, settings)
+        self._succession = Succession(before, self._renames, self.amendments.config, settings)
         self._known = self._succession.known
         self._holds_of_gone = {
             key: value for key, value in settings.items() if key[0] in self._succession.gone and is_hold(key[1], value)
@@ -45,16 +46,10 @@ class Inheritance:
             AuditEntry(utc_s=now_s, origin=GATEWAY, unit=new, signal="name", old=old, new=new)
             for old, new in self._renames.items()
         ]
+        stops = {name: succession.why_stopped(name) for name in succession.stopped} | succession.freed
         audit += [
-            AuditEntry(
-                utc_s=now_s,
-                origin=GATEWAY,
-                unit=name,
-                signal="run.stop",
-                new=True,
-                message=succession.why_stopped(name),
-            )
-            for name in succession.stopped
+            AuditEntry(utc_s=now_s, origin=GATEWAY, unit=name, signal="run.stop", new=True, message=why)
+            for name, why in stops.items()
         ]
         plant.journal.keep_unsaved({}, audit)
         plant.journal.keep_unsaved_rows(succession.rows)
@@ -73,15 +68,14 @@ class Inheritance:
         """What a start from `file` would give: the site, its renames, and a warning for each new stop."""
         renames = self._known.renames_in(file, self._holds_of_gone)
         config = Amendments(file, with_new_names(running.changes, renames)).config
-        settings = {
-            (der.name, name): value for der in plant.ders.values() for name, value in dict(der.settings).items()
-        }
-        succession = Succession(self._known, renames, config.outline.batteries, self._holds_of_gone | settings)
+        succession = Succession(self._known, renames, config, self._holds_of_gone | as_stored(plant))
         return config, renames, list(_warnings(succession))
 
     def _follow_live_change(self, plant: Plant) -> None:
         former_names = {new: old for new, old in self._known.former_names.items() if old not in plant.ders}
-        self._known = replace(self._known, names=frozenset(plant.ders), former_names=former_names)
+        self._known = replace(
+            self._known, names=frozenset(plant.ders), former_names=former_names, made_of=made_of_plant(plant)
+        )
         plant.journal.keep_unsaved_rows(self._known.row())
 
 
@@ -89,3 +83,5 @@ def _warnings(succession: Succession) -> Iterator[str]:
     for name in succession.stopped:
         remedy = f"if it is, add `formerly: {next(iter(succession.gone))}` to its entry, and it keeps its state"
         yield f"{succession.why_stopped(name)}; {remedy}"
+    for why in succession.freed.values():
+        yield f"{why}; an operator can start it afterwards"

@@ -6,26 +6,25 @@ from typing import Any
 
 from gateway.config.site_file import SiteFile
 from gateway.der.basics.roles import GATEWAY, ORIGIN_CODEC
-from gateway.der.catalog import SIGNALS
-from gateway.der.commands import lockouts, states
+from gateway.der.commands import lockouts
 from gateway.der.commands.ports import StoredSettings
-from gateway.der.functions import start_stop, switch
+from gateway.der.functions import start_stop
 from gateway.der.plant import SITE
+from gateway.runtime.restoring.regrouping import (
+    HOLDS,
+    Departure,
+    MadeOf,
+    departures,
+    is_hold,
+    made_of_file,
+    parts_of,
+    to_stop,
+)
 
 _KNOWN_BATTERIES = (SITE, "site.roster")
 """Where `KnownBatteries` is stored. It lies among the settings, so that one commit holds it and a rename's changes."""
 _SNAPSHOT_KINDS = ("device", "ledger", "energy")
 """A battery's snapshots have the keys KIND/NAME."""
-_HOLDS = {
-    start_stop.STOPPED: "stopped",
-    switch.CLOSE: "disconnected",
-    states.LOCKOUT: "in lockout",
-    states.MAINTENANCE: "in maintenance",
-    "run.may_charge": "blocked from charging",
-    "run.may_discharge": "blocked from discharging",
-    "power_limit.enabled": "under a power limit",
-}
-"""The settings that hold a battery back when they differ from their defaults."""
 
 
 @dataclass(frozen=True)
@@ -37,18 +36,25 @@ class KnownBatteries:
     """What each renamed battery was called, so that rolling the site file back takes its state back too."""
     missed: frozenset[str] = frozenset()
     """Stopped batteries that have left the site file, and have caused a new battery to start stopped already."""
+    made_of: MadeOf = field(default_factory=dict)
 
     @classmethod
     def stored(cls, settings: StoredSettings, snapshots: Collection[str]) -> "KnownBatteries":
         """A state folder from before this list was kept names its batteries in its settings and snapshots."""
         if (row := settings.get(_KNOWN_BATTERIES)) is not None:
-            return cls(names=frozenset(row["names"]), former_names=row["former_names"], missed=frozenset(row["missed"]))
+            return cls(
+                names=frozenset(row["names"]),
+                former_names=row["former_names"],
+                missed=frozenset(row["missed"]),
+                made_of=row.get("made_of", {}),
+            )
         in_snapshots = {name for kind, _, name in (key.partition("/") for key in snapshots) if kind in _SNAPSHOT_KINDS}
         return cls(names=frozenset(in_snapshots | {unit for unit, _ in settings} - {SITE}))
 
     def row(self) -> dict[tuple[str, str], Any]:
         names, missed = sorted(self.names), sorted(self.missed)
-        return {_KNOWN_BATTERIES: {"names": names, "former_names": dict(self.former_names), "missed": missed}}
+        row = {"names": names, "former_names": dict(self.former_names), "missed": missed, "made_of": dict(self.made_of)}
+        return {_KNOWN_BATTERIES: row}
 
     def renames_in(self, file: SiteFile, settings: StoredSettings) -> dict[str, str]:
         """The new name of each battery that this file renames, by the old one.
@@ -66,28 +72,46 @@ class Succession:
     """Works out how a start changes the stored settings, where batteries were renamed, removed or added.
 
     If a stopped battery is gone and a new one appears, they may be the same. So the new one starts stopped.
+    So does a battery that has left a held aggregate or partition.
     """
 
     def __init__(
-        self, before: KnownBatteries, renames: Mapping[str, str], names: Collection[str], settings: StoredSettings
+        self, before: KnownBatteries, renames: Mapping[str, str], config: SiteFile, settings: StoredSettings
     ) -> None:
-        """`names` are the batteries of this run."""
+        """`config` is the site of this run."""
+        names, made_of = config.outline.batteries, made_of_file(config)
         self.rows = _moved_rows(settings, renames)
         """The changes to the stored settings. None deletes a row."""
-        holds = {unit: _HOLDS[name] for (unit, name), value in settings.items() if is_hold(name, value)}
+        holds = {unit: HOLDS[name] for (unit, name), value in settings.items() if is_hold(name, value)}
         accounted_for = {SITE, *names, *renames, *before.missed}
         self.gone = {name: hold for name, hold in sorted(holds.items()) if name not in accounted_for}
         """The batteries that are gone, with what held each."""
-        known = {*before.names, *renames.values()}
-        self.stopped = [name for name in names if name not in known] if self.gone else []
+        new = [name for name in names if name not in before.names and name not in renames.values()]
+        was_made_of = {
+            renames.get(name, name): [renames.get(part, part) for part in parts]
+            for name, parts in before.made_of.items()
+        }
+        departed = list(departures(was_made_of, made_of, self.applied_to(settings)))
+        for each in departed:
+            is_device_gone = each.battery not in names and each.battery not in was_made_of
+            if is_device_gone and parts_of(each.owner, made_of).isdisjoint(new):  # or a newcomer has its place
+                self.gone.setdefault(each.battery, f"held by {each.owner}")
+                self._stop(each.battery, start_stop.STOPPED_AS_FREED, _why_freed(each))  # in case it comes back
+        self.stopped = new if self.gone else []
         """The new batteries, if one of them may be a stopped one under another name."""
         for name in self.stopped:
-            self.rows |= {(name, signal): value for signal, value in _stop(self.why_stopped(name)).items()}
+            self._stop(name, start_stop.STOPPED_AS_NEW, self.why_stopped(name))
+        served = [each for each in departed if each.battery in names]
+        self.freed = {each.battery: _why_freed(each) for each in to_stop(served, made_of, self.stopped)}
+        """The batteries that start stopped because they have left a held owner, each with its alarm's words."""
+        for name, why in self.freed.items():
+            self._stop(name, start_stop.STOPPED_AS_FREED, why)
         former_names = {**before.former_names, **{new: old for old, new in renames.items()}}
         self.known = KnownBatteries(
             names=frozenset(names),
             former_names={name: former for name, former in former_names.items() if name in names},
             missed=before.missed.union(self.gone if self.stopped else ()).difference(names),
+            made_of=made_of,
         )
         if settings.get(_KNOWN_BATTERIES) != self.known.row()[_KNOWN_BATTERIES]:
             self.rows |= self.known.row()
@@ -98,6 +122,18 @@ class Succession:
 
     def applied_to(self, settings: StoredSettings) -> dict[tuple[str, str], Any]:
         return {key: value for key, value in {**settings, **self.rows}.items() if value is not None}
+
+    def _stop(self, name: str, cause: str, why: str) -> None:
+        """`cause` is the signal that keeps `why` for the alarm."""
+        stop = {
+            start_stop.STOPPED: True,
+            start_stop.STARTING: None,
+            start_stop.REVERTS_AT: None,
+            start_stop.STANDING.waiting: None,
+            cause: why,
+            "run.held_by": ORIGIN_CODEC.dump(GATEWAY),
+        }
+        self.rows |= {(name, signal): value for signal, value in stop.items()}
 
 
 def carry_snapshots(snapshots: dict[str, Any], renames: Mapping[str, str], former_names: Mapping[str, str]) -> None:
@@ -126,15 +162,6 @@ def _moved_rows(settings: StoredSettings, renames: Mapping[str, str]) -> dict[tu
     return rows
 
 
-def is_hold(name: str, value: Any) -> bool:
-    return name in _HOLDS and bool(value) != bool(SIGNALS[name].default)
-
-
-def _stop(why: str) -> dict[str, Any]:
-    return {
-        start_stop.STOPPED: True,
-        start_stop.STARTING: None,
-        start_stop.REVERTS_AT: None,
-        start_stop.STOPPED_AS_NEW: why,
-        "run.held_by": ORIGIN_CODEC.dump(GATEWAY),
-    }
+def _why_freed(departure: Departure) -> str:
+    name, owner, holds = departure
+    return f"{name} starts stopped, because it is no longer part of {owner}, which was {holds}"

@@ -8,11 +8,12 @@ from pydantic import AwareDatetime, Field, JsonValue
 from typing_extensions import TypedDict
 
 from gateway.der.basics.refusal import Cause, Refusal
-from gateway.der.basics.roles import Origin
+from gateway.der.basics.roles import RANK, Origin
 from gateway.der.basics.section import State
 from gateway.der.commands.request import Request, Write
 from gateway.der.control.limit_settings import SIDES
 from gateway.der.modes.mode import MODES
+from gateway.der.signals.signal import SIGNALS
 from gateway.web.context import Web
 from gateway.web.errors import HttpError
 from gateway.web.idempotency import AcceptedCommands
@@ -70,7 +71,7 @@ def carry_out(web: Web, origin: Origin, writes: list[Write], timing: Timing, key
         raise HttpError(409, "expired", message)
     request.add(writes)
     if timing.lasts_s is not None:
-        _check_something_ends(request, writes, web.plant.clock.utc_s() + timing.lasts_s)
+        _check_something_ends(request, origin, writes, web.plant.clock.utc_s() + timing.lasts_s)
     if not timing.check_only:
         request.commit()
         if key:
@@ -78,16 +79,21 @@ def carry_out(web: Web, origin: Origin, writes: list[Write], timing: Timing, key
     return {"utc_s": now_s, "applied": not timing.check_only, "repeated": False}
 
 
-def _check_something_ends(request: Request, writes: list[Write], by_s: float) -> None:
+def _check_something_ends(request: Request, origin: Origin, writes: list[Write], by_s: float) -> None:
     """Refuse a duration where nothing written can end. A stop sent for a minute must not last for ever."""
-    for write in writes:
-        mode = MODES.get(f"{write.signal.partition('.')[0]}.enabled")
-        timer = mode.reverts_at if mode else _LIMIT_TIMERS.get(write.signal)
-        if timer and (request.staged(write.unit, timer) or math.inf) <= by_s:
-            return
     refusal = Refusal(
         Cause.NOT_SUPPORTED, "only a mode's enable or target, or a site limit, can expire; leave out `lasts_s`"
     )
+    for write in writes:
+        mode = MODES.get(f"{write.signal.partition('.')[0]}.enabled")
+        if not (timer := mode.reverts_at if mode else _LIMIT_TIMERS.get(write.signal)):
+            continue
+        if (request.staged(write.unit, timer) or math.inf) <= by_s:
+            return
+        hold = SIGNALS[write.signal].hold if write.signal in SIGNALS else None
+        if hold and (holder := request.staged(write.unit, hold.holder)) and RANK[holder.role] > RANK[origin.role]:
+            held = f"{write.signal} is held by {holder}, who outranks {origin.role}"
+            refusal = Refusal(Cause.NOT_AUTHORIZED, f"{held}; you may tighten it, but not say when it ends")
     request.refuse(writes[0], refusal)
     raise refusal
 

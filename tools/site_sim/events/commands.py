@@ -273,8 +273,10 @@ class Limit(Command):
         loosens = (
             old and not old.lapsed and (self.charge_pct > old.charge_pct or self.discharge_pct > old.discharge_pct)
         )
-        if loosens or not self.on:
+        if not self.on:
             self.lift(battery, "limit")
+        elif old and loosens:
+            self.require(self.caller.rank >= old.rank, "a higher rank holds the limit")
         if self.on:
             hold = Hold(self.caller.rank, self.charge_pct, self.discharge_pct, until_utc_s=self.until(utc_s))
             model.hold(self.battery, "limit", hold)
