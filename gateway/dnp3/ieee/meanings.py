@@ -69,6 +69,12 @@ def an2018_row(point: FilePoint, file: ProfileFile) -> Point | None:
     return rows[offset] if 0 <= offset < len(rows) else None
 
 
+def function_of(setting: str) -> str:
+    """That of the AN2018 rows of the setting's mode, so that it is left out with them."""
+    enabled = f"{setting.partition('.')[0]}.enabled"
+    return next(row.function for row in fixed_points() if row.source == Supports(enabled))
+
+
 def source_of(point: FilePoint, row: Point | None, keys: ProfileKeys, response_2_follows_load: bool) -> Source:
     if point.block:
         is_calculation_method = row is not None and point.block == "meter" and row.source == Spare()

@@ -131,7 +131,7 @@ def _function(each: FilePoint, row: Point | None, source: Source) -> str:
         return _UNSERVED
     if row is not None:
         return row.function
-    return source.signal.partition(".")[0] if isinstance(source, SignalSource) else each.block or "profile"
+    return meanings.function_of(source.signal) if isinstance(source, SignalSource) else each.block or "profile"
 
 
 def _class_number(name: EventClass | None) -> int:
