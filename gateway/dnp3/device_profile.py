@@ -137,7 +137,7 @@ def _described(kind: model.Kind, point: Point, frozen: bool) -> model.Point:
 def _additions(outstation: Outstation, sets_time: bool) -> list[str]:
     section, points = outstation.context.section, outstation.points
     is_mesa = any(point.kind == "FCTR" for point in points.map.served) and not points.takes_floats
-    has_vendor_points = is_mesa and any(point.position >= VENDOR_START for point in points.map.served)
+    has_vendor_points = is_mesa and any(point.function == "vendor" for point in points.map.served)
     return [
         points.profile + f", with vendor points from index {VENDOR_START}" * has_vendor_points,
         "32-bit analog outputs (g40v1, g41v1), and analog events with time",
