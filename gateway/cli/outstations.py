@@ -1,6 +1,8 @@
 """What the commands that describe DNP3 outstations share."""
 
 import argparse
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gateway.base.errors import BadInput, nearest
@@ -22,6 +24,18 @@ def load_site(args: argparse.Namespace) -> "Site":
     site = preview_site(with_reported_ratings(load_site_file(args.site)))
     attach_services(site)
     return site
+
+
+def site_without_dnp3(path: Path) -> "Site":
+    """Its units alone, for whoever has yet to write a point list, or to mend one."""
+    from gateway.base.yaml_file import Document
+    from gateway.runtime.assembly import site_file_from
+    from gateway.runtime.preview import preview_site
+
+    document = Document.read(path, os.environ)
+    if isinstance(document.data, dict):
+        document.data.pop("dnp3", None)
+    return preview_site(site_file_from(document))
 
 
 def dnp3_server(site: "Site", args: argparse.Namespace) -> "Dnp3Server":

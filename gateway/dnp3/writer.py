@@ -11,6 +11,7 @@ from gateway.der.commands.request import Acknowledge, Request, Write
 from gateway.der.schedules.in_utc import for_master
 from gateway.der.signals.unit import SITE
 from gateway.dnp3 import windows
+from gateway.dnp3.binding import codes_of
 from gateway.dnp3.controls import WireWrite
 from gateway.dnp3.profile import FLOAT32_MAX, OUTPUT_KINDS, Point
 from gateway.dnp3.sources import Heartbeat, Selector, SignalSource
@@ -196,7 +197,8 @@ class Batch:
             raise Refusal(Cause.OUT_OF_RANGE, problem)
 
     def _signal_write(self, point: Point, source: SignalSource, value: float, staged: Any) -> Write:
-        unit, signal = self._points.unit_of(point).name, source.signal.format_map(self._selectors)
+        holder = self._points.unit_of(point)
+        unit, signal = holder.name, source.signal.format_map(self._selectors)
         if source.field:
             present = self._request.staged(unit, signal) if staged is None else staged
             if windows.sets_times(source.field):
@@ -204,6 +206,8 @@ class Batch:
             return Write(unit, signal, windows.with_field(source.field, point.number, present, _whole(point, value)))
         if source.inverted:
             return Write(unit, signal, not value)
+        if point.values and holder.signals[signal].type is str:
+            return Write(unit, signal, {code: text for text, code in codes_of(point).items()}.get(_whole(point, value)))
         value = -value if source.negated else value
         if point.multiplier != 1:
             value = float(f"{value * point.multiplier:.15g}") + 0.0  # so that 3 tenths are 0.3, and no zero is negative

@@ -3,6 +3,7 @@
 import argparse
 
 from gateway.cli.arguments import add_out, add_site, output
+from gateway.cli.outstations import site_without_dnp3
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -13,11 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gateway.base.tables import write_table
     from gateway.dnp3.lists.signals import UsableSignal, usable_signals
-    from gateway.runtime.assembly import load_site_file
-    from gateway.runtime.preview import preview_site
 
-    # No face is built, so that it also serves whoever is mending a list that is refused.
-    site = preview_site(load_site_file(args.site))
+    site = site_without_dnp3(args.site)
     rows = (signal for unit in site.plant.units.values() for signal in usable_signals(unit))
     with output(args.out) as out:
         cells = ([f"{cell:.12g}" if isinstance(cell, float) else cell for cell in row] for row in rows)

@@ -13,7 +13,7 @@ from gateway.der.signals.signal import Signal
 from gateway.der.signals.unit import Unit
 from gateway.dnp3 import sheet as sheets
 from gateway.dnp3.lists.names import Names, Target
-from gateway.dnp3.lists.scales import format_of, multiplier_of
+from gateway.dnp3.lists.scales import doubt_about_name, format_of, multiplier_of
 from gateway.dnp3.lists.signals import kinds_for, positive_is, values_of
 from gateway.dnp3.profile import INT32_MAX, INT32_MIN, OUTPUT_KINDS, RANGE_OF, Point
 from gateway.dnp3.sheet import DIRECTION_OF, Sheet, folded
@@ -109,7 +109,7 @@ class ListFile:
         wire_format = format_of(
             kind, sheet.text(row, "format"), group, sheet.text(row, "variation") or str(variation or "")
         )
-        multiplier = self._multiplier(sheet, row, kind, text, signal)
+        multiplier = self._multiplier(sheet, row, text, signal)
         if target is not None:
             self._check_sign(sheet.text(row, "positive_is"), target, multiplier)
         also = self._names.writes(_unescaped(sheet.text(row, "also")))
@@ -163,7 +163,9 @@ class ListFile:
             raise BadInput(f"{target} is no single number or flag, so no point can carry it; see `export signals`")
         raise BadInput(f"{_TITLES[kind]} cannot carry {target}; use {' or '.join(kinds)}")
 
-    def _multiplier(self, sheet: Sheet, row: Row, kind: str, text: str, signal: Signal | None) -> float:
+    def _multiplier(self, sheet: Sheet, row: Row, text: str, signal: Signal | None) -> float:
+        kind, index = sheet.point(row)
+        name = f"{kind}{index}"
         written, unit = sheet.number(row, "multiplier"), sheet.text(row, "unit")
         if text.lower() in ("", "spare"):
             return 1.0
@@ -175,10 +177,13 @@ class ListFile:
             return 1.0
         multiplier = multiplier_of(written, unit, signal)
         if signal is not None and signal.unit and unit != signal.unit and measure_of(unit) is None:
-            problem = f"the unit '{unit}' is not known; one count is taken as {multiplier:g} {signal.unit}"
             if written is None:
                 raise BadInput(f"the unit '{unit}' is not known; give the multiplier, in {signal.unit}")
-            self.warnings.append(row.error(problem))
+            self.warnings.append(
+                row.error(f"{name}: the unit '{unit}' is not known; one count is {multiplier:g} {signal.unit}")
+            )
+        if signal is not None and (doubt := doubt_about_name(sheet.text(row, "name"), multiplier, signal)):
+            self.warnings.append(row.error(f"{name}: {doubt}"))
         if kind == "CTR" and multiplier < 0:
             raise BadInput("a counter only rises; give it a positive multiplier")
         return multiplier
@@ -230,7 +235,9 @@ def _constant(row: Row, kind: str, text: str, multiplier: float, limits: tuple[f
 def _output_range(signal: Signal | None, multiplier: float, widest: tuple[float, float]) -> tuple[float, float]:
     if signal is None:
         return widest
-    ends = (0, 1) if signal.type is bool else (signal.minimum, signal.maximum)
+    ends: tuple[float, float] = (0, 1) if signal.type is bool else (signal.minimum, signal.maximum)
+    if signal.type is str and signal.choices:
+        ends = (0, len(signal.choices) - 1)
     low, high = sorted(float(f"{end / multiplier:.12g}") + 0.0 for end in ends)
     return max(low, widest[0]), min(high, widest[1])
 

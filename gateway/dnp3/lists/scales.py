@@ -51,6 +51,20 @@ def format_of(kind: str, written: str, group: int | None, variation: str) -> For
     return named or "int32"
 
 
+def doubt_about_name(name: str, multiplier: float, signal: Signal) -> str | None:
+    """For a name such as "Power (kW)" on a point that counts watts, or thousandths of one."""
+    found = re.search(r"[(\[]([^()\[\]]{1,30})[)\]]$", name)
+    theirs, ours = found and measure_of(found[1]), measure_of(signal.unit)
+    if not (found and theirs and ours and ours.base and theirs.base == ours.base):
+        return None
+    factor = theirs.factor / ours.factor
+    counts = round(factor / abs(multiplier), 9)
+    if 1 <= counts <= 100 or (factor == 1 and counts > 1):  # tenths and hundredths of the unit are usual
+        return None
+    count = f"{abs(multiplier):g} {signal.unit}"
+    return f"the name says {found[1]}, but one count is {count}; for {found[1]}, the multiplier's size is {factor:g}"
+
+
 def multiplier_of(written: float | None, unit: str, signal: Signal | None) -> float:
     """A unit such as kW gives the multiplier where the row has none. Raises BadInput where the two could disagree."""
     if written is not None and not _SMALLEST <= abs(written) <= _LARGEST:

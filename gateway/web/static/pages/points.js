@@ -116,7 +116,7 @@ const dotted = (word) =>
     .replace(/\[[a-z]{2}\]$/, "");
 /** Whether the word names this data object, or an attribute inside it. */
 const namesObject = (word, address) =>
-  [address, address.split("/").at(-1)].some((name) => `${word}.`.startsWith(`${name}.`));
+  [address, address.split(/[/:]/).at(-1)].some((name) => `${word}.`.startsWith(`${name}.`));
 
 /** An exact address, such as AI5, comes before the longer ones that begin with it. */
 function matching(points, typed, filter) {
