@@ -5,7 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from gateway.der.plant import Plant
-from gateway.der.signals.signal import Signal
+from gateway.der.signals.signal import Kind, Signal
 from gateway.web.ports import Point, ProtocolFace, Retest
 from gateway.web.section import digest_of
 
@@ -29,6 +29,11 @@ class PointRow(NamedTuple):
         return digest_of("\n".join((self.basis, *wire)))[:16]
 
 
+def _stand_in(name: str, points: Mapping[str, list[Point]]) -> Signal:
+    """For a point without a signal. It can be signed off, but not read or forced."""
+    return Signal(name=name, description=next(iter(points.values()))[0].title, kind=Kind.INTERNAL)
+
+
 class PointTable:
     def __init__(self, plant: Plant, faces: Mapping[str, ProtocolFace], basis: Callable[[str], str]) -> None:
         self._plant, self._faces = plant, faces
@@ -48,7 +53,7 @@ class PointTable:
                 signal=name,
                 points=points,
                 basis=self._basis_of(unit, name),
-                declared=self._plant.unit(unit).signals[name],
+                declared=self._plant.unit(unit).signals.get(name) or _stand_in(name, points),
             )
             for (unit, name), points in found.items()
         }

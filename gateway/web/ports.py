@@ -21,6 +21,7 @@ class Point(NamedTuple):
     unit: str
     """The battery or the meter that holds the signal."""
     signal: str
+    """For a point that carries none, such as a heartbeat, a name that no signal has."""
     address: str
     """Such as "AI537" or "GWbank/ZBAT1.Amp"."""
     detail: str = ""

@@ -46,10 +46,13 @@ class HeartbeatWatch:
         self._name, self._plant, self._timeout_s, self._on_loss = name, plant, timeout_s, on_loss
         self._masters = [master for master in masters if master.role is not Role.GUEST]
         self._commanded, self._memory = commanded, memory
-        self._alarm = f"heartbeat_lost.{name}"
+        self._alarm, self._refused_alarm = f"heartbeat_lost.{name}", f"on_loss_refused.{name}"
         self._writers: set[str] = set()
         self._changed_at_s = 0.0
         self._lost = False
+        self._waiting: list[list[Write]] = []
+        """The `on_loss` writes that have yet to be accepted, in sets that are each all or none."""
+        self._tried_at_revisions: list[int] = []
         self._echo: Callable[[float], None] = lambda value: None
         self.value: float | None = None
         if timeout_s is not None:
@@ -81,9 +84,7 @@ class HeartbeatWatch:
                 self.value, self._changed_at_s = value, self._plant.clock.monotonic_s()
                 self._echo(value)
                 if self._lost:
-                    self._lost = False
-                    self._plant.time.without_heartbeat.pop(self._name)
-                    self._plant.site.set_alarm(self._alarm, False)
+                    self._regain()
 
     def _remember(self, master: str) -> None:
         self._writers.add(master)
@@ -103,34 +104,55 @@ class HeartbeatWatch:
         self._plant.time.without_heartbeat[self._name] = frozenset(("dnp3", name) for name in names)
 
     def _look(self, now: Moment) -> None:
-        if self._lost or self._timeout_s is None or now.monotonic_s - self._changed_at_s <= self._timeout_s:
-            return
-        self._lost = True
+        if self._waiting and self._revisions() != self._tried_at_revisions:  # a lockout may have ended
+            self._fall_back()
+        if not self._lost and self._timeout_s is not None and now.monotonic_s - self._changed_at_s > self._timeout_s:
+            self._lose()
+
+    def _lose(self) -> None:
+        self._lost, self._waiting = True, self._sets_of_writes()
         self._silence()
-        problems = [f"the heartbeat of {self._name} has not changed for {self._timeout_s:g} s", *self._fall_back()]
-        self._plant.site.set_alarm(self._alarm, True, Priority.URGENT, "; ".join(problems))
+        message = f"the heartbeat of {self._name} has not changed for {self._timeout_s:g} s"
+        self._plant.site.set_alarm(self._alarm, True, Priority.URGENT, message)
+        self._fall_back()
 
-    def _fall_back(self) -> list[str]:
-        """Make the `on_loss` writes, in the masters' own rank so that they can undo them. Returns what was refused.
+    def _regain(self) -> None:
+        self._lost, self._waiting = False, []
+        del self._plant.time.without_heartbeat[self._name]
+        for alarm in (self._alarm, self._refused_alarm):
+            self._plant.site.set_alarm(alarm, False)
 
-        Each unit's writes are all or none, so that no mode starts on an old target. A stop waits for no other write.
-        """
-        roles = [master.role for master in self._own_masters() or self._masters]
-        role = max(roles, key=RANK.__getitem__, default=Role.FACILITY_OPERATOR)
-        origin = Origin(role=role, name=f"{self._name} on_loss", face="dnp3")
-        together: dict[tuple[str, str], list[Write]] = {}
+    def _sets_of_writes(self) -> list[list[Write]]:
+        """A unit's writes go together, so that no mode starts on an old target. A stop waits for no other write."""
+        sets: dict[tuple[str, str], list[Write]] = {}
         for write in self._on_loss:
             unit = self._plant.units.get(write.unit)
             alone = unit is not None and unit.signals[write.signal].access is Access.STOP
-            together.setdefault((write.unit, write.signal if alone else ""), []).append(write)
-        refused, request = [], self._plant.begin(origin)
-        for writes in together.values():
+            sets.setdefault((write.unit, write.signal if alone else ""), []).append(write)
+        return list(sets.values())
+
+    def _fall_back(self) -> None:
+        """The writes are made in the masters' own rank, so that they can undo them."""
+        roles = [master.role for master in self._own_masters() or self._masters]
+        role = max(roles, key=RANK.__getitem__, default=Role.FACILITY_OPERATOR)
+        request = self._plant.begin(Origin(role=role, name=f"{self._name} on_loss", face="dnp3"))
+        refused, reasons = [], []
+        for writes in self._waiting:
             try:
                 request.add(writes)
             except Refusal as refusal:
-                refused.append(f"on_loss was refused for {writes[0].unit}: {refusal}")
+                refused.append(writes)
+                reasons.append(f"{writes[0].unit}: {refusal}")
         try:
             request.commit()
+            self._waiting = refused
         except Refusal as refusal:
-            refused.append(f"on_loss was refused: {refusal}")
-        return refused
+            reasons.append(str(refusal))
+        self._tried_at_revisions = self._revisions()
+        message = f"on_loss of {self._name} was refused; {'; '.join(reasons)}"
+        self._plant.site.set_alarm(self._refused_alarm, bool(reasons), Priority.URGENT, message)
+
+    def _revisions(self) -> list[int]:
+        """They rise with each change of a setting or a state of the site, or of a unit that is waited for."""
+        units = (self._plant.units.get(writes[0].unit) for writes in self._waiting)
+        return [unit.revision for unit in (self._plant.site, *units) if unit is not None]

@@ -57,7 +57,7 @@ class Dnp3View:
         """The points that stand for one signal each. The curve and schedule editing points do not, and are left out."""
         listed = [_shown(point) for point in self._server.points(battery) if self._is_one_signal(point)]
         for name in self._server.section.point_lists:
-            points = [point for point in self._server.points(name) if self._is_one_signal(point)]
+            points = [point for point in self._server.points(name) if self._is_one_signal(point) or _is_own(point)]
             # The points of a meter or of the site show with each battery of their list.
             batteries = {point.source for point in points} & self._plant.ders.keys() or {next(iter(self._plant.ders))}
             if battery in batteries:
@@ -95,15 +95,22 @@ class Dnp3View:
         return self._server.traffic.recent_as_pcap()
 
 
+def _is_own(point: "ListedPoint") -> bool:
+    """A list's heartbeat or constant, which is signed off under the point's own name."""
+    return point.signal.startswith(("@", "="))
+
+
 def _shown(point: "ListedPoint", in_list: bool = False) -> Point:
     """A sign-off holds for as long as the address and the detail stay the same."""
     facts = {"outstation": point.outstation, "multiplier": point.multiplier, "class": point.event_class}
     details = [f"{name} {value:{'.12g' if in_list else 'g'}}" for name, value in facts.items() if value is not None]
     if in_list:
         details += filter(None, (point.format, "inverted" * point.inverted, point.also and f"also {point.also}"))
+    if _is_own(point):
+        details.append(point.signal)
     return Point(
         unit=point.source or SITE,
-        signal=point.signal,
+        signal=f"{point.battery}.{point.point}" if _is_own(point) else point.signal,
         address=f"{point.battery}:{point.point}" if in_list else point.point,
         detail=", ".join(details),
         title=point.name,

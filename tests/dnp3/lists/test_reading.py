@@ -229,12 +229,12 @@ async def test_the_console_signs_a_list_off_and_knows_when_its_file_has_changed(
         found = {
             each["address"]: (point["unit"], each) for point in listed for each in point["addresses"].get("dnp3", ())
         }
-        assert len(found) == 15
+        assert len(found) == LIST.count("\n") - 2  # all but the header and the spare
         assert (found["rtu:AI0"][0], found["rtu:AI0"][1]["detail"]) == (
             "grid",
             "outstation 20, multiplier -1000, class 2, int16",
         )
-        for signal, unit in (("meter.power_w", "grid"), ("battery.stale", None), ("limits.export_w", "@site")):
+        for signal, unit in (("meter.power_w", "grid"), ("battery.stale", None), ("rtu.AO2", "@site")):
             answer = await client.put(
                 f"/batteries/container/points/{signal}/sign-off", json={"result": "passed", "unit": unit}
             )
@@ -248,7 +248,7 @@ async def test_the_console_signs_a_list_off_and_knows_when_its_file_has_changed(
         listed = (await rig.get("/batteries/container/points"))["points"]
         assert {point["signal"]: point["status"] for point in listed if point["sign_off"]} == {
             "meter.power_w": "passed",
-            "limits.export_w": "passed",
+            "rtu.AO2": "passed",
             "battery.stale": "retest",
         }
     assert main(["backup", str(tmp_path / "site.yaml"), str(tmp_path / "backup.zip")]) == 0

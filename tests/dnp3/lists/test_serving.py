@@ -178,7 +178,7 @@ def test_a_heartbeat_that_stops_changing_ends_its_masters_targets_though_they_po
     assert site.power_w("container") == 50_000
 
 
-def test_a_fallback_target_outlasts_the_silence_and_a_refused_one_holds_no_stop_back(serve):
+def test_a_fallback_target_outlasts_the_silence_and_a_refused_one_waits_and_holds_no_stop_back(serve):
     on_loss = ["container.grid_target.export_w=1000", "homes.charge_discharge.enabled=on, homes.run.stop"]
     gateway, wire = serve(heartbeat_timeout_s=5, on_loss=on_loss)
     gateway.write("homes", {"state": "lockout"})
@@ -186,7 +186,13 @@ def test_a_fallback_target_outlasts_the_silence_and_a_refused_one_holds_no_stop_
     gateway.run(40)
     assert gateway.site.power_w("container") == pytest.approx(4000, abs=50)
     assert gateway.site.value("homes", "run.stopped")
-    assert "on_loss was refused for homes: homes is in lockout" in gateway.site.plant.site.alarms[ALARM].message
+    alarms = gateway.site.plant.site.alarms
+    assert "homes: homes is in lockout" in alarms["on_loss_refused.rtu"].message
+    gateway.write("container", {"grid_target.enabled": False})
+    gateway.write("homes", {"state": "normal"})
+    gateway.run(1)
+    assert gateway.site.value("homes", "charge_discharge.enabled") and "on_loss_refused.rtu" not in alarms
+    assert not gateway.site.value("container", "grid_target.enabled")
 
 
 async def test_a_target_that_resumes_after_a_restart_lapses_if_the_heartbeat_does_not(tmp_path):
