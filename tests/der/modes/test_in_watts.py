@@ -83,3 +83,9 @@ def test_a_target_in_vars_stays_in_vars_until_a_percentage_is_written():
 def test_the_explanation_names_a_limit_in_watts():
     rig = Rig(target(100), mode("power_limit", discharge_w=30e3)).after(2)
     assert "discharge limited to 30 kW" in restrictions.power_limit(rig.der, 1).text
+
+
+def test_a_standing_limit_in_watts_returns_after_a_briefer_one():
+    rig = Rig(target(100), mode("power_limit", discharge_w=30e3))
+    assert rig.set(mode("power_limit", discharge_w=10e3), lasts_s=5).after(2).kw == 10
+    assert rig.after(10).kw == 30
