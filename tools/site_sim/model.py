@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tools.site_sim.callers import CALLERS, OPERATOR_RANK, Caller
 from tools.site_sim.machine import Machine
-from tools.site_sim.topology import Topology, Unit
+from tools.site_sim.topology import Topology
 
 SITE = "@site"
 TICK_S = 1.01
@@ -104,7 +104,9 @@ class Model:
         self.released = self.running = False
         self._rules = Rules(starts_in_lockout=True, resume_within_s=0.0, master_timeout_s=math.inf, strategy=None)
         self._heard_at_s: dict[str, float] = {}
-        self._last_served: dict[int, tuple[str, Unit]] = {}
+        self._last_served: dict[int, str] = {}
+        self._former_names: dict[str, str] = {}
+        """What each renamed battery was called. Its state goes back with that name, even if `formerly` has gone."""
 
     # States
 
@@ -245,15 +247,16 @@ class Model:
 
     def _follow_renames(self, topology: Topology) -> None:
         for name, unit in topology.units.items():
-            old_name, old_unit = self._last_served.get(unit.number, (name, unit))
-            self._last_served[unit.number] = name, unit
+            old_name = self._last_served.get(unit.number, name)
+            self._last_served[unit.number] = name
             if old_name == name:
                 continue
             old = self.batteries[old_name]
-            if unit.formerly == old_name or old_unit.formerly == name:
-                self.batteries[name] = self.batteries.pop(old_name)
+            if unit.formerly == old_name or self._former_names.get(old_name) == name:
+                self.batteries[name], self._former_names[name] = self.batteries.pop(old_name), old_name
             elif old.lockout or old.maintenance or any(map(old.holds_for_ever, ("stop", "disconnect"))):
                 self.batteries[name].holds["stop"] = Hold(OPERATOR_RANK, charge_pct=0.0, discharge_pct=0.0)
+        self._former_names = {name: old for name, old in self._former_names.items() if name in topology.units}
 
     # What may flow
 
