@@ -18,6 +18,7 @@ TICK_S = 1.01
 """The gateway may take one pass to notice that a time has come."""
 NOMINAL_HZ = 50.0
 _CLOCK_SLACK_S = 2.0
+_LEAP_S = 7 * 86_400
 
 
 class Range(NamedTuple):
@@ -102,6 +103,8 @@ class Model:
         self.site = self.batteries[SITE]
         self.topology = Topology({}, {}, {})
         self.released = self.running = False
+        self.clock_may_be_in_doubt = False
+        """No schedule is withdrawn as finished then, so it runs again if the clock comes back to its time."""
         self._rules = Rules(starts_in_lockout=True, resume_within_s=0.0, master_timeout_s=math.inf, strategy=None)
         self._heard_at_s: dict[str, float] = {}
         self._last_served: dict[int, str] = {}
@@ -155,6 +158,7 @@ class Model:
 
     def clock_stepped(self, step_s: float) -> None:
         """While the gateway runs, timers keep their length. While it does not, they go by the wall clock."""
+        self.clock_may_be_in_doubt |= abs(step_s) > _LEAP_S or (step_s < 0 and not self.running)
         for name in self.topology.names if self.running else ():
             for command in self.batteries[name].timed():
                 command.until_utc_s += step_s
@@ -197,7 +201,8 @@ class Model:
         for name in self.topology.names:
             battery = self.batteries[name]
             for kind, demand in list(battery.demands.items()) if self.running else ():
-                if utc_s > demand.until_utc_s + TICK_S or self._has_ended(name, kind, demand):
+                kept = kind == "scheduled_target" and self.clock_may_be_in_doubt
+                if (utc_s > demand.until_utc_s + TICK_S and not kept) or self._has_ended(name, kind, demand):
                     del battery.demands[kind]
                 elif demand.locked_out:
                     demand.locked_out = {
@@ -306,7 +311,7 @@ class Model:
         battery, in_maintenance = self.batteries[name], self.in_maintenance(name)
         for kind, demand in battery.demands.items():
             suspended = in_maintenance and not (demand.by.local and kind in ("target", "frequency_watt"))
-            if not suspended and self._machine.utc_s() >= demand.from_utc_s:
+            if not suspended and demand.from_utc_s <= self._machine.utc_s() <= demand.until_utc_s + TICK_S:
                 yield kind, demand
         strategy = self._rules.strategy
         if strategy and strategy[0] == name and not in_maintenance and (self.released or battery.commanded):

@@ -346,6 +346,7 @@ class AcceptTime(Command):
 
     def acknowledged(self, model: Model, battery: Battery, utc_s: float) -> None:
         self.require(self.caller.rank == OPERATOR_RANK, "only operators may accept the time")
+        model.clock_may_be_in_doubt = False
 
 
 @dataclass(frozen=True, kw_only=True)
