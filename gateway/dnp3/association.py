@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import groupby
 from time import monotonic
@@ -182,8 +183,11 @@ class Association:
         """A short request must not cost the other masters a long time."""
         if len(headers) > 1:
             layout = self.outstation.bindings.layout
-            kinds = KIND_OF_GROUP | {DEADBAND_GROUP: "AI"}
-            named = sum(len(selected(layout, kinds[each.group], each)) for each in headers if each.group in kinds)
+            kinds, named = KIND_OF_GROUP | {DEADBAND_GROUP: "AI"}, 0
+            for header in headers:
+                if header.group in kinds:
+                    with suppress(ParameterError):  # the first wrong header is refused in its turn
+                        named += len(selected(layout, kinds[header.group], header))
             if named > 2 * sum(map(len, layout.indexes.values())):
                 raise ParameterError("one request may name at most twice as many points as there are")
 

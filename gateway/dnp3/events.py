@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from py1815.application import IINBit
 
-from gateway.dnp3.objects import EVENT_GROUP, FIELD_OF_FORMAT, STATE_SHIFT
+from gateway.dnp3.objects import EVENT_GROUP, FIELD_OF_FORMAT, STATE_SHIFT, with_state
 
 CLASSES = (1, 2, 3)
 
@@ -59,7 +59,7 @@ def new_event(
 ) -> bytes:
     code, pack = _PACKING[form]
     if form[0] in STATE_SHIFT:
-        flags, value = flags | int(value) << STATE_SHIFT[form[0]], 0
+        flags, value = with_state(form[0], flags, value), 0
     return next(_serials).to_bytes(CLASS_AT) + pack(event_class, code, index, flags, value, time_ms)
 
 

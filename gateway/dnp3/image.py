@@ -21,6 +21,7 @@ from gateway.dnp3.objects import (
     encoded,
     fitted,
     variation_with,
+    with_state,
 )
 from gateway.dnp3.profile import Point
 
@@ -127,7 +128,7 @@ class Image:
     def put(self, kind: str, offset: int, flags: int, value: float) -> None:
         number = _NUMBER.get(kind)
         if number is None:
-            self.writable()[offset] = flags | (int(value) if kind == "DBI" else bool(value)) << STATE_SHIFT[kind]
+            self.writable()[offset] = with_state(kind, flags, value)
         elif offset in self.layout.real_offsets:
             _REAL.pack_into(self.writable(), offset, *fitted("r", flags, value))
         else:

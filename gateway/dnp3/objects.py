@@ -61,6 +61,10 @@ def size_of(fields: str) -> int:
     return sum(_FIELD_BYTES[field] for field in fields)
 
 
+def with_state(kind: str, flags: int, value: float) -> int:
+    return flags | (int(value) & 3 if kind == "DBI" else bool(value)) << STATE_SHIFT[kind]
+
+
 def fitted(field: str, flags: int, value: float) -> tuple[int, float]:
     """The flags and the value as this field carries them. A count rolls over; a measurement stops at the end."""
     if field == "d":

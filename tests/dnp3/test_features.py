@@ -3,12 +3,14 @@
 import socket
 import struct
 from itertools import islice
+from xml.etree import ElementTree
 
 import pytest
 from py1815 import link
 
 from gateway.base.errors import BadInput
 from gateway.dnp3 import dialler
+from gateway.dnp3.device_profile import render_device_profile
 from gateway.dnp3.events import EventQueue, new_event
 from gateway.dnp3.objects import encoded
 from gateway.dnp3.session.event_blocks import Wanted, choose
@@ -141,6 +143,25 @@ def test_a_guest_changes_no_class_and_no_deadband(rig):
         assert wire.ask(WRITE, deadband(POWER, 1)).iin & ERRORS == PARAMETER_ERROR
     assert not gateway.wire(outstation=12).ask(WRITE, deadband(POWER, 1)).iin & ERRORS
     assert "a guest may only monitor" in gateway.traffic()
+
+
+def test_the_device_profile_of_a_list_declares_its_variations_and_double_bit_points(tmp_path):
+    (tmp_path / "list.csv").write_text(
+        "point,signal,format,class\nAI0,bank.battery.power_w,float,1\nAI1,bank.battery.soc_pct,int16,2\n"
+        "DBI0,bank.run.stopped,,3\nCTR0,=5,,2\nAO0,container.charge_discharge.target_w,float,\n"
+    )
+    site = VirtualSite(site_text(point_lists={"rtu": {"address": 20, "file": "list.csv"}}), folder=tmp_path)
+    server = site.services["dnp3"]
+    root = ElementTree.fromstring(render_device_profile(server.outstations[20], server.section.masters[0]))
+
+    def texts(path):
+        return [each.text for each in root.findall(".//{*}" + path.replace("/", "/{*}"))]
+
+    assert texts("analogInput/defaultStaticVariation") == ["five", "two"]
+    assert texts("analogInput/defaultEventVariation") == ["seven", "four"]
+    assert (texts("doubleBitInput/changeEventClass"), texts("counter/counterEventClass")) == (["three"], ["two"])
+    rows = set(zip(texts("supportedVariation/objectGroup"), texts("supportedVariation/variation"), strict=True))
+    assert {("0", "254"), ("4", "2"), ("32", "7"), ("34", "3"), ("41", "3")} <= rows and ("21", "1") not in rows
 
 
 class WireOn(Wire):
