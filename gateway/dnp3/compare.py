@@ -9,7 +9,7 @@ from gateway.base.tables import MAX_TABLE_BYTES, Row
 from gateway.base.text import read_bytes
 from gateway.dnp3.point_list import ListedPoint
 from gateway.dnp3.profile import VENDOR_START
-from gateway.dnp3.sheet import DIRECTION_OF, HEADINGS, Sheet, folded, read_sheets
+from gateway.dnp3.sheet import DIRECTION_OF, HEADINGS, Sheet, folded, read_sheets, texts_of
 from gateway.dnp3.units import measure_of
 
 _HEADINGS = {**HEADINGS, "min": ("min", "minimum"), "max": ("max", "maximum"), "battery": ("battery",)}
@@ -20,7 +20,7 @@ class PointList:
 
     def __init__(self, path: Path) -> None:
         keys = (*HEADINGS["index"], *HEADINGS["point"])
-        self._sheets = list(read_sheets(read_bytes(path, MAX_TABLE_BYTES), path, _HEADINGS, keys))
+        self._sheets = list(read_sheets(texts_of(read_bytes(path, MAX_TABLE_BYTES), path), path, _HEADINGS, keys))
         if not self._sheets:
             problem = "has no header; start with a row that names `point`, or `type` and `index`"
             raise BadInput(problem, file=path, line=1)

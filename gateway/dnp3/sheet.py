@@ -124,9 +124,8 @@ def texts_of(data: bytes, file: Path) -> dict[str, str]:
     return sheets_of(data, file) if is_workbook(data) else {"": decode_text(data, file)}
 
 
-def read_sheets(data: bytes, file: Path, headings: Headings, keys: Sequence[str]) -> Iterator[Sheet]:
+def read_sheets(texts: Mapping[str, str], file: Path, headings: Headings, keys: Sequence[str]) -> Iterator[Sheet]:
     """The sheets whose header has one of the headings in `keys`. Any other, such as a cover, is passed over."""
-    texts = texts_of(data, file)
     every_heading = [heading for spellings in headings.values() for heading in spellings]
     for title, text in texts.items():
         for key in keys:

@@ -60,6 +60,9 @@ def figures(api, most_signals):
         "CSV: Size": value("base.tables", "MAX_TABLE_BYTES", per=MB)
         + value("base.tables", "MAX_TABLE_LINES", "MAX_COLUMNS"),
         "CSV: Title": [*value("base.tables", "MAX_TITLE_LINES"), csv.field_size_limit()],
+        "Point list: Size": value("dnp3.section", "MAX_LIST_BYTES", per=MB) + value("dnp3.lists.rows", "MAX_POINTS"),
+        "Point list: A workbook": value("base.workbook", "MAX_UNPACKED_BYTES", per=MB)
+        + value("base.workbook", "MAX_ROWS", "MAX_COLUMNS"),
         "`simulate`: Control": value("runtime.simulation.virtual", "MAX_TICKS"),
         "Audit trail: Commands": value("store.settings", "MAX_AUDIT_ROWS"),
         "Audit trail: Entries": value(

@@ -25,7 +25,7 @@ HEARTBEAT = "@heartbeat"
 BINARY_KINDS = ("BI", "DBI", "BO")
 _HEADINGS = {
     **sheets.HEADINGS,
-    "signal": ("signal", "gateway_signal", "signal_name", "source", "binding", "mapping", "maps_to", "mapped_to"),
+    "signal": ("gateway_signal", "signal", "binding", "mapping", "maps_to", "mapped_to", "signal_name", "source"),
     "name": (*sheets.HEADINGS["name"], "point_description", "tag", "tag_name", "label"),
     "deadband": (*sheets.HEADINGS["deadband"], "deadband_counts", "deadband_raw"),
     "format": ("format", "data_type", "data_format", "encoding"),
@@ -33,6 +33,7 @@ _HEADINGS = {
     "also": ("also", "also_write", "also_writes"),
 }
 _CHANGES_VALUES = re.compile(r"scal|multipl|divi|gain|factor|offset|resolution|invert|polarity")
+_UNDECIDED = ("tbd", "#n/a")
 _DEFAULT_CLASS = {"BI": 1, "DBI": 1, "AI": 2, "CTR": 3}
 _TITLES = {"BI": "a binary input", "DBI": "a double-bit input", "CTR": "a counter", "AI": "an analog input"}
 _TITLES |= {"BO": "a binary output", "AO": "an analog output"}
@@ -53,10 +54,17 @@ class ListFile:
         self._names, self._units = names, units
         self.rows: dict[str, ListRow] = {}
         self.warnings: list[BadInput] = []
-        found = list(sheets.read_sheets(content, path, _HEADINGS, _HEADINGS["signal"]))
+        texts = sheets.texts_of(content, path)
+        found = list(sheets.read_sheets(texts, path, _HEADINGS, _HEADINGS["signal"]))
         if not found:
             problem = "has no column `signal`; add one that says what each point carries (see `export signals`)"
             raise BadInput(problem, file=path, line=1)
+        if unread := [
+            title for title, text in texts.items() if text.strip() and all(each.title != title for each in found)
+        ]:
+            self.warnings.append(
+                BadInput(f"sheets without a column `signal` are not read: {', '.join(unread)}", file=path)
+            )
         for sheet in found:
             self._check_headings(sheet)
             for row in sheet.table.rows:
@@ -98,6 +106,9 @@ class ListFile:
     def _point(self, sheet: Sheet, row: Row, kind: str, index: int) -> Point:
         if kind not in _TITLES:
             raise BadInput("a list has no frozen counters; use a counter (CTR)")
+        for column in ("signal", "multiplier", "unit", "format", "also"):
+            if (cell := row.text(sheet.columns.get(column, ""))).lower() in _UNDECIDED:
+                raise BadInput(f"its {column} is '{cell}'; fill that in, or empty it")
         text = _unescaped(sheet.text(row, "signal"))
         inverted = re.match(r"not\s+", text, re.IGNORECASE)
         text = text[inverted.end() :] if inverted else text

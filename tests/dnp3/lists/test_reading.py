@@ -79,6 +79,7 @@ def test_a_workbook_with_a_cover_and_a_sheet_for_each_type(tmp_path):
         "AI3": ("meter.voltage_v", 0.1),
         "BO0": ("run.stop", None),
     }
+    assert any(each.endswith("are not read: Sheet") for each in VirtualSite(text).warnings)
     book["Analog Inputs"]["B7"] = "grid.meter.voltage"
     book.save(path)
     with pytest.raises(BadInput, match=r"sheet Analog Inputs, line 7: AI3: .* 'grid\.meter\.voltage_v'"):
@@ -107,6 +108,7 @@ def test_a_workbook_with_a_cover_and_a_sheet_for_each_type(tmp_path):
         ("AI1,container.battery.power_w,0", "0 cannot be a multiplier"),
         ("AI1,container.battery.power_w,1,flot", "did you mean 'float'"),
         ("AI1,container.battery.power_w,1,,4", "4 is not a class"),
+        ("AI1,container.battery.power_w,#N/A", "its multiplier is '#N/A'"),
         ("AI1,=40000,,int16", "would be 40000 on the wire"),
         ("AO1,=1", "an output cannot be a constant"),
         ("AI1,@heartbeat", "nothing to echo"),
