@@ -8,8 +8,9 @@ from playwright.sync_api import expect, sync_playwright
 
 from gateway.offers.model import iso
 from gateway.web.access.accounts import create_login
+from tests.support.console import CHROMIUM
 from tests.support.gateway import GatewayProcess, eventually
-from tests.support.needs import ROOT, program
+from tests.support.needs import ROOT
 from tools.peers.dnp3_master import Master
 
 ROLES = ("aggregator", "facility_operator", "guest")
@@ -77,7 +78,7 @@ def test_the_console_uploads_a_request_and_accepts_an_offer(gateway):
     password = create_login(gateway.site_file.parent / "state", "ada")
     upload = {"name": "request.csv", "mimeType": "text/csv", "buffer": request_csv(int(time.time()) + 86_400)}
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"))
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
         page, errors = browser.new_page(), []
         page.on("pageerror", errors.append)
         page.set_default_timeout(120_000)

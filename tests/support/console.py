@@ -1,12 +1,14 @@
 """The console in Chromium."""
 
+import shutil
 from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.needs import program
 
-CHROMIUM = program("chromium")
+# The whole browser draws its own interface for each profile even when headless, which slows these tests a lot.
+CHROMIUM = shutil.which("chromium-headless-shell") or program("chromium")
 expect.set_options(timeout=30_000)
 
 
