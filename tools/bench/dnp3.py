@@ -1,4 +1,8 @@
-"""DNP3 beside opendnp3's own outstation, with the same master and as many points; and operate to setpoint."""
+"""DNP3 beside opendnp3's own outstation, with the same master and as many points; and operate to setpoint.
+
+opendnp3's binding cannot be given MESA's mix of points, so its answer is a fifth shorter than ours. A point list then
+serves exactly its points.
+"""
 
 import asyncio
 import struct
@@ -37,11 +41,15 @@ dnp3:
 """
 POLLS, OPERATES = 50, 500
 PAUSE_S = 0.002
+LISTED_OF_EACH_KIND = 666
+_LISTED = {"BI": "run.stopped", "AI": "battery.power_w", "AO": "charge_discharge.target_w"}
 
 
 def run() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         figures = _beside_opendnp3(Path(folder))
+    with tempfile.TemporaryDirectory() as folder:
+        figures += _with_the_same_points(Path(folder))
     with tempfile.TemporaryDirectory() as folder:
         delay_ms = asyncio.run(_operate_to_setpoint_ms(Path(folder)))
     return [*figures, Figure("DNP3 operate to the driver's setpoint, median", delay_ms, "ms", at_most=1)]
@@ -76,6 +84,29 @@ def _beside_opendnp3(folder: Path) -> list[Figure]:
         Figure("DNP3 operate of a setting", setting_ms[0] / setting_ms[1], "x opendnp3", at_most=1.5),
         Figure("DNP3 operate that moves power", moving_ms[0] / moving_ms[1], "x opendnp3", at_most=1.5),
         Figure("DNP3 operates back to back, each behind the last one's pass", burst_ms[0] / burst_ms[1], "x opendnp3"),
+    ]
+
+
+def _with_the_same_points(folder: Path) -> list[Figure]:
+    rows = [f"{kind}{n},container.{name}" for kind, name in _LISTED.items() for n in range(LISTED_OF_EACH_KIND)]
+    (folder / "list.csv").write_text("\n".join(["point,signal", *rows]))
+    site = SITE.replace("outstations: {container: 10}", "point_lists: {rtu: {address: 10, file: list.csv}}")
+    port = free_port()
+    command = [sys.executable, "-m", dnp3_outstation.__name__, str(port), str(LISTED_OF_EACH_KIND)]
+    with (
+        GatewayProcess(folder, site) as gateway,
+        Master(gateway.port("dnp3"), 10) as ours,
+        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE),
+        Master(port, 10) as theirs,
+    ):
+        ours.set_unsolicited(False)
+        poll_ms = _in_turns(Master.integrity, ours, theirs, POLLS)
+        ours.discard_values()
+        theirs.discard_values()
+        bare_ms = _in_turns(Master.integrity, ours, theirs, POLLS)
+    return [
+        Figure("DNP3 integrity poll of the same points", poll_ms[0] / poll_ms[1], "x opendnp3", at_most=1),
+        Figure("The same, when the master discards the values", bare_ms[0] / bare_ms[1], "x opendnp3", at_most=1),
     ]
 
 
