@@ -43,6 +43,6 @@ async def test_the_other_members_make_up_only_the_rest(watchdog_s, answered, dow
     bank = Aggregate("bank", [PhysicalBattery("silent", silent, clock), well])
     bank.set_discharge(power_w=800)
     status = bank.get_status()
-    assert (well.status.power_w, status.estimated) == (800 - held_w, bool(held_w))
+    assert (well.status.power_w, status.estimated) == (800 - held_w, True)  # it has not been read
     assert status.unguarded is (held_w > 0 and watchdog_s is None)
     assert silent.snapshot()["coasting_w"] == held_w

@@ -18,6 +18,7 @@ dnp3:
   listen: 127.0.0.1:0
   masters: [{{address: 1, role: utility_operator}}, {{address: 2}}]
   outstations: {{container: 10}}
+  events_per_class: 10000  # each pair changes dozens of points, faster than the master may take them
 iec61850: {{listen: "127.0.0.1:0", role: utility_operator}}
 """
 PAIRS = 100
