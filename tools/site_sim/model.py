@@ -52,6 +52,24 @@ class Hold:
     """Its time is up, though the gateway may not have noticed yet."""
     earlier: "Hold | None" = None
     """What stood before this timed one, and holds again after it."""
+    overrun_s: float = 0.0
+    """How much later it may end: after a start with the clock in doubt, it runs for the time that it had left."""
+
+    @property
+    def latest_end_utc_s(self) -> float:
+        return self.until_utc_s + self.overrun_s
+
+    def surely_in_force(self, utc_s: float) -> "Hold | None":
+        """While either this one or an earlier one may be in force, the loosest of them holds."""
+        if not self.lapsed and utc_s < self.until_utc_s:
+            return self
+        if self.earlier is None or (earlier := self.earlier.surely_in_force(utc_s)) is None:
+            return None
+        return Hold(
+            rank=min(self.rank, earlier.rank),
+            charge_pct=max(self.charge_pct, earlier.charge_pct),
+            discharge_pct=max(self.discharge_pct, earlier.discharge_pct),
+        )
 
     def with_earlier(self) -> Iterator["Hold"]:
         yield self
@@ -153,7 +171,8 @@ class Model:
                 old.earlier = None
         else:
             if old is not None and kind in ("stop", "limit") and hold.until_utc_s < math.inf:
-                hold.earlier = next((each for each in old.with_earlier() if each.until_utc_s > hold.until_utc_s), None)
+                outlasting = (each for each in old.with_earlier() if each.latest_end_utc_s > hold.until_utc_s)
+                hold.earlier = next(outlasting, None)
             self.batteries[name].holds[kind] = hold
 
     def clock_stepped(self, step_s: float) -> None:
@@ -186,6 +205,9 @@ class Model:
                 battery.demands.pop("target", None)
             for command in battery.timed() if down_by_clock_s < -_CLOCK_SLACK_S else ():
                 command.until_utc_s += down_by_clock_s
+            for command in battery.timed() if self.clock_may_be_in_doubt else ():
+                if isinstance(command, Hold):
+                    command.overrun_s += max(down_by_clock_s, 0.0)
         self._take_topology(topology)
 
     def regrouped(self, topology: Topology) -> None:
@@ -208,13 +230,17 @@ class Model:
                     demand.locked_out = {
                         each: was for each, was in demand.locked_out.items() if self.batteries[each].lockout
                     }
-            for kind, hold in list(battery.holds.items()):
-                if utc_s >= hold.until_utc_s and not (kind == "stop" and "no_start" in battery.holds):
-                    hold.lapsed = True
-                    if utc_s > hold.until_utc_s + TICK_S:
-                        del battery.holds[kind]
-                        if hold.earlier is not None:
-                            battery.holds[kind] = hold.earlier
+            for kind in list(battery.holds):
+                if not (kind == "stop" and "no_start" in battery.holds):
+                    self._end_holds(battery, kind, utc_s)
+
+    def _end_holds(self, battery: Battery, kind: str, utc_s: float) -> None:
+        """Several may have ended since the last look. While the gateway is down, its next start decides."""
+        for hold in battery.holds.pop(kind).with_earlier():
+            hold.lapsed |= utc_s >= hold.until_utc_s
+            if utc_s <= hold.latest_end_utc_s + TICK_S or not (self.running or kind.startswith("scheduled")):
+                battery.holds[kind] = hold
+                return
 
     def _has_ended(self, name: str, kind: str, demand: Demand) -> bool:
         if kind == "target" and demand.by.master:
@@ -292,8 +318,8 @@ class Model:
     def holds_in_force(self, name: str) -> Iterator[tuple[str, Hold]]:
         utc_s = self._machine.utc_s()
         for kind, hold in self.batteries[name].holds.items():
-            if not hold.lapsed and utc_s >= hold.from_utc_s + TICK_S:
-                yield kind, hold
+            if utc_s >= hold.from_utc_s + TICK_S and (sure := hold.surely_in_force(utc_s) if hold.lapsed else hold):
+                yield kind, sure
 
     def _owners_holds(self, name: str) -> Iterator[tuple[str, Hold]]:
         """Those of its aggregate that still bind a member which runs on a local target."""
