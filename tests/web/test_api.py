@@ -86,6 +86,14 @@ async def test_a_lower_rank_is_told_why_it_cannot_time_a_limit(rig):
     assert rig.site.value("@site", "limits.export_w") == 10_000
 
 
+async def test_a_limit_cannot_be_switched_off_for_a_time(rig):
+    rig.site.write("container", {"power_limit.discharge_pct": 10, "power_limit.enabled": True})
+    body = command("container", {"power_limit.enabled": False}, lasts_s=60)
+    refusal = (await rig.client("utility_operator").post("/commands", json=body)).json()
+    assert refusal["cause"] == "not_supported" and "write a looser limit" in refusal["message"]
+    assert rig.site.value("container", "power_limit.enabled")
+
+
 async def test_a_retry_with_its_key_acts_once_even_after_a_restart(tmp_path):
     key = {"Idempotency-Key": "42"}
     with closing(Rig(tmp_path)) as rig:

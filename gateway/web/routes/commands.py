@@ -71,12 +71,23 @@ def carry_out(web: Web, origin: Origin, writes: list[Write], timing: Timing, key
         raise HttpError(409, "expired", message)
     request.add(writes)
     if timing.lasts_s is not None:
+        _check_no_limit_is_lifted(request, writes)
         _check_something_ends(request, origin, writes, web.plant.clock.utc_s() + timing.lasts_s)
     if not timing.check_only:
         request.commit()
         if key:
             web.part(AcceptedCommands).remember(origin, key, content, now_s)
     return {"utc_s": now_s, "applied": not timing.check_only, "repeated": False}
+
+
+def _check_no_limit_is_lifted(request: Request, writes: list[Write]) -> None:
+    """Nothing would bring it back, and a limit that is lifted for a minute must not be gone for ever."""
+    for write in writes:
+        if (mode := MODES.get(write.signal)) and mode.is_limit and not request.staged(write.unit, write.signal):
+            remedy = "leave out `lasts_s` to lift it for good, or write a looser limit with `lasts_s`"
+            refusal = Refusal(Cause.NOT_SUPPORTED, f"{write.signal} cannot be switched off for a time; {remedy}")
+            request.refuse(write, refusal)
+            raise refusal
 
 
 def _check_something_ends(request: Request, origin: Origin, writes: list[Write], by_s: float) -> None:
