@@ -106,11 +106,14 @@ class Succession:
         """The batteries that start stopped because they have left a held owner, each with its alarm's words."""
         for name, why in self.freed.items():
             self._stop(name, start_stop.STOPPED_AS_FREED, why)
+        # A new aggregate or partition cannot be a device that has gone, so that one may yet come under a new name.
+        has_new_device = any(name not in made_of for name in new)
+        missed = [name for name in self.gone if has_new_device or (new and name in was_made_of)]
         former_names = {**before.former_names, **{new: old for old, new in renames.items()}}
         self.known = KnownBatteries(
             names=frozenset(names),
             former_names={name: former for name, former in former_names.items() if name in names},
-            missed=before.missed.union(self.gone if self.stopped else ()).difference(names),
+            missed=before.missed.union(missed).difference(names),
             made_of=made_of,
         )
         if settings.get(_KNOWN_BATTERIES) != self.known.row()[_KNOWN_BATTERIES]:
