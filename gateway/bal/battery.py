@@ -54,6 +54,8 @@ class Battery(ABC):
     """The same device, if it stands for batteries of other gateways."""
     served: Served | None = None
     """While set, it takes this battery's public calls."""
+    commissioned = False
+    """It was commanded itself once, and may still be running. So it is written to even under a passive owner."""
 
     def __init__(self, name: str, expected: Ratings) -> None:
         self.name = name
@@ -241,6 +243,8 @@ class Battery(ABC):
         )
 
     def _within_limits(self, request: Setpoint) -> Setpoint:
+        if request.passive and self.commissioned:
+            request = request._replace(passive=False)
         status, rule = self.status, self.restriction
         power_w, reactive_var = request.power_w, request.reactive_var
         if self._requested_a is not None:

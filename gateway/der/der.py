@@ -140,6 +140,7 @@ class Der(BatteryUnit):
 
     def settings_changed(self, names: Collection[str]) -> None:
         self.battery.in_maintenance = self[states.MAINTENANCE] or maintenance.has_local_target(self)
+        self.battery.commissioned = self[states.COMMISSIONED]
         self.sequence.settings_changed()
         self.schedules.settings_changed(names)
         self.modes.settings_changed(names)
@@ -232,6 +233,8 @@ class Der(BatteryUnit):
         """
         battery, origin = self.battery, decision.origin or self[states.MAINTENANCE_BY]
         rank = RANK[origin.role] if origin and self[states.MAINTENANCE] else -1
+        if decision.power_w != self.outcomes.ordinary.value:
+            rank = min([rank, *self.modes.ranks_in_emergency(self.outcomes.ordinary)])
 
         def binds(above: Battery) -> bool:
             der = self.site_ders[above.name]

@@ -156,6 +156,17 @@ class RunningModes:
             ranks.append(RANK[holder.role])
         return max(ranks, default=0)
 
+    def ranks_in_emergency(self, ordinary: Outcome) -> list[int]:
+        """While emergency modes add to the power: the rank of each, and that of the target which they add to."""
+        ranks = [
+            rank_of_mode(self._der[SET_BY_RANK], run.mode.shaped_by, run.origin)
+            for run in self.emergency
+            if run.asked.adjustment and not run.suspended
+        ]
+        if ranks and ordinary.value and ordinary.winner is not None and ordinary.winner.origin is not None:
+            ranks.append(RANK[ordinary.winner.origin.role])
+        return ranks
+
     def _store(self, run: Run) -> None:
         if run.to_store:
             changes, run.to_store = run.to_store, {}
