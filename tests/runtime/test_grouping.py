@@ -42,7 +42,7 @@ def test_removing_an_aggregate_names_the_lockout_and_the_scheduled_limit_that_go
     site = restartable.site
     site.write("bank", scheduled(site, DISCHARGE_LIMIT, 0, in_s=60) | {"state.lockout": True})
     effects = change(site, "batteries", "bank", None, dry_run=True)
-    assert [effect.split(" bank")[0] for effect in effects[1:]] == ["the stop or limit on", "the lockout of"]
+    assert effects[1:] == ["bank is in lockout and limited by schedule 1, which no longer holds a, b"]
 
 
 def test_new_shares_that_move_energy_need_a_confirmation_that_says_so(restartable):
