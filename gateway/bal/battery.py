@@ -55,7 +55,7 @@ class Battery(ABC):
     served: Served | None = None
     """While set, it takes this battery's public calls."""
     commissioned = False
-    """It was commanded itself once, and may still be running. So it is written to even under a passive owner."""
+    """It was commanded once, and may still be running. So it is written to even when its request is passive."""
 
     def __init__(self, name: str, expected: Ratings) -> None:
         self.name = name

@@ -94,7 +94,9 @@ class Der(BatteryUnit):
     @property
     def is_left_alone(self) -> bool:
         """Nothing is written to the device: nobody has commissioned it, and nothing asks for power or a stop."""
-        return self.wanted.tier is None and not self.sequence.halted_by and not self.commissioned
+        return self.wanted.tier is None and not (
+            self.sequence.halted_by or self.commissioned or self.battery.commissioned
+        )
 
     def follows(self, meter: SiteMeter) -> bool:
         """Whether a new reading of this meter may change what it does."""
@@ -140,7 +142,7 @@ class Der(BatteryUnit):
 
     def settings_changed(self, names: Collection[str]) -> None:
         self.battery.in_maintenance = self[states.MAINTENANCE] or maintenance.has_local_target(self)
-        self.battery.commissioned = self[states.COMMISSIONED]
+        self.battery.commissioned = self[states.COMMISSIONED] or self[states.COMMISSIONED_BY_OWNER]
         self.sequence.settings_changed()
         self.schedules.settings_changed(names)
         self.modes.settings_changed(names)

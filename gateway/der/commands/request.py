@@ -10,7 +10,7 @@ from gateway.der.commands import access, emergency, local_control, lockouts
 from gateway.der.commands.battery_unit import BatteryUnit
 from gateway.der.commands.journal import Journal
 from gateway.der.commands.ports import AuditEntry, StorageError
-from gateway.der.commands.states import COMMISSIONED, requested_state, staged_state
+from gateway.der.commands.states import COMMISSIONED, COMMISSIONED_BY_OWNER, requested_state, staged_state
 from gateway.der.signals.draft import Changes, Draft, Steps
 from gateway.der.signals.signal import Access, Kind
 from gateway.der.signals.unit import SiteContext, Unit
@@ -147,11 +147,12 @@ class Request:
         value, is_setting = validated(signal, value), signal.kind is Kind.SETTING
         asked = requested_state(name, value) if signal.access is Access.STATE else None
         access.check_role(draft, signal.access, name, asked)
+        was_commissioned = not isinstance(unit, BatteryUnit) or unit.commissioned or draft[COMMISSIONED]
         if isinstance(unit, BatteryUnit):
             local_control.check(unit.battery, signal, value)
         if signal.gives_target and value is not False and isinstance(unit, BatteryUnit):
             access.check_owner(unit.battery, staged_state(draft))
-            if not unit.commissioned and not draft[COMMISSIONED]:
+            if not was_commissioned:
                 draft[COMMISSIONED] = True
         holder = None
         if signal.hold is not None:
@@ -167,6 +168,9 @@ class Request:
                 signal.on_write(draft, value)
             else:
                 self._write_without_timers(draft, signal.on_write, value)
+        if not was_commissioned and draft[COMMISSIONED] and isinstance(unit, BatteryUnit):
+            for below in unit.battery.descendants()[1:]:
+                draft.of(unit.context.units[below.name])[COMMISSIONED_BY_OWNER] = True
         if name in emergency.SHAPING_SETTINGS:
             ranks = emergency.after_write(draft[emergency.SET_BY_RANK], name, self._origin, changed=value != old)
             draft[emergency.SET_BY_RANK] = ranks

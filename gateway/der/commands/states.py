@@ -24,6 +24,8 @@ MAINTENANCE_BY = internal("state.maintenance_by", scope=_BOTH, codec=ORIGIN_CODE
 """Who began the maintenance."""
 COMMISSIONED = internal("state.commissioned", False, scope=_BOTH).name
 """Off from a first start in lockout until someone releases or commands the battery. Until then nothing runs."""
+COMMISSIONED_BY_OWNER = internal("state.commissioned_by_owner", False).name
+"""On a battery whose owner has been commanded. It may still be running when that owner has gone."""
 _FLAGS = frozenset({LOCKOUT, MAINTENANCE})
 
 
