@@ -11,7 +11,8 @@ from gateway.der.commands.ports import StorageError
 from gateway.der.commands.request import Write
 from gateway.der.plant import Plant
 from gateway.der.signals.alarms import Priority
-from gateway.der.signals.signal import Access
+from gateway.der.signals.signal import Access, Kind
+from gateway.der.signals.writable import Writable
 from gateway.dnp3.section import MasterSection
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ class HeartbeatWatch:
         self._masters = [master for master in masters if master.role is not Role.GUEST]
         self._commanded, self._memory = commanded, memory
         self._alarm, self._refused_alarm = f"heartbeat_lost.{name}", f"on_loss_refused.{name}"
+        self._frozen_key = f"{name}/frozen"
         self._writers: set[str] = set()
         self._changed_at_s = 0.0
         self._lost = False
@@ -63,6 +65,11 @@ class HeartbeatWatch:
         self._echo, self._changed_at_s = echo, self._plant.clock.monotonic_s()
         if self._timeout_s is not None:
             self._writers = set(self._memory.get(self._name) or ())
+            if frozen := self._memory.get(self._frozen_key):  # it stays lost until it changes
+                self.value = frozen["value"]
+                if self.value is not None:
+                    echo(self.value)
+                self._lose()
             self._plant.tick_hooks.append(self._look)
 
     def stop(self) -> None:
@@ -90,10 +97,13 @@ class HeartbeatWatch:
         self._writers.add(master)
         if self._lost:
             self._silence()
+        self._store(self._name, sorted(self._writers))
+
+    def _store(self, key: str, value: Any) -> None:
         try:
-            self._memory.put(self._name, sorted(self._writers))
+            self._memory.put(key, value)
         except StorageError as error:  # a failing disk has an alarm of its own
-            log.warning("the masters of %s cannot be stored: %s", self._name, error)
+            log.warning("the heartbeat of %s cannot be stored: %s", self._name, error)
 
     def _own_masters(self) -> list[MasterSection]:
         groups = {master.group for master in self._masters if master.label in self._writers} - {None}
@@ -111,6 +121,7 @@ class HeartbeatWatch:
 
     def _lose(self) -> None:
         self._lost, self._waiting = True, self._sets_of_writes()
+        self._store(self._frozen_key, {"value": self.value})
         self._silence()
         message = f"the heartbeat of {self._name} has not changed for {self._timeout_s:g} s"
         self._plant.site.set_alarm(self._alarm, True, Priority.URGENT, message)
@@ -118,6 +129,7 @@ class HeartbeatWatch:
 
     def _regain(self) -> None:
         self._lost, self._waiting = False, []
+        self._store(self._frozen_key, {})
         del self._plant.time.without_heartbeat[self._name]
         for alarm in (self._alarm, self._refused_alarm):
             self._plant.site.set_alarm(alarm, False)
@@ -139,7 +151,7 @@ class HeartbeatWatch:
         refused, reasons = [], []
         for writes in self._waiting:
             try:
-                request.add(writes)
+                request.add(write for write in writes if not self._loosens(write))
             except Refusal as refusal:
                 refused.append(writes)
                 reasons.append(f"{writes[0].unit}: {refusal}")
@@ -151,6 +163,14 @@ class HeartbeatWatch:
         self._tried_at_revisions = self._revisions()
         message = f"on_loss of {self._name} was refused; {'; '.join(reasons)}"
         self._plant.site.set_alarm(self._refused_alarm, bool(reasons), Priority.URGENT, message)
+
+    def _loosens(self, write: Write) -> bool:
+        """Losing the control centre must not raise a limit that is in force."""
+        unit = self._plant.units.get(write.unit)
+        if unit is None or not isinstance(signal := unit.signals[write.signal], Writable) or signal.hold is None:
+            return False
+        is_limit = signal.kind is Kind.SETTING and unit[signal.hold.holder] is not None
+        return is_limit and (write.value - unit[write.signal]) * signal.tighter < 0
 
     def _revisions(self) -> list[int]:
         """They rise with each change of a setting or a state of the site, or of a unit that is waited for."""

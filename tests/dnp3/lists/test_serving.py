@@ -220,3 +220,25 @@ def test_live_changes_of_the_topology_mind_the_list(serve):
     effects = gateway.call(change, "batteries", "pool", {"aggregate": ["container"]}, LOCAL_OPERATOR, True)
     assert "AO0, AO3 of the point list rtu can no longer give container a target" in effects
     assert (write(wire, 0, 5), read(wire, "AI2")[:2]) == (BLOCKED, (500, ONLINE))
+
+
+def test_a_fallback_does_not_loosen_a_limit(serve):
+    gateway, wire = serve(heartbeat_timeout_s=5, on_loss={"@site.limits.export_w": 20_000, "@site.limits.import_w": 0})
+    assert write(wire, 1, 5) == OK
+    gateway.run(10)
+    assert [gateway.site.value("@site", f"limits.{side}_w") for side in ("export", "import")] == [5000, 0]
+
+
+async def test_a_lost_heartbeat_stays_lost_across_a_restart_until_it_changes(tmp_path):
+    text, clock, lost = site_text(point_lists=entry(tmp_path, heartbeat_timeout_s=30)), None, []
+    for beat, seconds in [(77, 40), (77, 1), (78, 1), (78, 1)]:
+        with closing(StateFolder(tmp_path / "state")) as state:
+            site = VirtualSite(text, clock, state)
+            server, clock = site.services["dnp3"], site.clock
+            await server.start()
+            server.outstations[20].writer_for(OPERATOR).write("AO2", beat)
+            site.run(seconds)
+            lost.append(ALARM in site.plant.site.alarms)
+            await server.stop()
+            await Saver(site, state).close()
+    assert lost == [True, True, False, False]
