@@ -13,8 +13,9 @@ demo: .venv/core
 fleet-demo: .venv/dev
 	$(BIN)/python -m tools.fleet_demo $(ARGS)
 
+# More workers than cores, since many tests wait for a real process.
 test: .venv/dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
