@@ -18,6 +18,8 @@ TICK_S = 1.01
 """The gateway may take one pass to notice that a time has come."""
 NOMINAL_HZ = 50.0
 _CLOCK_SLACK_S = 2.0
+_STOP_AND_START_S = 0.1
+"""A timer also runs while the gateway stops and starts."""
 _LEAP_S = 7 * 86_400
 
 
@@ -205,6 +207,9 @@ class Model:
                 battery.demands.pop("target", None)
             for command in battery.timed() if down_by_clock_s < -_CLOCK_SLACK_S else ():
                 command.until_utc_s += down_by_clock_s
+                if isinstance(command, Hold):
+                    command.until_utc_s -= _STOP_AND_START_S
+                    command.overrun_s += _STOP_AND_START_S
             for command in battery.timed() if self.clock_may_be_in_doubt else ():
                 if isinstance(command, Hold):
                     command.overrun_s += max(down_by_clock_s, 0.0)
