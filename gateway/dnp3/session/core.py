@@ -17,7 +17,7 @@ from gateway.dnp3.session.owner import Options, Owner
 from gateway.dnp3.session.reports import Reports
 from gateway.dnp3.session.requests import WHOLE, Request
 from gateway.dnp3.session.responses import Responses
-from gateway.dnp3.session.status import Status
+from gateway.dnp3.session.status import SessionStatus
 from gateway.dnp3.session.writes import Writes
 
 _CONFIRM, _OPERATE = int(FunctionCode.CONFIRM), int(FunctionCode.OPERATE)
@@ -29,7 +29,7 @@ class Session:
     def __init__(self, owner: Owner, events: EventQueue, options: Options) -> None:
         self._owner, self._options = owner, options
         self._link = Link(options.outstation_address, options.master_address, owner.note)
-        self._status = Status(owner, events)
+        self._status = SessionStatus(owner, events)
         self._responses, self._reports = Responses(self._status, options), Reports(self._status, options)
         self._commands = Commands(owner, options.select_timeout_s)
         self._writes = Writes(owner, self._status, options.sets_time)

@@ -13,7 +13,7 @@ from gateway.dnp3.session.event_blocks import NO_EVENTS, Wanted, choose
 from gateway.dnp3.session.owner import Options
 from gateway.dnp3.session.requests import WHOLE
 from gateway.dnp3.session.responses import BODY_BYTES
-from gateway.dnp3.session.status import Sent, Status
+from gateway.dnp3.session.status import Sent, SessionStatus
 
 REST_S = 60.0
 
@@ -39,7 +39,7 @@ _BEFORE_EVENTS, _RESTING = (State.UNANNOUNCED, State.ANNOUNCING), State.RESTING
 class Reports:
     __slots__ = ("_options", "_rest", "_retries", "_sequence", "_state", "_status", "_wanted", "awaited", "classes")
 
-    def __init__(self, status: Status, options: Options) -> None:
+    def __init__(self, status: SessionStatus, options: Options) -> None:
         self._status, self._options = status, options
         self._state = State.UNANNOUNCED
         self.classes = frozenset[int]()

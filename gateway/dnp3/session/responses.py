@@ -8,7 +8,7 @@ from py1815.link import Broadcast
 from gateway.dnp3.objects import FRAGMENT_BYTES
 from gateway.dnp3.session.event_blocks import NO_EVENTS, Wanted, choose
 from gateway.dnp3.session.owner import Options
-from gateway.dnp3.session.status import Sent, Status
+from gateway.dnp3.session.status import Sent, SessionStatus
 
 BODY_BYTES = FRAGMENT_BYTES - RESPONSE_HEADER_SIZE
 MOST_EVENT_FRAGMENTS = 16
@@ -20,7 +20,7 @@ class Responses:
 
     __slots__ = ("_blocks", "_confirmed", "_fragments", "_options", "_status", "_wanted", "awaited", "request")
 
-    def __init__(self, status: Status, options: Options) -> None:
+    def __init__(self, status: SessionStatus, options: Options) -> None:
         self._status, self._options = status, options
         self.awaited: Sent | None = None
         self.request = b""

@@ -28,7 +28,7 @@ class Sent(NamedTuple):
         return self.fragment[0] & SEQ_MASK
 
 
-class Status:
+class SessionStatus:
     __slots__ = ("_owner", "broadcast", "events", "need_time", "restarted")
 
     def __init__(self, owner: Owner, events: EventQueue) -> None:

@@ -9,7 +9,7 @@ from py1815.objects import TIME_SIZE
 from gateway.dnp3.objects import DEADBAND_GROUP, NUMBERS, VARIATIONS, ParameterError, UnknownObject
 from gateway.dnp3.session.owner import Owner
 from gateway.dnp3.session.requests import Request
-from gateway.dnp3.session.status import Status
+from gateway.dnp3.session.status import SessionStatus
 
 _INDICATIONS, _RESTART_INDEX = (80, 1), 7
 _TIME, _RECORDED_TIME = (50, 1), (50, 3)
@@ -26,7 +26,7 @@ _ADDRESSING: dict[int, tuple[str, bool]] = {
 class Writes:
     __slots__ = ("_owner", "_sets_time", "_status", "recorded_at_s")
 
-    def __init__(self, owner: Owner, status: Status, sets_time: bool) -> None:
+    def __init__(self, owner: Owner, status: SessionStatus, sets_time: bool) -> None:
         self._owner, self._status, self._sets_time = owner, status, sets_time
         self.recorded_at_s: float | None = None
         """When the master said "record the current time". It then writes what its own clock showed."""
