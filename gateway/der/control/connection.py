@@ -209,7 +209,7 @@ class Connections:
         for connection in connections:
             watts, vars_ = connection.watts.estimate, connection.vars.estimate
             if before is None or before[1] is not rated:
-                watts.rate(device, max(rated.max_charge_w, rated.max_discharge_w))
+                watts.rate(device, rated.rated_w)
                 vars_.rate(device, rated.max_var)
             watts.reported += reported_w - (0.0 if before is None else before[2])
             watts.expect(device, flow[0], now_s)
