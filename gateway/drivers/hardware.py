@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Generic, NamedTuple, TypeVar
 
 from gateway.bal.device import Reading, Setpoint
@@ -22,6 +22,18 @@ AnyReading = TypeVar("AnyReading")
 
 def is_rated(ratings: Ratings) -> bool:
     return bool(ratings.capacity_wh and (ratings.max_charge_w or ratings.max_discharge_w))
+
+
+async def stop_by_every_means(
+    setpoint: Setpoint, halt: Callable[[], Awaitable[None]], disconnect: Callable[[], Awaitable[None]]
+) -> None:
+    """Halt and disconnect, as far as the setpoint asks. Call it in a `finally`, so that no refusal keeps a stop out."""
+    try:
+        if setpoint.stopped:
+            await halt()
+    finally:
+        if not setpoint.connected:
+            await disconnect()
 
 
 class RawValue(NamedTuple):

@@ -27,6 +27,9 @@ PollPeriod = Annotated[
     Field(ge=0.02, le=3600, description="Time between readings. One is stale after three, or later on a slow device"),
 ]
 
+KEEPS_SETPOINT = "if the gateway dies, the battery keeps its last setpoint"
+"""What a battery without a watchdog does, for the messages that warn of it."""
+
 DEFAULT_RESPONSE_S = 2.0
 Response = Annotated[float, Field(ge=0, le=600)]
 

@@ -41,11 +41,7 @@ class Dnp3MeterSection(ProfileLink, ProfileMeterKeys, ModbusMeterKeys):
 
 
 class Dnp3BatterySection(ProfileLink, ProfileBatteryKeys):
-    @model_validator(mode="after")
-    def _check_watchdog(self) -> Self:
-        if self.watchdog_s:
-            self.check_fits_watchdog(self.watchdog_s)
-        return self
+    pass
 
 
 class Dnp3BmsSection(ProfileLink, ProfileBmsKeys):
@@ -53,11 +49,7 @@ class Dnp3BmsSection(ProfileLink, ProfileBmsKeys):
 
 
 class Dnp3SolarSection(ProfileLink, ProfileSolarKeys):
-    @model_validator(mode="after")
-    def _check_watchdog(self) -> Self:
-        if self.watchdog_s:
-            self.check_fits_watchdog(self.watchdog_s)
-        return self
+    pass
 
 
 class Dnp3IoSection(ProfileLink, ProfileIoKeys):

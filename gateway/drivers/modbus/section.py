@@ -72,12 +72,6 @@ class AcuvimSection(ProfileMeterSection):
 
 
 class ProfileBatterySection(ProfileLink, ProfileBatteryKeys):
-    @model_validator(mode="after")
-    def _check_watchdog(self) -> Self:
-        if self.watchdog_s:
-            self.check_fits_watchdog(self.watchdog_s)
-        return self
-
     def hardware(self, context: DriverContext) -> BatteryHardware:
         hardware = super().hardware(context)
         hardware.step_limit_s = max(hardware.step_limit_s, _REQUESTS_PER_STEP * (self.timeout_s + self.gap_s))

@@ -29,8 +29,4 @@ class SunSpecSolarSection(SunSpecLink, PolledSolarSection):
 
 
 class ProfileSolarSection(ProfileLink, ProfileSolarKeys):
-    @model_validator(mode="after")
-    def _check_timer(self) -> Self:
-        if self.watchdog_s:
-            self.check_fits_watchdog(self.watchdog_s)
-        return self
+    pass

@@ -2,10 +2,11 @@
 
 import asyncio
 import math
+from functools import partial
 
 from gateway.bal.device import DcLimits, Setpoint
 from gateway.drivers.errors import DeviceError, DeviceRefused
-from gateway.drivers.hardware import OwnerSettings
+from gateway.drivers.hardware import OwnerSettings, stop_by_every_means
 from gateway.drivers.profiles.control import Control
 from gateway.drivers.profiles.device import ProfileDevice
 from gateway.drivers.profiles.terms import BMS, OWNER, POWER, POWER_SIZE, REACTIVE
@@ -75,13 +76,8 @@ class Commander:
             if setpoint.connected and not (setpoint.passive or self._connected):
                 await self._switch(connected=True)
             await self._command_with_heartbeat(setpoint)
-        finally:  # a stop is tried by every means, whatever was refused before it
-            try:
-                if setpoint.stopped:
-                    await self._halt()
-            finally:
-                if not setpoint.connected:
-                    await self._switch(connected=False)
+        finally:
+            await stop_by_every_means(setpoint, self._halt, partial(self._switch, connected=False))
         if setting_up:
             await device.apply(control.enable)
             self._set_up_on = device.connections

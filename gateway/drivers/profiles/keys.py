@@ -18,9 +18,7 @@ from gateway.drivers.profiles.library import load_profile
 from gateway.drivers.profiles.points import METER_POINTS
 from gateway.drivers.profiles.profile import Profile
 from gateway.drivers.profiles.transport import Transport
-from gateway.drivers.section import PolledBatterySection
-
-_KEEPS_SETPOINT = "if the gateway dies, the battery keeps its last setpoint"
+from gateway.drivers.section import KEEPS_SETPOINT, PolledBatterySection
 
 
 def _folder(info: ValidationInfo) -> Path:
@@ -70,6 +68,10 @@ class ProfileKeys(Section):
         """With `read_only`, it must let no write reach the device."""
         raise NotImplementedError
 
+    def check_fits_watchdog(self, watchdog_s: float) -> None:
+        """Refuse time-outs so long that one failed request lets the device's watchdog run out."""
+        raise NotImplementedError
+
     def mapped_device(self, *, read_only: bool) -> ProfileDevice:
         return ProfileDevice(self._loaded, self.transport(read_only=read_only), self.parameters)
 
@@ -85,7 +87,7 @@ class ProfileMeterKeys(ProfileKeys):
 class ProfileBatteryKeys(ProfileKeys, IdleKeys, PolledBatterySection):
     needs_ratings: ClassVar[bool] = False
 
-    accept_no_watchdog: bool = Field(default=False, description=f"Command it, even though {_KEEPS_SETPOINT}")
+    accept_no_watchdog: bool = Field(default=False, description=f"Command it, even though {KEEPS_SETPOINT}")
 
     @model_validator(mode="after")
     def _check_profile(self) -> Self:
@@ -110,6 +112,8 @@ class ProfileBatteryKeys(ProfileKeys, IdleKeys, PolledBatterySection):
             raise ValueError(f"{its} has no `hand_back`; remove idle, or add `hand_back` to its `control`")
         if (self.watchdog_s or 0) < 0:
             raise ValueError(f"the watchdog of {its} cannot be negative")
+        if self.watchdog_s:
+            self.check_fits_watchdog(self.watchdog_s)
         for requirement in control.require if control else ():
             for name, values in requirement.when.items():
                 if name in profile.parameters and self.parameter(name) not in values:
@@ -128,7 +132,7 @@ class ProfileBatteryKeys(ProfileKeys, IdleKeys, PolledBatterySection):
         # The first release commanded such a battery, and a site file that ran then must mean the same now.
         if self.watchdog_s or self.accept_no_watchdog or control.is_of_first_release:
             return None
-        return f"it has no known watchdog, so {_KEEPS_SETPOINT}; add `accept_no_watchdog: true` to command it"
+        return f"it has no known watchdog, so {KEEPS_SETPOINT}; add `accept_no_watchdog: true` to command it"
 
     def only_reads(self, site_dry_run: bool) -> bool:
         return super().only_reads(site_dry_run) or self.why_it_only_reads() is not None
@@ -157,7 +161,7 @@ class ProfileBatteryKeys(ProfileKeys, IdleKeys, PolledBatterySection):
             yield f"it is only read: {reason}"
             return
         if not (self.watchdog_s or self.accept_no_watchdog):
-            yield f"its profile names no watchdog: {_KEEPS_SETPOINT}"
+            yield f"its profile names no watchdog: {KEEPS_SETPOINT}"
         for misfit in self._loaded.control_misfits():  # any other profile has been refused for one
             yield f"in its profile, {'.'.join(map(str, misfit.path))}: {misfit.message}"
         if self._loaded.kind == "hybrid":

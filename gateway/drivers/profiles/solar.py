@@ -113,6 +113,8 @@ class ProfileSolarKeys(ProfileKeys, PolledSolarSection):
             raise ValueError(f"profile '{self.profile}' describes no solar inverter; name one of `kind: solar`")
         if self.max_w is None and "max_w" not in points:
             raise ValueError(f"profile '{self.profile}' does not read max_w; add it here")
+        if self.watchdog_s:
+            self.check_fits_watchdog(self.watchdog_s)
         return self
 
     @property

@@ -10,8 +10,9 @@ from gateway.bal.meter import MeterReading
 from gateway.drivers.errors import DeviceError, DeviceRefused
 from gateway.drivers.hardware import UNKNOWN, BatteryHardware, RawValue, unused_vars
 from gateway.drivers.polling import WRITES_PER_WATCHDOG
+from gateway.drivers.section import KEEPS_SETPOINT
 from gateway.iec61850.client.battery_control import RUNNING, BatteryControl
-from gateway.iec61850.client.battery_keys import NO_WATCHDOG, BatteryKeys
+from gateway.iec61850.client.battery_keys import BatteryKeys
 from gateway.iec61850.client.battery_points import BatteryPoints, alarm_objects
 from gateway.iec61850.client.ied import Ied
 
@@ -76,7 +77,7 @@ class IedBattery(BatteryHardware):
         if reason := self._why_it_only_reads():
             yield f"it is only read: {reason}"
         elif self.watchdog_s is None:
-            yield f"no reversion timer is in use: {NO_WATCHDOG}"
+            yield f"no reversion timer is in use: {KEEPS_SETPOINT}"
         if self._section.max_var and not self._takes_vars():
             yield "it has no var target with a reversion timer, so max_var is not used"
         yield from unused_vars(self.ratings, self._section.max_var)
@@ -94,7 +95,7 @@ class IedBattery(BatteryHardware):
         if not self._control.watts.exists:
             return "it has no target to operate in DWGC, DSTO or DRCC; name one as `objects: {target_w: NODE.Object}`"
         if not (self._control.watts.has_timer or self._section.accept_no_watchdog):
-            return f"no reversion timer is in use, so {NO_WATCHDOG}; add `accept_no_watchdog: true` to command it"
+            return f"no reversion timer is in use, so {KEEPS_SETPOINT}; add `accept_no_watchdog: true` to command it"
         return None
 
     def _takes_vars(self) -> bool:

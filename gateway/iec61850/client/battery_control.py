@@ -1,9 +1,11 @@
 """Commands a 7-420 battery: its targets, their modes and timers, starting and stopping, and its switch."""
 
 import contextlib
+from functools import partial
 
 from gateway.bal.device import Setpoint
 from gateway.drivers.errors import DeviceRefused
+from gateway.drivers.hardware import stop_by_every_means
 from gateway.iec61850.client.battery_points import TARGETS, BatteryPoints
 from gateway.iec61850.client.commands import CommandRefused
 
@@ -154,13 +156,8 @@ class BatteryControl:
                 if with_vars and (setpoint.reactive_var or self.vars.may_be_on):
                     rating_var = await self._var_rating(setpoint.reactive_var)
                     await self.vars.write(sign * setpoint.reactive_var + 0.0, rating_var and abs(rating_var))
-        finally:  # a stop is tried by every means, whatever was refused before it
-            try:
-                if setpoint.stopped:
-                    await self._halt()
-            finally:
-                if not setpoint.connected:
-                    await self._switch(connected=False)
+        finally:
+            await stop_by_every_means(setpoint, self._halt, partial(self._switch, connected=False))
         if not (setpoint.stopped or setpoint.passive):
             await self._run()
 

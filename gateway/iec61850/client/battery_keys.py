@@ -8,11 +8,9 @@ from pydantic import Field, field_validator, model_validator
 from gateway.base.errors import nearest
 from gateway.base.section import Problem
 from gateway.drivers.profiles.reference_location import check_reference
-from gateway.drivers.section import PolledBatterySection
+from gateway.drivers.section import KEEPS_SETPOINT, PolledBatterySection
 from gateway.iec61850.client.battery_objects import ROLES
 from gateway.iec61850.client.keys import IedKeys
-
-NO_WATCHDOG = "if the gateway dies, the battery keeps its last setpoint"
 
 
 class BatteryKeys(IedKeys, PolledBatterySection):
@@ -20,7 +18,7 @@ class BatteryKeys(IedKeys, PolledBatterySection):
 
     objects: dict[str, str] = Field(default={}, description="References in place of the standard ones, by role")
     reversion_s: int = Field(default=60, ge=0, le=28800, description="Written to RvrtTms; 0 switches the timer off")
-    accept_no_watchdog: bool = Field(default=False, description=f"Command it without a timer, though {NO_WATCHDOG}")
+    accept_no_watchdog: bool = Field(default=False, description=f"Command it without a timer, though {KEEPS_SETPOINT}")
     switch: bool = Field(default=False, description="Offer connect and disconnect, through CSWI.Pos")
     invert_measurements: bool = Field(default=False, description="Its power, vars and current are positive on charge")
     invert_targets: bool = Field(default=False, description="Its positive targets charge, and absorb vars")
@@ -42,4 +40,4 @@ class BatteryKeys(IedKeys, PolledBatterySection):
 
     def warnings(self) -> Iterator[Problem]:
         if not (self.reversion_s or self.accept_no_watchdog or self.dry_run):
-            yield Problem(("reversion_s",), f"it is only read, since {NO_WATCHDOG}; add `accept_no_watchdog: true`")
+            yield Problem(("reversion_s",), f"it is only read, since {KEEPS_SETPOINT}; add `accept_no_watchdog: true`")

@@ -60,11 +60,7 @@ class _MayHaveProfile(Section):
 
 
 class ProfileBatterySection(ProfileLink, ProfileBatteryKeys):
-    @model_validator(mode="after")
-    def _check_timer(self) -> Self:
-        if self.watchdog_s:
-            self.check_fits_watchdog(self.watchdog_s)
-        return self
+    pass
 
 
 class BatterySection(_MayHaveProfile, BatteryKeys):
@@ -114,8 +110,4 @@ class IoSection(ProfileLink, ProfileIoKeys):
 
 
 class SolarSection(ProfileLink, ProfileSolarKeys):
-    @model_validator(mode="after")
-    def _check_timer(self) -> Self:
-        if self.watchdog_s:
-            self.check_fits_watchdog(self.watchdog_s)
-        return self
+    pass

@@ -29,7 +29,8 @@ def build(site: Site) -> None:
             judge.most_w = partial(float, credibility.TIMES_THE_RATING * section.max_power_w)
         elif (batteries_w := _most_power_w(physical)) > UNRATED_MOST_W / 2:
             judge.most_w = partial(float, 2 * batteries_w)
-        # A real meter does not see a simulated battery.
+        # A real meter does not see a simulated battery. Unlike in `wiring_of`, one that is only read counts here,
+        # because its measured power must move the meter too.
         is_simulated = isinstance(meter.device, SimulatedMeter)
         behind = [battery for battery in measured or physical if is_simulated or not battery.device.ratings.simulated]
         if section.sees_batteries:

@@ -24,6 +24,7 @@ from gateway.drivers.modbus.sunspec.quirks import Quirks, quirks_of
 from gateway.drivers.modbus.sunspec.timer import Silence
 from gateway.drivers.modbus.sunspec.values import corrections, measured
 from gateway.drivers.modbus.unit import ILLEGAL_ADDRESS, ModbusRefusal, ModbusUnit
+from gateway.drivers.section import KEEPS_SETPOINT
 
 EVERY_POLL = (124, 704, 713, 715, 802)
 IN_TURN = (120, MODULES_MODEL, 702, 703, 714, 803, 804, 805)
@@ -239,7 +240,7 @@ class SunSpecBattery(BatteryHardware):
         if self._control is None:
             yield self._no_control()
         elif self.watchdog_s is None:
-            yield "no reversion timer is in use: if the gateway dies, the battery keeps its last setpoint"
+            yield f"no reversion timer is in use: {KEEPS_SETPOINT}"
         if (limit_var := self._limit_var()) and self._section.max_var is None:
             yield f"it can set vars; to offer that, add `max_var: {limit_var:g}`"
         elif limit_var == 0 and self._section.max_var:
