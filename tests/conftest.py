@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,6 +17,38 @@ _SLOW_FOLDERS = {"soak", "interop", "console", "fleet", "release", "limits"}
 def pytest_collection_modifyitems(items):
     """The slow files go first, so that no worker is left with one while the others have finished."""
     items.sort(key=lambda item: item.path.parent.name not in _SLOW_FOLDERS)
+
+
+_PEERS_WITH_FEW_BUILDS = {"opendnp3", "pyiec61850-ng"}
+
+
+def _skip_if_a_peer_is_missing(error):
+    if isinstance(error, ModuleNotFoundError) and error.name in _PEERS_WITH_FEW_BUILDS:
+        pytest.skip(f"{error.name} is not installed; it needs Python 3.11 to 3.14", allow_module_level=True)
+
+
+class _Module(pytest.Module):
+    def collect(self):
+        try:
+            return super().collect()
+        except self.CollectError as error:
+            # pytest leaves the half-imported file behind, which would mislead another file that imports it.
+            sys.modules.pop(self.nodeid.removesuffix(".py").replace("/", "."), None)
+            _skip_if_a_peer_is_missing(error.__cause__)
+            raise
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return _Module.from_parent(parent, path=module_path)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    try:
+        return (yield)
+    except ModuleNotFoundError as error:
+        _skip_if_a_peer_is_missing(error)
+        raise
 
 
 def _fail_a_skip_in_ci(report):

@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    require_extra("conformance", "the conformance script", "opendnp3")
+    require_extra("conformance", "the conformance script (x86-64, Python 3.11 to 3.14)", "opendnp3")
     from gateway.conformance.script import check_outstation
 
     return check_outstation(args)
