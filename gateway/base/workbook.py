@@ -13,6 +13,8 @@ from gateway.base.errors import BadInput
 
 MAX_UNPACKED_BYTES = 32 * 2**20
 MAX_ROWS, MAX_COLUMNS = 20_000, 100
+_LAST_ROW_OF_XLSX = 1_048_576
+"""Empty rows up to here are passed over. openpyxl would make up every row before any later one."""
 _LIKE_THOUSANDS = re.compile(r"-?[0-9]{1,3}\.[0-9]{3}")
 
 
@@ -47,7 +49,7 @@ def _sheets(data: bytes, file: Path | str) -> Iterator[tuple[str, str]]:
         for number, (row, as_typed) in enumerate(zip(_rows(sheet), _rows(typed[sheet.title]), strict=True), 1):
             cells = [_text(cell, typed_cell) for cell, typed_cell in zip(row, as_typed, strict=True)]
             if number > MAX_ROWS:
-                if any(cells):
+                if any(cells) or number > _LAST_ROW_OF_XLSX:
                     raise BadInput(f"its sheet {sheet.title} has more than {MAX_ROWS:,} rows; split it", file=file)
                 continue
             writer.writerow(cells)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from gateway.base.errors import BadInput
-from gateway.base.tables import Row, Table
+from gateway.base.tables import MAX_TABLE_LINES, Row, Table
 from gateway.base.text import decode_text
 from gateway.base.workbook import is_workbook, sheets_of
 
@@ -124,13 +124,16 @@ def texts_of(data: bytes, file: Path) -> dict[str, str]:
     return sheets_of(data, file) if is_workbook(data) else {"": decode_text(data, file)}
 
 
-def read_sheets(texts: Mapping[str, str], file: Path, headings: Headings, keys: Sequence[str]) -> Iterator[Sheet]:
+def read_sheets(
+    texts: Mapping[str, str], file: Path, headings: Headings, keys: Sequence[str], max_rows: int = MAX_TABLE_LINES
+) -> Iterator[Sheet]:
     """The sheets whose header has one of the headings in `keys`. Any other, such as a cover, is passed over."""
     every_heading = [heading for spellings in headings.values() for heading in spellings]
     for title, text in texts.items():
+        place = f"{file}, sheet {title}" if len(texts) > 1 else file
         for key in keys:
             try:
-                table = Table(text, f"{file}, sheet {title}" if len(texts) > 1 else file, [key], every_heading, True)
+                table = Table(text, place, [key], every_heading, others=True, max_rows=max_rows)
             except BadInput as error:
                 if not error.problem.startswith("has no header"):
                     raise

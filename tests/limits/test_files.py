@@ -1,18 +1,24 @@
 """Files past each limit. One child process, under a cap on memory and time, reads them all."""
 
+import io
 import json
 import os
 import subprocess
 import sys
+import zipfile
+from contextlib import redirect_stderr, redirect_stdout
 from datetime import UTC
 from pathlib import Path
 
+import openpyxl
 import pytest
 
-from gateway.base import tables
+from gateway.base import tables, workbook
 from gateway.base.errors import BadInput
 from gateway.base.yaml_file import MAX_YAML_BYTES
+from gateway.cli.main import main
 from gateway.dnp3.compare import PointList
+from gateway.dnp3.section import MAX_LIST_BYTES
 from gateway.drivers.profiles.library import MAX_PROFILE_BYTES, load_profile
 from gateway.drivers.recordings.file import MAX_RECORDING_BYTES, Recording
 from gateway.fleet.roster import read_roster
@@ -45,6 +51,37 @@ def scenario(path):
 
 def profile(path):
     load_profile(str(path), path.parent)
+
+
+def served_as(key):
+    """Check a site whose point list is the file, under this key."""
+
+    def check(path):
+        site = path.with_name("site.yaml")
+        site.write_text(SITE + f"dnp3: {{point_lists: {{scada: {{address: 1, {key}: {path.name}}}}}}}")
+        with redirect_stderr(io.StringIO()) as errors, redirect_stdout(errors):
+            status = main(["check", str(site)])
+        if status:
+            raise BadInput(errors.getvalue())
+
+    return check
+
+
+def workbook_with(rows_xml):
+    """A point list of one point, and then these rows."""
+    book, plain, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    book.active.append(["point", "signal"])
+    book.active.append(["AI0", "=1"])
+    book.save(plain)
+    with zipfile.ZipFile(plain) as parts, zipfile.ZipFile(changed, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in parts.namelist():
+            archive.writestr(name, parts.read(name).replace(b"</sheetData>", rows_xml + b"</sheetData>"))
+    return changed.getvalue()
+
+
+def contacts(count, interlocks=""):
+    inputs = ", ".join(f"in{n}: false" for n in range(count))
+    return SITE + f"io: {{plc: {{driver: simulated, inputs: {{{inputs}}}}}}}\ninterlocks: {{{interlocks}}}"
 
 
 def scl_with_few_elements_allowed(path):
@@ -84,10 +121,46 @@ CASES = {
     "device: retries": meter_with("retries: 6", "5"),
     "recording: size": too_large(Recording.read, MAX_RECORDING_BYTES),
     "profile: size": too_large(profile, MAX_PROFILE_BYTES),
+    "profile: a chain": (
+        profile,
+        lambda: (
+            "name: A\npoints:\n  p9999: {address: 0}\n" + "".join(f"  p{n}: {{sum: [p{n + 1}]}}\n" for n in range(9999))
+        ),
+        "over 16 points",
+    ),
     "scenario: size": too_large(scenario, tables.MAX_TABLE_BYTES),
     "prices: size": too_large(read_prices, tables.MAX_TABLE_BYTES),
     "roster: size": too_large(read_roster, tables.MAX_TABLE_BYTES),
     "point list: size": too_large(PointList, tables.MAX_TABLE_BYTES),
+    "served list: size": too_large(served_as("file"), MAX_LIST_BYTES),
+    "served list: points": (
+        served_as("file"),
+        lambda: "point,signal\n" + "".join(f"AI{n},=1\n" for n in range(workbook.MAX_ROWS)),
+        "may hold 10,000 points",
+    ),
+    "served list: rows": (served_as("file"), lambda: "point,signal\n" + "x,y\n" * 2_000_000, "at most 20,000 rows"),
+    "workbook: unpacked": (
+        served_as("file"),
+        lambda: workbook_with(b" " * workbook.MAX_UNPACKED_BYTES),
+        "unpacks to more than 32 MB",
+    ),
+    "workbook: a far row": (
+        served_as("file"),
+        lambda: workbook_with(b'<row r="2000000000"><c><v>1</v></c></row>'),
+        "more than 20,000 rows",
+    ),
+    "IEEE 1815.2 profile: nesting": (served_as("battery: a, profile"), lambda: "[" * MAX_LIST_BYTES, "nested"),
+    "contacts: points": (load_site_file, lambda: contacts(20_000), "give it 1 to 1000"),
+    "contacts: interlocks": (
+        load_site_file,
+        lambda: contacts(1, ", ".join(f"i{n}: {{when: plc.in0}}" for n in range(20_000))),
+        "the most is 500",
+    ),
+    "contacts: an alarm": (
+        load_site_file,
+        lambda: contacts(1, f"i: {{when: plc.in0, alarm: {'x' * 2**20}}}"),
+        "1 to 200",
+    ),
     "signals: size": too_large(read_recording, tables.MAX_TABLE_BYTES),
     "CSV: lines": (scenario, lambda: "time\n" + "1\n" * tables.MAX_TABLE_LINES, "more than 4,000,000 lines"),
     "CSV: headings": (scenario, lambda: "time" + ",a" * 10_000_000, "more than 100,000 columns"),
@@ -132,9 +205,11 @@ def read_all(path):
     cap(os.getpid(), more_mb=250, more_cpu_s=30)
     for case, (read, make, _) in CASES.items():
         content = make()
-        path.write_text(content if isinstance(content, str) else "")
         if isinstance(content, int):
+            path.write_text("")
             os.truncate(path, content)
+        else:
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
         try:
             outcome = f"accepted: {read(path)}"
         except (BadInput, BadMessage) as error:

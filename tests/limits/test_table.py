@@ -65,9 +65,13 @@ def figures(api, most_signals):
         + value("base.workbook", "MAX_ROWS", "MAX_COLUMNS"),
         "`simulate`: Control": value("runtime.simulation.virtual", "MAX_TICKS"),
         "`simulator`: Homes": value("simulators.homes", "MOST_HOMES", "MOST_W"),
-        "Audit trail: Commands": value("store.settings", "MAX_AUDIT_ROWS"),
+        "`simulator`: The plant": value("simulators.plant", "MOST_LOAD_W"),
+        "Audit trail: Commands and": value("store.settings", "MAX_AUDIT_ROWS"),
         "Audit trail: Entries": value(
-            "der.commands.journal", "MAX_UNSAVED_AUDIT_ENTRIES", "MAX_LOGGED_REFUSALS_PER_TICK"
+            "der.commands.journal",
+            "MAX_UNSAVED_AUDIT_ENTRIES",
+            "MAX_LOGGED_REFUSALS_PER_TICK",
+            "MAX_AUDIT_ENTRIES_SET_ASIDE",
         ),
         "Curves, schedules: For each": [
             *{*value("der.curves.references", "CURVES"), *value("der.schedules.schedule", "SLOTS")},
@@ -85,6 +89,7 @@ def figures(api, most_signals):
         "DNP3: Associations": value("dnp3.router", "MAX_GUEST_ASSOCIATIONS", "MAX_GUEST_EVENTS_PER_CLASS"),
         "DNP3: Noise": value("dnp3.connection", "MAX_NOISE_BYTES")
         + value("dnp3.connection", "MAX_UNSENT_BYTES", per=MB),
+        "DNP3: A UDP": value("dnp3.datagrams", "MAX_WAITING_BYTES"),
         "DNP3: Members": [most_members("der_unit", "battery"), most_members("der_unit", "battery", "inverter")],
         "DNP3: Traffic": value("dnp3.traffic", "RECENT_MESSAGES") + value("dnp3.capture", "MAX_FILE_BYTES", per=MB),
         "IEC 61850: A PDU": mms("PDU_BYTES")
@@ -179,7 +184,9 @@ def figures(api, most_signals):
         + key("cloud.section", "DataPlatformSection", "outbox_mb"),
         "History, upload: Rows": value("store.history.recorder", "MAX_WAITING_ROWS")
         + value("cloud.supabase", "MAX_ROWS_IN_MEMORY"),
-        "History, upload: Extra": value("store.history.recorder", "MAX_CHANGES_PER_SAMPLE"),
+        "History, upload: Extra": value(
+            "store.history.recorder", "MAX_CHANGES_PER_SAMPLE", "MAX_MOVEMENT_ROWS_PER_MINUTE"
+        ),
         "Offers: A request": value("offers.requests", "MAX_REQUEST_BYTES", per=MB)
         + value("offers.requests", "MAX_ROWS", "MAX_KW"),
         "Offers: Batteries": value("offers.bounds", "MAX_BATTERY_STEPS")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from gateway.base.errors import nearest
 from gateway.base.section import KeyPath, NonNegative, Outline, Percent, Problem, Section, check_name
@@ -19,6 +19,12 @@ def _listed(names: Any) -> Any:
     return [names] if isinstance(names, str) else names
 
 
+def _check_alarm(alarm: bool | str) -> bool | str:
+    if isinstance(alarm, str) and not 0 < len(alarm) <= MAX_ALARM_CHARS:
+        raise ValueError(f"the text has {len(alarm):,} characters; give it 1 to {MAX_ALARM_CHARS}, or write false")
+    return alarm
+
+
 When = Annotated[Condition, PlainValidator(parse_condition), PlainSerializer(str), WithJsonSchema({"type": "string"})]
 Names = Annotated[list[str], BeforeValidator(_listed, json_schema_input_type=list[str] | str)]
 
@@ -28,7 +34,7 @@ class InterlockSection(Section):
     stop: Names = Field(default=[], description="Batteries and solar")
     disconnect: Names = Field(default=[], description="Batteries that have a switch. They stop too")
     limit_pct: dict[str, Percent] = Field(default={}, description="By battery or solar: per cent of its rating")
-    alarm: bool | Annotated[str, Field(min_length=1, max_length=MAX_ALARM_CHARS)] = Field(
+    alarm: Annotated[bool | str, AfterValidator(_check_alarm)] = Field(
         default=True, description="The alarm's text, or false for no alarm"
     )
     priority: Literal["urgent", "warning", "notice"] | None = Field(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from gateway.base import cells
 from gateway.base.errors import BadInput
 from gateway.base.tables import Row
+from gateway.base.workbook import MAX_ROWS
 from gateway.der.signals.signal import Signal
 from gateway.der.signals.unit import Unit
 from gateway.dnp3 import sheet as sheets
@@ -57,7 +58,7 @@ class ListFile:
         self.rows: dict[str, ListRow] = {}
         self.warnings: list[BadInput] = []
         texts = sheets.texts_of(content, path)
-        found = list(sheets.read_sheets(texts, path, _HEADINGS, _HEADINGS["signal"]))
+        found = list(sheets.read_sheets(texts, path, _HEADINGS, _HEADINGS["signal"], MAX_ROWS))
         if not found:
             problem = "has no column `signal`; add one that says what each point carries (see `export signals`)"
             raise BadInput(problem, file=path, line=1)
