@@ -19,12 +19,9 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.parent.name not in _SLOW_FOLDERS)
 
 
-_PEERS_WITH_FEW_BUILDS = {"opendnp3", "pyiec61850-ng"}
-
-
-def _skip_if_a_peer_is_missing(error):
-    if isinstance(error, ModuleNotFoundError) and error.name in _PEERS_WITH_FEW_BUILDS:
-        pytest.skip(f"{error.name} is not installed; it needs Python 3.11 to 3.14", allow_module_level=True)
+def _skip_without_opendnp3(error):
+    if isinstance(error, ModuleNotFoundError) and error.name in ("opendnp3", "yadnp3"):
+        pytest.skip("opendnp3 is not installed; it needs Python 3.11 to 3.14", allow_module_level=True)
 
 
 class _Module(pytest.Module):
@@ -34,7 +31,7 @@ class _Module(pytest.Module):
         except self.CollectError as error:
             # pytest leaves the half-imported file behind, which would mislead another file that imports it.
             sys.modules.pop(self.nodeid.removesuffix(".py").replace("/", "."), None)
-            _skip_if_a_peer_is_missing(error.__cause__)
+            _skip_without_opendnp3(error.__cause__)
             raise
 
 
@@ -47,7 +44,7 @@ def pytest_runtest_call():
     try:
         return (yield)
     except ModuleNotFoundError as error:
-        _skip_if_a_peer_is_missing(error)
+        _skip_without_opendnp3(error)
         raise
 
 

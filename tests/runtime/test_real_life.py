@@ -51,6 +51,16 @@ def test_no_signal_that_can_be_caught_is_left_to_end_the_process():
     assert {signal.Signals(each).name[3:] for each in left} <= harmless | beyond_help
 
 
+@pytest.fixture(autouse=True)
+def hangups_reach_the_gateway():
+    """Under `nohup`, a gateway would inherit an ignored SIGHUP, and leave it so. A handler is not inherited."""
+    before = signal.getsignal(signal.SIGHUP)
+    if before == signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: None)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
 def on_hardware(scenario):
     """Makes a test of `scenario(gateway, device)`. The gateway has yet to start."""
 

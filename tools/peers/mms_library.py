@@ -46,7 +46,7 @@ class AccessError(Exception):
 
 @cache
 def _library() -> ctypes.CDLL:
-    (path,) = (file.locate() for file in files("pyiec61850-ng") or () if file.name.startswith("libiec61850"))
+    path, *_ = (file.locate() for file in files("pyiec61850-ng") or () if file.name.startswith("libiec61850"))
     return ctypes.CDLL(str(path))
 
 

@@ -77,6 +77,8 @@ class ListFile:
                         self._add(sheet, row)
                 except BadInput as error:
                     wrong.append(error)
+                if len(self.rows) > MAX_POINTS:
+                    raise _together([*wrong, row.error(f"a list may hold {MAX_POINTS:,} points; split it")])
         if wrong:
             raise _together(wrong)
         if not self.rows:
@@ -104,8 +106,6 @@ class ListFile:
             place = f"line {first.line}" + ("" if first.file == sheet.table.file else f" of {first.file}")
             free = next(each for each in range(MAX_POINTS + 1) if f"{kind}{each}" not in self.rows)
             raise row.error(f"{name} is on {place} too; give each point its own index, such as {kind}{free}")
-        if len(self.rows) == MAX_POINTS:
-            raise row.error(f"a list may hold {MAX_POINTS:,} points; split it")
         try:
             point = self._point(sheet, row, kind, index)
         except BadInput as error:
