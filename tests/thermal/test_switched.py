@@ -1,8 +1,9 @@
 """Loads on Modbus, against simulated controllers on a real socket."""
 
 import asyncio
+import copy
 import shutil
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 
 import pytest
 
@@ -61,6 +62,20 @@ async def test_nothing_is_written_until_there_is_a_command(tmp_path):
         assert reading.soc_pct == pytest.approx(100 * 2.5 / 6)
         await until(lambda: len(units[0].reads) > 6)
     assert not any(unit.writes for unit in units)
+
+
+async def test_a_start_that_has_lost_its_commands_hands_back_what_an_earlier_run_held(tmp_path):
+    async with tanks(tmp_path, ManualClock()) as (earlier, units):
+        earlier.command(Setpoint(-4000, commanded=True))
+        await until(lambda: running(units) == [True, True, True, False] and all(unit.remote for unit in units))
+        left = [copy.deepcopy(unit) for unit in units]  # as a killed gateway leaves them
+    server = await ModbusServer(dict(enumerate(left, 1))).listen()
+    driver = build(tmp_path, server.port)
+    with closing(server):
+        async with running_devices({"tanks": driver}):
+            assert all(unit.remote for unit in left)
+            driver.assume_running()
+            await until(lambda: not any(unit.remote for unit in left))
 
 
 async def test_commands_switch_whole_devices_and_a_stop_or_the_end_hands_them_back(tmp_path):
