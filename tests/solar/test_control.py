@@ -71,6 +71,25 @@ def test_it_meets_the_closed_loop_targets_on_random_plants(name):
     assert list(figures.misses()) == [], figures
 
 
+def test_sun_that_the_meter_shows_first_is_not_cut_twice():
+    figures = plants.Figures()
+    solar_plants.TRIALS["grid_target"](1_010_821, figures)
+    assert max(figures.values["overshoot_pct"]) < 2
+
+
+def test_solar_is_not_cut_for_an_excess_that_a_slow_battery_is_about_to_take():
+    """The battery needs over 12 s for the sun's step, so the backstop acts while it is still on its way."""
+    plant = solar_plants.SolarPlant(2_010_705)
+    plant.file["site"]["export_limit_w"] = 0
+    plant.start(0.4 * plant.rating_w)
+    plant.write_all("grid_target", export_w=0)
+    plant.watch(0.0, seconds=30)
+    plant.shine(plant.rating_w)
+    for _ in range(40):
+        assert plant.watch(0.0, seconds=1).highest_pct(-1) < 35
+        assert plant.inverters[0].true_power_w > 0.9 * plant.rating_w
+
+
 @pytest.mark.parametrize("limit_w", [None, 150_000])
 def test_with_nothing_to_limit_it_it_is_measured_and_never_commanded(limit_w):
     site = SolarSite(limit_w)

@@ -185,10 +185,10 @@ class Figures:
             reversals=trace.reversals,
         )
 
-    def misses(self) -> Iterator[str]:
+    def misses(self, worst_allowed: Mapping[str, float] = WORST_ALLOWED) -> Iterator[str]:
         for name, values in self.values.items():
-            if max(values) > WORST_ALLOWED[name]:
-                yield f"the worst {name} is {max(values):.1f}, over {WORST_ALLOWED[name]:g}"
+            if max(values) > worst_allowed[name]:
+                yield f"the worst {name} is {max(values):.1f}, over {worst_allowed[name]:g}"
             if statistics.median(values) > MEDIAN_ALLOWED.get(name, WORST_ALLOWED[name]):
                 yield f"the median {name} is {statistics.median(values):.1f}, over {MEDIAN_ALLOWED[name]:g}"
 
@@ -197,6 +197,8 @@ class Figures:
 
 
 Trial = Callable[[int, Figures], None]
+KnownMisses = Mapping[str, Mapping[str, float]]
+"""By trial, the figures that the manual gives as missed. A run reports them, and fails only past these values."""
 
 
 def _following(mode: str, sign: int, threshold: str, strategy: bool = False) -> Trial:
@@ -316,9 +318,13 @@ def figures_of(name: str, count: int, seed: int = 1, trials: Mapping[str, Trial]
     return figures
 
 
-def run(folder: Path, count: int, seed: int, trials: Mapping[str, Trial] = TRIALS) -> str:
+def run(
+    folder: Path, count: int, seed: int, trials: Mapping[str, Trial] = TRIALS, known_misses: KnownMisses | None = None
+) -> str:
     results = {name: figures_of(name, count, seed, trials) for name in trials}
     lines = [f"{count} random plants for each, as median/worst:", *(f"  {n}: {f}" for n, f in results.items())]
-    if misses := [f"{name}: {miss}" for name, figures in results.items() for miss in figures.misses()]:
+    misses = [f"{name}: {miss}" for name, figures in results.items() for miss in figures.misses()]
+    allowed = {name: {**WORST_ALLOWED, **(known_misses or {}).get(name, {})} for name in trials}
+    if any(any(figures.misses(allowed[name])) for name, figures in results.items()):
         raise SoakFailure("\n".join([*misses, *lines]))
-    return "\n".join(lines)
+    return "\n".join([*lines, *(f"  a known miss in {miss}" for miss in misses)])

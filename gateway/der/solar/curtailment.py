@@ -44,6 +44,7 @@ class Curtailment:
         self._followers: dict[Der, None] = {}
         self._is_bound = True
         self._excess_since_s = self._passed_since_s = math.inf
+        self._prompted_at_s = -math.inf
 
     def add(self, unit: SolarUnit, meters: Iterable[SiteMeter], is_steered: bool) -> None:
         """`meters` are those that its power passes."""
@@ -73,7 +74,7 @@ class Curtailment:
             else:
                 self._followers.pop(der, None)
         outputs = [unit.output for unit in self.units if unit.output.estimates]
-        room = min(self._export_room(), self._target_room())
+        room = min(self._export_room(now_s), self._target_room())
         self._is_bound = room.size_w < math.inf
         if self._is_bound:
             self._share(outputs, self._confirmed(outputs, room.size_w, is_whole_site, now_s), now_s)
@@ -92,14 +93,17 @@ class Curtailment:
             self._passed_since_s = math.inf
         elif now_s - self._passed_since_s >= backstop_after_s(estimate):
             estimate.lower_to_meter()
-            self._passed_since_s = now_s
+            self._passed_since_s = self._prompted_at_s = now_s
         else:
             self._passed_since_s = min(self._passed_since_s, now_s)
 
-    def _export_room(self) -> _Room:
-        if self._limits.estimate not in self._outputs_at:
+    def _export_room(self, now_s: float) -> _Room:
+        estimate = self._limits.estimate
+        if estimate not in self._outputs_at:
             return _NO_BOUND
-        with_backstop = not self._followers or self._limits.estimate.headroom > 0.0
+        # Batteries that were just prompted are on their way. Cutting the solar too would swing the site into import.
+        have_had_time = now_s - self._prompted_at_s >= backstop_after_s(estimate)
+        with_backstop = not self._followers or (estimate.headroom > 0.0 and have_had_time)
         return _Room(self._limits.room_for_solar_w(with_backstop), _BY_EXPORT_LIMIT)
 
     def _target_room(self) -> _Room:
@@ -125,19 +129,22 @@ class Curtailment:
         return room_w if all(map(_absorbs_no_more, ders)) else max(room_w, estimate.withheld)
 
     def _confirmed(self, outputs: list[SolarOutput], room_w: float, is_whole_site: bool, now_s: float) -> float:
+        """The room, without any excess that is too new to be sure of."""
+        if not self._may_cut(outputs, room_w, is_whole_site, now_s):
+            return max(room_w, 0.0)
+        # If the excess is new sun that the inverters have yet to report, a cut from their old readings goes too deep.
+        unreported_w = sum(each.most_unreported_w(now_s) for each in outputs)
+        fall_w = max(estimate.recent_fall(now_s) for estimate in self._outputs_at)
+        return min(room_w + min(unreported_w, fall_w), 0.0)
+
+    def _may_cut(self, outputs: list[SolarOutput], room_w: float, is_whole_site: bool, now_s: float) -> bool:
         """A first cut waits until every battery has had its turn, as one of them may yet take the excess."""
         if room_w >= 0.0 or any(each.is_held and each.cap_w < min(each.ceiling_w, each.max_w) for each in outputs):
             self._excess_since_s = math.inf
-            return room_w
+            return room_w < 0.0
         self._excess_since_s = min(self._excess_since_s, now_s)
         all_have_decided = is_whole_site or now_s - self._excess_since_s > self.units[0].context.rules.tick_s
-        is_large = -room_w > LEAST_CUT_OF_RATING * sum(each.max_w for each in outputs)
-        if not (all_have_decided and is_large):
-            return 0.0
-        # If the excess is new sun that the inverters have yet to report, a cut from their old readings goes too deep.
-        unreported_w = sum(max(min(each.cap_w, each.max_w) - each.expected_w, 0.0) for each in outputs)
-        fall_w = max(estimate.recent_fall(now_s) for estimate in self._outputs_at)
-        return min(room_w + min(unreported_w, fall_w), 0.0)
+        return all_have_decided and -room_w > LEAST_CUT_OF_RATING * sum(each.max_w for each in outputs)
 
     def _share(self, outputs: list[SolarOutput], room_w: float, now_s: float) -> None:
         """Each inverter gets the same fraction of its rating. What one has no sun for goes to the others."""

@@ -49,6 +49,7 @@ class SolarOutput:
         self._reached_w = 0.0
         """How much of its cap it has last been seen to use."""
         self._rise_w, self._rose_at_s = 0.0, -math.inf
+        self._unreported_w, self._held_at_s = 0.0, -math.inf
         self._highest_cap_w = 0.0
         """Since it was last free."""
         self._reported_w = 0.0
@@ -73,6 +74,12 @@ class SolarOutput:
     def most_w(self) -> float:
         """The same, if the sun were as strong as it could be."""
         return min(self.ceiling_w, self.max_w) if self.is_held and self.can_be_cut else self.expected_w
+
+    def most_unreported_w(self, now_s: float) -> float:
+        """How much new sun it could be giving that its reading has yet to show. A cap hides none, unless it is new."""
+        if not self.is_held:
+            return max(min(self.cap_w, self.max_w) - self.expected_w, 0.0)
+        return self._unreported_w if now_s - self._held_at_s < self._pace.reading_age_s else 0.0
 
     def rate(self, max_w: float) -> None:
         if max_w != self.max_w:
@@ -111,6 +118,7 @@ class SolarOutput:
     def hold(self, cap_w: float, now_s: float) -> None:
         """Give it a cap that is expected to bind."""
         if not self.is_held:
+            self._unreported_w, self._held_at_s = self.most_unreported_w(now_s), now_s
             self.is_held, self._shown = True, self._new_bracket(self.expected_w)
             if now_s - self._rose_at_s <= self._pace.reading_age_s:  # it may have risen as far again, unreported
                 self._expect(min(self.expected_w + self._rise_w, max(min(self.cap_w, self.max_w), cap_w)), now_s)
