@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from gateway.dnp3.point_list import ListedPoint
 
 log = logging.getLogger(__name__)
+_PAUSE_WHILE_STARTING_S = 0.005
+"""Between two outstations. Without it they would starve the disk threads that the site's start is waiting for."""
 
 
 class MasterStatus(NamedTuple):
@@ -129,7 +131,7 @@ class Dnp3Server:
         """One at a time, so that a large site is ready at once. A master's first frame starts its own sooner."""
         for outstation in [each for each in self.outstations.values() if not each.started]:
             outstation.start()
-            await asyncio.sleep(0)
+            await asyncio.sleep(_PAUSE_WHILE_STARTING_S if self._plant.time.starting_up else 0)
 
     def _follow_topology(self) -> None:
         for station in self._stations:
