@@ -345,20 +345,33 @@ def test_garbage_closes_that_connection_and_nothing_else(gateway, client):
 
 @contextlib.contextmanager
 def recorded(port, packets):
-    """A port that leads to `port` for one connection. What passes is put in `packets`, marked I or O."""
+    """A port that leads to `port`. What passes is put in `packets`, marked I or O.
 
-    def relay(listener):
-        near, far = listener.accept()[0], socket.create_connection(("127.0.0.1", port))
-        with near, far, contextlib.suppress(ConnectionError):
+    Only the last connection is kept, since `MmsClient` may give up its first one and connect again.
+    """
+
+    def relay(near):
+        del packets[earlier:]
+        with near, socket.create_connection(("127.0.0.1", port)) as far, contextlib.suppress(ConnectionError):
             while data := (side := select.select([near, far], [], [])[0][0]).recv(9000):
                 packets.append(("I" if side is near else "O", data))
                 (far if side is near else near).sendall(data)
 
+    def relay_each(listener):
+        while not done.is_set():
+            with contextlib.suppress(TimeoutError):
+                relay(listener.accept()[0])
+
+    earlier, done = len(packets), threading.Event()
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        thread = threading.Thread(target=relay, args=(listener,), daemon=True)
+        listener.settimeout(0.1)
+        thread = threading.Thread(target=relay_each, args=(listener,), daemon=True)
         thread.start()
-        yield listener.getsockname()[1]
-        thread.join(30)
+        try:
+            yield listener.getsockname()[1]
+        finally:
+            done.set()
+            thread.join(30)
 
 
 def _use_every_service(client):
